@@ -1,0 +1,1 @@
+"""Orthonormal polynomials, index sets, the expansion and sparse grids."""

@@ -1,0 +1,27 @@
+"""The one exception that users can cause."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BbuqError(Exception):
+    """Bad input, or a request that cannot be met. The message names the cause and the cure."""
+
+    exit_status = 2
+
+
+class NoResultError(BbuqError):
+    """The input was valid, but the runs give no result."""
+
+    exit_status = 1
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The sentence that ends an error about an unknown name."""
+    names = list(known)
+    by_case = {candidate.casefold(): candidate for candidate in names}
+    if close := get_close_matches(name.casefold(), by_case, n=1):
+        return f"Did you mean {by_case[close[0]]!r}?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."

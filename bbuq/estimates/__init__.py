@@ -1,0 +1,1 @@
+"""Statistics of an expansion, their intervals, and how far to trust them."""

@@ -1,0 +1,1 @@
+"""Distributions, random fields and nested designs."""

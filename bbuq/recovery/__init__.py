@@ -1,0 +1,1 @@
+"""From runs to a sparse expansion. Arrays in, arrays out."""

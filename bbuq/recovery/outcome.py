@@ -1,0 +1,36 @@
+"""What every method of recovery returns."""
+
+from dataclasses import dataclass
+
+from bbuq.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class FixedBasis:
+    """The candidate terms of `bpdn` or `omp`, and the tolerance used on them."""
+
+    order: int
+    size: int
+    """The first so many terms of that order."""
+    interactions: int | None
+    """The most inputs in one term, where limited."""
+    order_given: bool
+    """False where the runs chose the order, so that the basis was not fixed beforehand."""
+    delta: float
+    """The bound on the residual's 2-norm, in the output's units."""
+    curve: Floats | None = None
+    """Where delta was cross-validated: rows of (delta_r, mean delta_v), in the output's units."""
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """The non-zero terms found. The constant term is always there, and comes first."""
+
+    indices: Ints
+    """(terms, d), as int16."""
+    coefficients: Floats
+    """(terms,) for one output, or (terms, k) for k that were fitted together."""
+    description: str
+    """What was chosen, in a sentence."""
+    warnings: tuple[str, ...] = ()
+    basis: FixedBasis | None = None

@@ -1,0 +1,1 @@
+"""Running a model: the adapter protocol, dispatch, the store and run tables."""

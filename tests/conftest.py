@@ -1,0 +1,22 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+# The tests run side by side, and idle BLAS threads would take each other's cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs(*programs): runs these programs; a missing one fails in CI")
+
+
+def pytest_runtest_setup(item):
+    for marker in item.iter_markers("needs"):
+        for program in marker.args:
+            if shutil.which(program) is None:
+                (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
