@@ -1,0 +1,211 @@
+"""Tables of runs, matched by column name."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+
+import numpy as np
+
+from bbuq.arrays import Floats, Ints
+from bbuq.errors import BbuqError, suggest
+from bbuq.tables.layout import Sheet, fold, read_sheet
+from bbuq.tables.numbers import half_last_digit, parse_cells
+from bbuq.tables.writing import unguarded
+from bbuq.text import read_text
+
+_LABELS = re.compile(
+    r"(run|eval|sample|case|job|sim|simulation|row)([ _-]?(id|no\.?|nr\.?|number|index|#))?"
+    r"|id|index|no\.?|nr\.?|#|interface|status|reason|unnamed: \d+"
+)
+_ENTRY = re.compile(r"(.+?) ?\[(\d{1,9})\]")
+_SUMMARY = re.compile(r"(mean|average|avg|median|total|sum|std|stdev|std dev|min|max|mittelwert|summe):?")
+_FAILED = re.compile(r"fail|err|crash|abort|time.?out|timed out|diverg|kill|cancel|(not|un|non).?converged")
+_GOOD = {"", "ok", "done", "good", "success", "succeeded", "complete", "completed", "finished", "converged"}
+
+
+@dataclass(frozen=True)
+class RunTable:
+    """The rows of a table, in the file's order."""
+
+    x: Floats
+    """(n, d), in the order of the inputs asked for."""
+    y: dict[str, Floats]
+    """By output, (n,) or (n, m). NaN in the rows of failed runs."""
+    reasons: tuple[str, ...]
+    """Why each run failed, or "" where it did not."""
+    ids: Ints | None
+    """The column `run`, where it holds whole numbers."""
+    x_tolerance: Floats
+    """(n, d): half a unit of each value's last printed digit."""
+    warnings: tuple[str, ...]
+
+
+def read_table(
+    path: str | PathLike[str], inputs: Sequence[str], outputs: Sequence[str] | None = None
+) -> RunTable:
+    """Read runs from a text table. With `outputs=None`, every other column of numbers is an output.
+
+    Columns `wave[1]`, `wave[2]`... are one vector output. A row with an output that is not a finite
+    number is a failed run; such an input is an error.
+    """
+    sheet = read_sheet(read_text(path, [*inputs, *(outputs or ())]), str(path), inputs)
+    free = {at: name for at, name in enumerate(sheet.header) if name}
+    x_at = _take(sheet, inputs, free)
+    y_at = _output_columns(sheet, outputs, free)
+    used = [*x_at, *(at for columns in y_at.values() for at in np.ravel(columns).tolist())]
+    cells = dict(zip(used, sheet.columns(used), strict=True))
+    values = {at: parse_cells(column) for at, column in cells.items()}
+    if outputs is None:
+        y_at = _without_text(sheet, y_at, values)
+    _check_rows(sheet, x_at, values)
+    labels = {fold(name): at for at, name in free.items()}
+    reasons = _reasons(sheet, y_at, values, labels) if y_at else [""] * len(sheet.rows)
+    failed = np.array(reasons) != ""
+    y = {}
+    for name, at in y_at.items():
+        y[name] = values[at] if isinstance(at, int) else np.column_stack([values[entry] for entry in at])
+        y[name][failed] = np.nan
+    return RunTable(
+        x=np.column_stack([values[at] for at in x_at]),
+        y=y,
+        reasons=tuple(reasons),
+        ids=_ids(sheet, labels.get("run")),
+        x_tolerance=np.column_stack([half_last_digit(cells[at]) for at in x_at]),
+        warnings=tuple(sheet.warnings),
+    )
+
+
+Columns = dict[str, int | list[int]]
+"""By output, its column, or those of a vector's entries."""
+
+
+def _take(sheet: Sheet, names: Sequence[str], free: dict[int, str]) -> list[int]:
+    """Remove the columns of `names` from `free`. Letter case counts only where it tells names apart."""
+    alike: dict[str, list[int]] = {}
+    for at, name in free.items():
+        alike.setdefault(fold(name), []).append(at)
+    exact = set(names)
+    taken = []
+    for name in names:
+        near = [at for at in alike.get(fold(name), []) if at in free]
+        matches = [at for at in near if free[at] == name] or [at for at in near if free[at] not in exact]
+        if not matches:
+            raise BbuqError(f"{sheet.place}: no column is named {name!r}. {suggest(name, free.values())}")
+        if len(matches) > 1:
+            raise BbuqError(
+                f"{sheet.place}: columns {matches[0] + 1} and {matches[1] + 1} could both be {name!r}. "
+                "Rename or remove one."
+            )
+        taken.append(matches[0])
+        del free[matches[0]]
+    return taken
+
+
+def _output_columns(sheet: Sheet, outputs: Sequence[str] | None, free: dict[int, str]) -> Columns:
+    if outputs is not None and not outputs:
+        return {}
+    entries: dict[str, list[tuple[int, int]]] = {}
+    stems: dict[int, str] = {}
+    for at, name in free.items():
+        match = _ENTRY.fullmatch(name)
+        if match and name not in (outputs or ()):
+            name = match[1]
+            entries.setdefault(name, []).append((int(match[2]), at))
+            if len(entries[name]) > 1:
+                continue
+        stems[at] = name
+    if outputs is None:
+        outputs = [name for name in stems.values() if not _LABELS.fullmatch(fold(name))]
+        _warn_of_unnamed(sheet)
+        if not outputs:
+            raise BbuqError(f"{sheet.place} has no column but inputs and run ids. Add a column per output.")
+    columns: Columns = {}
+    for name, at in zip(outputs, _take(sheet, outputs, dict(stems)), strict=True):
+        columns[name] = at if stems[at] == free[at] else _in_order(sheet, name, entries[stems[at]])
+        del free[at]
+    return columns
+
+
+def _in_order(sheet: Sheet, name: str, entries: list[tuple[int, int]]) -> list[int]:
+    entries = sorted(entries)
+    for expected, (number, _) in enumerate(entries, min(entries[0][0], 1)):
+        if number != expected:
+            fault = (
+                f"{name}[{expected}] is missing" if number > expected else f"{name}[{number}] is there twice"
+            )
+            raise BbuqError(f"{sheet.place}: the column {fault}. A vector output needs each entry once.")
+    return [at for _, at in entries]
+
+
+def _warn_of_unnamed(sheet: Sheet) -> None:
+    # An unnamed first column is the row index that pandas and R write.
+    for at, name in enumerate(sheet.header):
+        if at and not name and any(row[at].strip() for row in sheet.rows):
+            sheet.warnings.append(f"{sheet.place}: column {at + 1} has no name, and was left out.")
+
+
+def _without_text(sheet: Sheet, y_at: Columns, values: Mapping[int, Floats]) -> Columns:
+    """A column of notes or dates is no output, and must not fail every run."""
+    numeric = {
+        name: at for name, at in y_at.items() if isinstance(at, list) or not np.isnan(values[at]).all()
+    }
+    if not numeric:
+        return y_at
+    for name in y_at:
+        if name not in numeric:
+            sheet.warnings.append(f"{sheet.place}: the column {name!r} holds no number, and was left out.")
+    return numeric
+
+
+def _check_rows(sheet: Sheet, x_at: Sequence[int], values: Mapping[int, Floats]) -> None:
+    for at in x_at:
+        for row in np.flatnonzero(~np.isfinite(values[at]))[:1]:
+            cell = sheet.rows[row][at].strip()
+            raise BbuqError(
+                f"{sheet.locate(row, at)}: {f'{cell!r:.60}' if cell else 'an empty cell'} is not a finite "
+                "number, and a run needs all its inputs. Correct the cell or remove the row."
+            )
+    for row in range(max(len(sheet.rows) - 8, 0), len(sheet.rows)):
+        label = sheet.rows[row][0]
+        if _SUMMARY.fullmatch(fold(label)) and 0 not in values and label != sheet.rows[0][0]:
+            raise BbuqError(
+                f"{sheet.place}, line {sheet.lines[row]}: the row {label!r} looks like a summary of the "
+                "runs, not a run. Remove it, or give it another label."
+            )
+
+
+def _reasons(
+    sheet: Sheet, y_at: Columns, values: Mapping[int, Floats], labels: Mapping[str, int]
+) -> list[str]:
+    reasons = [""] * len(sheet.rows)
+    for columns in y_at.values():
+        for at in np.ravel(columns).tolist():
+            for row in np.flatnonzero(~np.isfinite(values[at])):
+                if not reasons[row]:
+                    cell = sheet.rows[row][at].strip()
+                    fault = f"is {cell!r:.60}, not a finite number" if cell else "is empty"
+                    reasons[row] = f"output {sheet.header[at]!r} {fault}"
+    unknown = set()
+    for row, cells in enumerate(sheet.rows if labels.keys() & {"status", "reason"} else ()):
+        status, given = (cells[labels[key]].strip() if key in labels else "" for key in ("status", "reason"))
+        if _FAILED.match(status.casefold()):
+            reasons[row] = reasons[row] or f"its status is {status!r:.60}"
+        elif not reasons[row] and status.casefold() not in _GOOD:
+            unknown.add(status)
+        if reasons[row] and given:
+            reasons[row] = " ".join(unguarded(given).split())
+    if unknown:
+        sheet.warnings.append(
+            f"{sheet.place}: runs with the status {', '.join(f'{s!r:.30}' for s in sorted(unknown)[:5])} "
+            "count as good, since their outputs are numbers. Write 'failed' to leave a run out."
+        )
+    return reasons
+
+
+def _ids(sheet: Sheet, at: int | None) -> Ints | None:
+    if at is None:
+        return None
+    ids = parse_cells([row[at] for row in sheet.rows])
+    whole = (np.abs(ids) < 2**53) & (ids == np.round(ids))
+    return ids.astype(np.int64) if whole.all() else None

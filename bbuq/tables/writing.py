@@ -1,0 +1,78 @@
+"""CSV that reads back bit for bit, and whose text no spreadsheet takes for a formula."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bbuq.errors import BbuqError
+
+Column = Sequence[Any] | NDArray[Any]
+
+# A spreadsheet set to another separator starts a cell after each semicolon, quoted or not.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"']*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+_GUARD = re.compile(r"(^|;)'(?=[\s\"']*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_CELLS_AT_ONCE = 500_000
+
+
+def write_table(target: str | PathLike[str] | TextIO, columns: Mapping[str, Column]) -> None:
+    """Write columns of equal length. NaN and None become empty cells. A file appears whole or not at all."""
+    if not isinstance(target, str | PathLike):
+        _write(target, columns)
+        return
+    path = Path(target)
+    try:
+        if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+            _write_file(path, columns)
+            return
+        path = path.resolve()
+        draft = path.with_name(f".{path.name[:100]}.{os.getpid()}.part")
+        try:
+            _write_file(draft, columns)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise BbuqError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
+
+
+def unguarded(text: str) -> str:
+    """Text without the apostrophes that `write_table` put before formula signs."""
+    return _GUARD.sub(r"\1", text) if "'" in text else text
+
+
+def _write_file(path: Path, columns: Mapping[str, Column]) -> None:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        _write(stream, columns)
+
+
+def _write(stream: TextIO, columns: Mapping[str, Column]) -> None:
+    stream.write(",".join(map(_text, columns)) + "\n")
+    step = max(_CELLS_AT_ONCE // max(len(columns), 1), 1)
+    for start in range(0, max(map(len, columns.values()), default=0), step):
+        cells = [_cells(column[start : start + step]) for column in columns.values()]
+        stream.writelines(",".join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def _cells(column: Column) -> list[str]:
+    values = column.tolist() if isinstance(column, np.ndarray) else column
+    return [repr(value) if type(value) is float and value == value else _cell(value) for value in values]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else repr(float(value))
+    if isinstance(value, int | np.integer):
+        return str(value)
+    return "" if value is None else _text(str(value))
+
+
+def _text(text: str) -> str:
+    text = _FORMULA.sub(r"\1'", _CONTROL.sub(" ", text))
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;]', text) else text

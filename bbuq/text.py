@@ -1,0 +1,92 @@
+"""The one place that decodes users' text files, however they were saved."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+from bbuq.errors import BbuqError
+
+MAX_BYTES = 500_000_000
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
+    *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_text(path: str | PathLike[str], expect: Sequence[str] = ()) -> str:
+    """The decoded file. See `decode`."""
+    try:
+        with Path(path).open("rb") as stream:
+            too_large = Path(path).stat().st_size > MAX_BYTES
+            data = b"" if too_large else stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise BbuqError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if too_large or len(data) > MAX_BYTES:
+        raise BbuqError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB for a text file. Split it.")
+    return decode(data, str(path), expect)
+
+
+def decode(data: bytes, place: str, expect: Sequence[str] = ()) -> str:
+    """Text with no byte-order mark and `\\n` line ends. `place` starts each error.
+
+    A file that is not Unicode does not say which code page it is in. `expect` holds names that it
+    should contain, and the code page that shows the most of them is taken.
+    """
+    if data.startswith(_WORKBOOKS):
+        raise BbuqError(f"{place} is a workbook or an archive, not text. Save it as CSV or plain text.")
+    encoding = unicode_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise BbuqError(
+                f"{place} starts as {encoding.removesuffix('-sig').upper()} text, but byte {error.start} "
+                "is not: the file is cut short or mixes encodings. Save it again as UTF-8."
+            ) from None
+        text = _decode_legacy(data, expect)
+    if "\0" in text:
+        raise BbuqError(f"{place} holds null bytes: it is binary or damaged. Save it again as UTF-8 text.")
+    # Joined files have marks in the middle, and DOS ended a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def unicode_encoding(data: bytes) -> str | None:
+    """The encoding that a file's first bytes prove, by a mark or by UTF-16's pattern of null bytes."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:2000:2], data[1:2000:2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if 2 * high.count(0) > len(high) and 0 not in low:
+            return encoding
+    return None
+
+
+def _decode_legacy(data: bytes, expect: Sequence[str]) -> str:
+    sample = data[:1_000_000]
+    names = [name.casefold() for name in expect if not name.isascii()]
+
+    def found(encoding: str) -> int:
+        text = sample.decode(encoding, "replace").casefold()
+        return sum(name in text for name in names)
+
+    encoding = max(_CODE_PAGES, key=found) if names else "cp1252"
+    # Western text has lone accents. Whole words of high bytes are another script, which statistics can tell.
+    if not found(encoding) and re.search(rb"[\x80-\xff]{4}", sample):
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best():
+            encoding = best.encoding
+    return data.decode(encoding, "replace")
