@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bbuq.chaos.sparse_grids import sparse_grid
+    from bbuq.config import open_study
     from bbuq.errors import BbuqError
     from bbuq.estimates.estimate import Estimate
     from bbuq.fitting import fit
@@ -31,12 +32,14 @@ __all__ = [
     "fit",
     "load",
     "model",
+    "open_study",
     "sparse_grid",
 ]
 
 # Each name is imported at its first use, so that `bbuq --help` does not wait for NumPy.
 _HOMES = {
     "chaos.sparse_grids": ["sparse_grid"],
+    "config": ["open_study"],
     "errors": ["BbuqError"],
     "estimates.estimate": ["Estimate"],
     "fitting": ["fit"],

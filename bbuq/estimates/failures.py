@@ -1,0 +1,63 @@
+"""Whether failed runs gather in one region of the inputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats
+
+FALSE_ALARMS = 0.005
+
+
+def failure_region(columns: Sequence[str], x: Floats, failed: Bools) -> str | None:
+    """The region in words, or None where the failures look scattered.
+
+    Each input's failed and good values are compared by a Kolmogorov-Smirnov test, as they are and
+    as distances from the median. An input that stands out narrows the region, and the others are
+    then tried within it.
+    """
+    inside, parts = np.ones(len(x), dtype=bool), {}
+    while 2 <= (inside & failed).sum() < inside.sum() and len(parts) < min(3, len(columns)):
+        tests = [
+            (_chance(np.abs(values - np.median(values)) if folded else values, failed[inside]), folded, i)
+            for i, values in enumerate(x[inside].T)
+            for folded in (False, True)
+            if i not in parts
+        ]
+        chance, folded, i = min(tests)
+        if chance * len(tests) > FALSE_ALARMS:
+            break
+        parts[i], narrowed = _extent(columns[i], x[inside, i], failed[inside], folded)
+        inside[inside] = narrowed
+    if not parts:
+        return None
+    return (
+        f"{' and '.join(parts.values())} ({(inside & failed).sum()} of the {inside.sum()} runs there failed, "
+        f"and {(~inside & failed).sum()} of the {(~inside).sum()} elsewhere)"
+    )
+
+
+def _chance(values: Floats, failed: Bools) -> float:
+    from scipy.stats import ks_2samp
+
+    method = "exact" if len(values) <= 500 else "asymp"
+    return float(ks_2samp(values[failed], values[~failed], method=method).pvalue)
+
+
+def _extent(name: str, values: Floats, failed: Bools, folded: bool) -> tuple[str, Bools]:
+    """The interval of one input that is richest in failures, or else poorest, and who lies in the region."""
+    levels, level = np.unique(values, return_inverse=True)
+    excess = np.r_[0, np.cumsum(np.bincount(level, failed - failed.mean()))]
+    bottom, top = int(excess.argmin()), int(excess.argmax())
+    if top < bottom:  # richest at the ends
+        below, above = top > 0 and excess[top] > 1, bottom < len(levels) and excess[bottom] < -1
+        if folded and below and above:
+            low, high = levels[top - 1], levels[bottom]
+            return f"({name} <= {low:.4g} or {name} >= {high:.4g})", (values <= low) | (values >= high)
+        bottom, top = (0, top) if excess[top] > -excess[bottom] else (bottom, len(levels))
+    low, high = levels[bottom], levels[max(top - 1, bottom)]
+    if top == len(levels):
+        return f"{name} >= {low:.4g}", values >= low
+    if bottom == 0:
+        return f"{name} <= {high:.4g}", values <= high
+    return f"{low:.4g} <= {name} <= {high:.4g}", (values >= low) & (values <= high)

@@ -1,0 +1,48 @@
+"""Intervals from per-run values. Each function takes a row per run and a column per entry."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bbuq.arrays import Floats
+
+ROUNDING = 1e-13
+"""No interval is narrower than this share of the output's spread."""
+CAUTION = 1.15
+"""Held-out residuals are not independent: the folds' fits share most of their runs."""
+LEARNING = 0.6
+"""The fit on all the runs may have this share of the error of the folds' fits."""
+
+
+def quantile(confidence: float, freedom: Floats | float) -> Floats:
+    """The two-sided quantile of Student's t."""
+    return np.asarray(stdtrit(freedom, (1 + confidence) / 2))
+
+
+def margins(values: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """How far below and above the mean of `values` their expectation may lie.
+
+    A skewed sample tends to lack its long tail, so that side gets the first Cornish-Fisher term of
+    the studentised mean (Hall, 1992). The short side is not narrowed.
+    """
+    n = len(values)
+    centred = values - values.mean(axis=0)
+    squares = centred * centred
+    spread = np.sqrt(squares.sum(axis=0) / (n - 1))
+    skew = np.einsum("ij,ij->j", squares, centred) / n / np.maximum(spread**3, 1e-300)
+    t = quantile(confidence, n - 1)
+    shift = skew * (2 * t**2 + 1) / (6 * np.sqrt(n))
+    error = CAUTION * spread / np.sqrt(n)
+    return error * (t + np.maximum(-shift, 0)) + ROUNDING, error * (t + np.maximum(shift, 0)) + ROUNDING
+
+
+def mean_square(squares: Floats, confidence: float) -> Floats:
+    """The mean squared error of the fit on all the runs: rows value, low and high.
+
+    The interval is taken on the logarithm, with the degrees of freedom of the few runs that carry the sum.
+    """
+    n, value = len(squares), squares.mean(axis=0)
+    shares = squares / np.maximum(n * value, 1e-300)
+    concentration = np.maximum((shares * shares).sum(axis=0), min(3 / n, 1))
+    width = CAUTION * quantile(confidence, n - 1) * np.sqrt(concentration - 1 / n)
+    low = np.where(value > 1e4 * ROUNDING**2, LEARNING**2 * value * np.exp(-width), 0)
+    return np.array([value, low, value * np.exp(width) + ROUNDING**2])

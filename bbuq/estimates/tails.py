@@ -1,0 +1,124 @@
+"""Predictions, quantiles and exceedance probabilities, with intervals that hold the surrogate's error."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaincinv
+
+from bbuq.arrays import Floats
+from bbuq.chaos.expansion import Expansion
+from bbuq.estimates import intervals
+from bbuq.estimates.heldout import HeldOut
+from bbuq.inputs.designs import unit_points
+from bbuq.inputs.distributions import Distribution
+
+DRAWS = 2**16
+MOST_NUMBERS = 2**28
+"""A large output gets fewer draws, so that draws times entries stays under this."""
+SUPPORTED_RUNS = 3
+"""A tail is supported where at least so many runs are expected in it."""
+
+
+def prediction(fit: Expansion, held: HeldOut, confidence: float | None, x: Floats) -> Floats:
+    """Rows value, low and high, each (n, entries).
+
+    The half-width is the conformal quantile of the held-out residuals. It grows where the folds'
+    fits disagree, as they do far from the runs.
+    """
+    modes = fit.modes(x)
+    value = fit.offset + fit.scale * (modes @ fit.loadings)
+    if confidence is None:
+        return np.array([value, value * np.nan, value * np.nan])
+    n, sizes = len(held.x), np.sort(np.abs(held.residuals), axis=0).astype(float)
+    rank, t = int(np.ceil((n + 1) * confidence)), intervals.quantile(confidence, n - 1)
+    usual = sizes[rank - 1] if rank <= n else np.maximum(sizes[-1], t * np.sqrt((sizes**2).mean(axis=0)))
+    scatter = sum(((fold.modes(x) - modes) @ fit.loadings) ** 2 for fold in held.expansions)
+    half = fit.scale * (np.sqrt(usual**2 + t**2 * scatter / len(held.expansions)) + intervals.ROUNDING)
+    return np.array([value, value - half, value + half])
+
+
+def tail_warning(probability: float, runs: int) -> str | None:
+    """For a statistic that has `probability` on one side of it."""
+    tail = min(probability, 1 - probability)
+    if tail * runs >= SUPPORTED_RUNS:
+        return None
+    size = f"probability {tail:.2g}" if tail > 0 else "a probability too small to measure"
+    return (
+        f"The runs cannot support a tail of {size}: fewer than {SUPPORTED_RUNS} of the {runs} are expected "
+        "in it, so the figure and its interval rest on the surrogate's extrapolation."
+    )
+
+
+class OutputLaw:
+    """The output's distribution, from the surrogate at scrambled Sobol points."""
+
+    def __init__(
+        self, marginals: Sequence[Distribution], fit: Expansion, held: HeldOut, confidence: float | None
+    ) -> None:
+        self.marginals, self.fit, self.held, self.confidence = marginals, fit, held, confidence
+
+    @cached_property
+    def _modes(self) -> Floats:
+        most = min(MOST_NUMBERS // len(self.fit.scale), MOST_NUMBERS // 16 // len(self.marginals))
+        count = int(np.clip(2 ** int(np.log2(max(most, 1))), 2**11, DRAWS))
+        unit = unit_points("sobol", 0, len(self.marginals), 0, count)
+        return self.fit.modes(
+            np.column_stack([law.from_unit(u) for law, u in zip(self.marginals, unit.T, strict=True)])
+        )
+
+    @cached_property
+    def _held_modes(self) -> Floats:
+        return self.held.part(lambda indices: np.ones(len(indices), dtype=bool))[0]
+
+    def draws(self, entry: int = 0) -> Floats:
+        """Values of the surrogate under the inputs' law, for one entry of the flattened output."""
+        fit = self.fit
+        return np.asarray(fit.offset[entry] + fit.scale[entry] * (self._modes @ fit.loadings[:, entry]))
+
+    def quantile(self, probability: float) -> Floats:
+        """Rows value, low and high: (3, entries)."""
+        out = np.full((3, len(self.fit.scale)), np.nan)
+        for entry in range(out.shape[1]):
+            draws = self.draws(entry)
+            out[0, entry] = np.quantile(draws, probability)
+            if self.confidence is not None:
+                least, most = _binomial(probability, len(draws), self.confidence)
+                shift, noisy = self._doubt(entry, draws, out[0, entry], probability, self.confidence)
+                ends = np.quantile([draws, noisy], [least, most], axis=1)
+                out[1:, entry] = ends[0].min() - shift, ends[1].max() + shift
+        return out
+
+    def exceedance(self, threshold: Floats) -> Floats:
+        """The probability of a value above `threshold` (entries,). Rows value, low and high: (3, entries)."""
+        out = np.full((3, len(self.fit.scale)), np.nan)
+        for entry, level in enumerate(threshold):
+            draws = self.draws(entry)
+            out[0, entry] = np.mean(draws > level)
+            if self.confidence is not None:
+                shift, noisy = self._doubt(entry, draws, level, 1 - out[0, entry], self.confidence)
+                least = min(np.mean(draws > level + shift), np.mean(noisy > level + shift))
+                most = max(np.mean(draws > level - shift), np.mean(noisy > level - shift))
+                out[1, entry] = _binomial(least, len(draws), self.confidence)[0]
+                out[2, entry] = _binomial(most, len(draws), self.confidence)[1]
+        return out
+
+    def _doubt(
+        self, entry: int, draws: Floats, level: float, below: float, confidence: float
+    ) -> tuple[float, Floats]:
+        """How far the surrogate may be biased near `level`, and the draws with residuals from there added."""
+        fit, n = self.fit, len(self.held.x)
+        predicted = fit.offset[entry] + fit.scale[entry] * (self._held_modes @ fit.loadings[:, entry])
+        residuals = self.held.residuals[:, entry].astype(float)
+        support = max(n * min(below, 1 - below), 1)
+        near = residuals[np.argsort(np.abs(predicted - level))[: int(max(support, 8))]]
+        size = np.sqrt(max(np.mean(near**2), np.mean(residuals**2)))
+        shift = intervals.quantile(confidence, len(near)) * size / np.sqrt(support) + intervals.ROUNDING
+        return float(fit.scale[entry] * shift), draws + fit.scale[entry] * np.resize(near, len(draws))
+
+
+def _binomial(share: float, count: int, confidence: float) -> tuple[float, float]:
+    """The Clopper-Pearson interval, which covers the error of using finitely many draws."""
+    hits, tail = share * count, (1 - confidence) / 2
+    low = betaincinv(hits, count - hits + 1, tail) if hits > 0 else 0
+    return float(low), float(betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1)

@@ -1,0 +1,44 @@
+"""The arrays that a user passes, checked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats
+from bbuq.errors import BbuqError
+from bbuq.inputs.points import as_numbers
+
+MOST_RUNS = 1_000_000
+MOST_VALUES = 200_000_000
+"""Runs times entries, of one output."""
+
+
+def as_outputs(y: Any, runs: int) -> dict[str, Floats]:
+    """Each output by name, with a row per run."""
+    named = dict(y) if isinstance(y, Mapping) or hasattr(y, "columns") else {"y": y}
+    if not named:
+        raise BbuqError("y holds no output. Give an array with a row per run, or a dict of them.")
+    if runs > MOST_RUNS:
+        raise BbuqError(
+            f"There are {runs:,} runs, and a fit takes at most {MOST_RUNS:,}. Fit a part of them."
+        )
+    outputs = {}
+    for name, given in named.items():
+        values = as_numbers(given, f"The output {name!r}")
+        if values.shape[:1] != (runs,) or (runs and not values.size):
+            raise BbuqError(
+                f"The output {name!r} has shape {values.shape}, but x has {runs} rows. Give one value, "
+                f"or one array, for each run: shape ({runs},) or ({runs}, entries)."
+            )
+        if values.size > MOST_VALUES:
+            raise BbuqError(
+                f"The output {name!r} holds {values.size:,} numbers in all, and a fit takes at most "
+                f"{MOST_VALUES:,}. Keep fewer entries, or split it into several outputs."
+            )
+        outputs[str(name)] = values
+    return outputs
+
+
+def finite_rows(values: Floats) -> Bools:
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))

@@ -1,0 +1,61 @@
+"""The options of a fit."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from bbuq.errors import BbuqError, suggest
+from bbuq.inputs.space import InputSpace
+
+METHODS = ("auto", "bpdn", "omp")
+MOST_INPUTS = 1000
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `bbuq.fit`, checked."""
+
+    method: str = "auto"
+    order: int | None = None
+    terms: int | None = None
+    interactions: int | None = None
+    delta: float | None = None
+    confidence: float | None = 0.95
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise BbuqError(f"There is no method {self.method!r}. {suggest(str(self.method), METHODS)}")
+        for name, least in (("order", 0), ("terms", 1), ("interactions", 1)):
+            if (value := getattr(self, name)) is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+                raise BbuqError(
+                    f"{name} = {value!r}: give a whole number of at least {least}, or leave it out."
+                )
+            object.__setattr__(self, name, int(value))
+        for name in ("delta", "confidence"):
+            if (value := getattr(self, name)) is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, Real):
+                raise BbuqError(f"{name} = {value!r}: give a number, or None.")
+            object.__setattr__(self, name, float(value))
+        if self.delta is not None and not 0 <= self.delta < np.inf:
+            raise BbuqError(
+                f"delta = {self.delta}: give a number of at least 0, or leave it to cross-validation."
+            )
+        if self.delta is not None and self.method == "auto":
+            raise BbuqError(
+                "delta belongs to the methods 'bpdn' and 'omp'; 'auto' learns the noise from the runs. "
+                "Choose one of those methods, or leave delta out."
+            )
+        if self.confidence is not None and not 0 < self.confidence < 1:
+            raise BbuqError(f"confidence = {self.confidence:g}: give a number between 0 and 1, such as 0.95.")
+
+    def check(self, space: InputSpace) -> None:
+        """Refuse a request past the limits, before any run is made or memory is taken."""
+        if space.dim > MOST_INPUTS:
+            raise BbuqError(
+                f"There are {space.dim:,} inputs, and a fit takes at most {MOST_INPUTS:,}. "
+                "Fix the least important ones, or give a random field fewer modes."
+            )

@@ -1,0 +1,67 @@
+"""Points that a user gives in the inputs' own units, checked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
+from bbuq.inputs.space import InputSpace
+
+FAR_TAIL = 1e-6
+
+
+def as_numbers(given: Any, what: str) -> Floats:
+    """An array of doubles. Masked entries become NaN."""
+    try:
+        if np.iscomplexobj(given):
+            raise BbuqError(f"{what} is complex. Give its real and imaginary parts, or its modulus.")
+        if np.ma.isMaskedArray(given):
+            return np.asarray(given.astype(float).filled(np.nan))
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise BbuqError(f"{what} is not an array of numbers with rows of one length: {error}") from None
+
+
+def as_points(space: InputSpace, x: Any) -> Floats:
+    """(n, d) from an array, from one point, or from columns by name (a dict or a data frame)."""
+    if isinstance(x, Mapping) or any(isinstance(name, str) for name in getattr(x, "columns", ())):
+        if missing := [name for name in space.columns if name not in x]:
+            raise BbuqError(f"x has no column {missing[0]!r}. Give a column for each input.")
+        columns = [as_numbers(x[name], f"The column {name!r} of x").ravel() for name in space.columns]
+        if len(lengths := {len(column) for column in columns} - {1}) > 1:
+            raise BbuqError(f"The columns of x have different lengths: {sorted(lengths)}. Make them equal.")
+        x = np.column_stack(np.broadcast_arrays(*columns))
+    points = as_numbers(x, "x")
+    if points.ndim < 2 and space.dim in (1, points.size):
+        points = points.reshape(-1, space.dim)
+    if points.ndim != 2 or points.shape[1] != space.dim:
+        names = ", ".join(space.columns[:6]) + (", ..." if space.dim > 6 else "")
+        raise BbuqError(
+            f"x has shape {points.shape}, but should be (n, {space.dim}): a row per point, "
+            f"and a column for each of {names}."
+        )
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
+        raise BbuqError(
+            f"Point {row + 1} has {space.columns[column]} = {points[row, column]}. "
+            "Give a finite number, or leave that point out."
+        )
+    return points
+
+
+def outside(space: InputSpace, x: Floats) -> list[str]:
+    """A warning for each input that some points take out of its range, or far into its tails."""
+    found = []
+    for name, law, values in zip(space.columns, space.marginals, x.T, strict=True):
+        ends = np.array(law.support, dtype=float)
+        low, high = np.where(np.isfinite(ends), ends, law.from_unit(np.array([FAR_TAIL, 1 - FAR_TAIL])))
+        slack = 1e-9 * (high - low)
+        if len(rows := np.flatnonzero((values < low - slack) | (values > high + slack))):
+            found.append(
+                f"{name} is outside its range, {low:.6g} to {high:.6g}, at {len(rows)} of {len(x)} points "
+                f"(first at point {rows[0] + 1}: {values[rows[0]]:.6g}). The surrogate extrapolates there, "
+                "and its error bounds do not hold."
+            )
+    return found

@@ -1,0 +1,138 @@
+"""A greedy search for the few terms of a sparse model, by minimum description length.
+
+Terms enter by orthogonal least squares and leave by backward elimination. Between passes, a wide
+set of terms is scanned against the residual, in blocks, and the best of them join the working pool.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.special import gammaln
+
+from bbuq.arrays import Floats, Ints
+from bbuq.chaos import terms as sparse
+from bbuq.recovery.scope import Scope
+
+EXACT = 1e-13
+"""A residual of this rms, beside an output of variance 1, is rounding error."""
+POOL = 800
+MOST_TERMS = 600
+PASSES = 10
+
+
+@dataclass(frozen=True)
+class Support:
+    terms: Ints
+    """The constant comes first."""
+    residual: Floats
+    length: float
+    """The description length, in nats, of the runs given these terms, and of the terms."""
+
+    @property
+    def noise(self) -> float:
+        return float(np.sqrt(self.residual @ self.residual / max(len(self.residual) - len(self.terms), 1)))
+
+
+def naming_cost(terms: Ints, dim: int) -> Floats:
+    """The nats that it takes to name each term: which inputs, and their degrees."""
+    degree = terms % sparse.RADIX
+    count = np.count_nonzero(degree, axis=1)
+    choices = gammaln(dim + 1) - gammaln(count + 1) - gammaln(dim - count + 1)
+    return np.asarray(choices + 0.7 * count + 1.5 * np.log(np.maximum(degree, 1)).sum(axis=1))
+
+
+def least_squares(psi: Floats, u: Floats) -> Floats:
+    """The coefficients of the independent rows of `psi` (terms, n)."""
+    q, r = qr(psi.T, mode="economic", check_finite=False)
+    return np.asarray(solve_triangular(r, q.T @ u, check_finite=False))
+
+
+def search(factors: sparse.Factors, u: Floats, scope: Scope, wide: Ints) -> Support:
+    """The best support found for `u` (n,), of mean 0 and variance 1, from `wide` and its neighbours."""
+    dim = scope.dim
+    best = _eliminate(factors, np.zeros((1, 1), dtype=np.int64), u)
+    simple = scope.univariate(1)
+    latest, misses = best, 0
+    for _ in range(PASSES):
+        parents = latest.terms[: max(10_000 // dim, 10)]
+        scanned = sparse.union(wide, scope.neighbours(parents))[0]
+        products, norms = factors.correlate(scanned, latest.residual[:, None])
+        gain = products[:, 0] ** 2 / np.maximum(norms, 1e-300) / (2 * latest.noise**2)
+        promising = scanned[np.argsort(naming_cost(scanned, dim) - gain, kind="stable")[:POOL]]
+        pool = sparse.union(latest.terms, simple, promising)[0]
+        kept, explored = _advance(factors, pool, u, len(latest.terms))
+        latest = _eliminate(factors, kept, u)
+        misses = 0 if latest.length < best.length - 3 else misses + 1
+        best = min(best, latest, key=lambda support: support.length)
+        if misses == 2 or best.noise < EXACT:
+            break
+        if misses:
+            # Many terms of like size explain little one at a time: scan against a bolder fit.
+            latest = _eliminate(factors, explored, u, patience=0.5)
+    return best
+
+
+def _length(n: int, rss: float, count: int, spent: float) -> float:
+    """`spent` is the sum over the terms of the cost of the name and the log of the explained norm."""
+    return float((n - count) / 2 * (np.log(max(rss / (n - count), EXACT**2 / 4)) + 1) + spent + 2 * count)
+
+
+def _advance(factors: sparse.Factors, pool: Ints, u: Floats, given: int) -> tuple[Ints, Ints]:
+    """Add terms to the first `given` of `pool`. Returns the best set on the way, and the last one."""
+    n, psi = len(u), factors(pool)
+    cost = naming_cost(pool, len(factors.families))
+    most = max(given, min(int(0.75 * n), n - 3, MOST_TERMS, len(pool)))
+    q = np.empty((most, n))
+    q[:given] = qr(psi[:given].T, mode="economic", check_finite=False)[0].T
+    residual = u - (q[:given] @ u) @ q[:given]
+    norms = np.einsum("ij,ij->i", psi, psi)
+    left = norms - ((psi @ q[:given].T) ** 2).sum(axis=1)
+    chosen, spent = list(range(given)), 0.0
+    best, best_length = given, _length(n, residual @ residual, given, spent)
+    for k in range(given, most):
+        rss, free = residual @ residual, left > 1e-8 * norms
+        if rss < n * EXACT**2 / 4 or k - best > 25 + best // 2 or not free.any():
+            break
+        share = (psi @ residual) ** 2 / np.where(free, left, np.inf) / rss
+        gain = -(n - k) / 2 * np.log1p(-np.minimum(share, 1 - 1e-12)) - cost
+        j = int(np.argmax(np.where(free, gain, -np.inf)))
+        direction = psi[j]
+        for _ in range(2):  # twice is enough to stay orthogonal to rounding error
+            direction = direction - (q[:k] @ direction) @ q[:k]
+        q[k] = direction / np.linalg.norm(direction)
+        explained = q[k] @ residual
+        residual = residual - explained * q[k]
+        left -= (psi @ q[k]) ** 2
+        chosen.append(j)
+        spent += cost[j] + np.log(abs(explained) + 1e-300)
+        if (length := _length(n, residual @ residual, k + 1, spent)) < best_length:
+            best, best_length = k + 1, length
+    return pool[chosen[:best]], pool[chosen]
+
+
+def _eliminate(factors: sparse.Factors, terms: Ints, u: Floats, patience: float = 1.0) -> Support:
+    """Drop the terms that explain less than `patience` times their cost, the weakest first."""
+    n, psi = len(u), factors(terms)
+    cost = naming_cost(terms, len(factors.families))
+    q, r = qr(psi.T, mode="economic", check_finite=False)
+    root = solve_triangular(r, np.eye(len(r)), check_finite=False)
+    inverse, c = root @ root.T, root @ (q.T @ u)
+    rss = max(float(np.sum((u - c @ psi) ** 2)), n * EXACT**2 / 4)
+    kept = np.ones(len(terms), dtype=bool)
+    while True:
+        explained = c**2 / np.where(kept, np.diag(inverse), 1)
+        worth = (n - kept.sum()) / 2 * np.log1p(explained / rss) - patience * (cost + 1)
+        worth[~kept], worth[0] = np.inf, np.inf
+        j = int(np.argmin(worth))
+        if worth[j] > 0:
+            break
+        column = inverse[:, j] / inverse[j, j]
+        c = c - c[j] * column
+        inverse -= np.outer(column, inverse[j])
+        kept[j], rss = False, rss + explained[j]
+    order = np.flatnonzero(kept)[1:]
+    order = np.r_[0, order[np.argsort(-np.abs(c[order]), kind="stable")]]
+    residual = u - least_squares(psi[order], u) @ psi[order]
+    spent = (cost + np.log(np.sqrt(n) * np.abs(c) + 1e-300))[order[1:]].sum()
+    return Support(sparse.trim(terms[order]), residual, _length(n, residual @ residual, len(order), spent))

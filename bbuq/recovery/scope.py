@@ -1,0 +1,75 @@
+"""The terms that the automatic method may use."""
+
+from collections.abc import Sequence
+from math import comb
+
+import numpy as np
+
+from bbuq.arrays import Bools, Ints
+from bbuq.chaos import terms as sparse
+from bbuq.chaos.indices import total_order
+from bbuq.chaos.polynomials import Family
+
+HIGHEST_DEGREE = 40
+MOST_INTERACTIONS = 8
+
+
+class Scope:
+    """Every term, or those within the user's `order`, first `terms` and `interactions`."""
+
+    def __init__(
+        self,
+        families: Sequence[Family],
+        order: int | None = None,
+        terms: int | None = None,
+        interactions: int | None = None,
+    ) -> None:
+        self.dim = len(families)
+        self.limited = (order, terms, interactions) != (None, None, None)
+        self.order = HIGHEST_DEGREE * MOST_INTERACTIONS if order is None else order
+        self.interactions = min(interactions or MOST_INTERACTIONS, self.dim)
+        self.highest = np.array([min(family.max_degree, HIGHEST_DEGREE, self.order) for family in families])
+        self._listed = None
+        if terms is not None:
+            enough = next(p for p in range(terms + 1) if comb(self.dim + p, p) >= terms)
+            listed = total_order(
+                self.dim,
+                max(enough, HIGHEST_DEGREE) if order is None else order,
+                terms=terms,
+                interactions=interactions,
+                max_degrees=self.highest,
+            )
+            self._listed = sparse.keys(sparse.from_indices(listed))
+
+    def admit(self, terms: Ints) -> Bools:
+        """Whether each of `terms` is in scope."""
+        variable, degree = np.divmod(terms, sparse.RADIX)
+        allowed = (degree <= self.highest[variable]).all(axis=1) & (degree.sum(axis=1) <= self.order)
+        allowed &= np.count_nonzero(degree, axis=1) <= self.interactions
+        return np.asarray(
+            allowed if self._listed is None else allowed & np.isin(sparse.keys(terms), self._listed)
+        )
+
+    def _within(self, terms: Ints) -> Ints:
+        return sparse.trim(terms[self.admit(terms)])
+
+    def univariate(self, degree: int) -> Ints:
+        return self._within(sparse.univariate(np.minimum(self.highest, degree)))
+
+    def neighbours(self, parents: Ints) -> Ints:
+        """One input raised by one degree, or by two, since a symmetric model skips the odd ones."""
+        return self._within(sparse.neighbours(parents, self.highest))
+
+    def total_degree(self, most: int) -> Ints:
+        """The largest total-degree set of at most `most` terms, or else the linear one."""
+        levels = [np.zeros((1, 1), dtype=np.int64)]
+        for degree in range(1, min(self.order, HIGHEST_DEGREE) + 1):
+            if degree > 1 and comb(self.dim + degree, degree) > most:
+                break
+            # Raising only the last input of a term, or adding a later one, makes each term once.
+            front, last = levels[-1], levels[-1][:, 0] // sparse.RADIX
+            parent, joining = np.nonzero(np.arange(self.dim) >= (last + (degree > 1))[:, None])
+            joined = np.column_stack([joining * sparse.RADIX + 1, front[parent]])
+            raised = front[front[:, 0] > 0] + (np.arange(front.shape[1]) == 0)
+            levels.append(self._within(sparse.stack(raised, joined)))
+        return sparse.stack(*levels)
