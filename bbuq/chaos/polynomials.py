@@ -1,0 +1,162 @@
+"""An orthonormal basis for each input's law."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.chaos import recurrences
+from bbuq.chaos.recurrences import Recurrence
+from bbuq.errors import BbuqError
+from bbuq.inputs.distributions import Distribution, Integer, LogNormal, Normal, Uniform
+from bbuq.inputs.quadrature import Rule
+from bbuq.inputs.scipy_laws import Continuous, NamedLaw
+
+_VERSION = 1
+_MAX_DEGREE = 40  # Of the bases that are built numerically, and of integers.
+_CLASSICAL_DEGREES = {"legendre": 200, "hermite": 60}
+_TABULATED_COUNT = 400  # With more values than this, the recurrence is stable up to _MAX_DEGREE.
+_MOST_UNDAMPED = 3
+
+
+@dataclass(frozen=True)
+class Damping:
+    """The terms past degree `head`, for a heavy tail.
+
+    There p[head](t) is multiplied by polynomials in arctan t, which are bounded, so that no further moment
+    is needed. `mixing` makes them orthogonal to the lower terms again.
+    """
+
+    head: int
+    mixing: tuple[tuple[float, ...], ...]
+    """Row k holds the weights of the first k + 1 functions."""
+
+    @cached_property
+    def matrix(self) -> Floats:
+        size = len(self.mixing)
+        return np.array([[*row, *[0.0] * (size - len(row))] for row in self.mixing])
+
+
+@dataclass(frozen=True)
+class Family:
+    """Orthonormal functions of t = (x - centre) / scale, or of t = (ln(x - origin) - centre) / scale."""
+
+    kind: str
+    """`legendre`, `hermite`, `gram` for integers, or `computed` with its recurrence in `a` and `b`."""
+    centre: float
+    scale: float
+    max_degree: int
+    symmetric: bool = True
+    """Whether the law of t is, so that the functions are even and odd in turn."""
+    origin: float | None = None
+    a: tuple[float, ...] = ()
+    b: tuple[float, ...] = ()
+    damping: Damping | None = None
+
+    def evaluate(self, x: Floats, degree: int) -> Floats:
+        """Degrees 0 to `degree` at `x` (n,), in the input's own units: (n, degree + 1), column-major."""
+        if degree > self.max_degree:
+            raise BbuqError(f"Degree {degree} was asked of an input whose basis ends at {self.max_degree}.")
+        x = np.asarray(x, dtype=float)
+        t = ((x if self.origin is None else self._logarithm(x - self.origin)) - self.centre) / self.scale
+        if self.damping and degree > self.damping.head:
+            rows = _damped(self._recurrence, self.damping.head, t, degree)
+            return np.asarray(self.damping.matrix[: degree + 1, : degree + 1] @ rows).T
+        rows = recurrences.evaluate(self._recurrence, t, degree)
+        if self.kind == "gram" and (count := round(2 * self.scale)) <= _TABULATED_COUNT:
+            place = x - self.centre + (count - 1) / 2
+            on_node = (place == np.round(place)) & (place >= 0) & (place < count)
+            rows[:, on_node] = recurrences.gram_table(count)[: degree + 1, place[on_node].astype(int)]
+        return rows.T
+
+    def _logarithm(self, above_origin: Floats) -> Floats:
+        if (above_origin <= 0).any():
+            raise BbuqError(
+                f"An input whose distribution lies above {self.origin:g} has the value "
+                f"{above_origin.min() + (self.origin or 0):g}. Check the columns' order and the distributions."
+            )
+        return np.log(above_origin)
+
+    @cached_property
+    def _recurrence(self) -> Recurrence:
+        if self.kind == "computed":
+            return np.array(self.a), np.array(self.b)
+        if self.kind == "gram":
+            return recurrences.gram(self.max_degree, round(2 * self.scale))
+        return {"legendre": recurrences.legendre, "hermite": recurrences.hermite}[self.kind](self.max_degree)
+
+    def to_spec(self) -> dict[str, Any]:
+        """JSON that defines the functions with no help from SciPy or from the input's law."""
+        return {"version": _VERSION, **asdict(self)}
+
+    @classmethod
+    def from_spec(cls, spec: Mapping[str, Any]) -> "Family":
+        fields = dict(spec)
+        if (version := fields.pop("version")) > _VERSION:
+            raise BbuqError(f"This basis was stored in format {version}, by a newer bbuq. Upgrade.")
+        if damping := fields["damping"]:
+            fields["damping"] = Damping(damping["head"], tuple(map(tuple, damping["mixing"])))
+        return cls(**fields | {"a": tuple(fields["a"]), "b": tuple(fields["b"])})
+
+
+def family(law: Distribution) -> Family:
+    """The basis that is orthonormal under `law`."""
+    if isinstance(law, Uniform):
+        return _classical("legendre", law.mean, (law.high - law.low) / 2)
+    if isinstance(law, Normal):
+        return _classical("hermite", law.mean, law.std)
+    if isinstance(law, LogNormal):
+        return _classical("hermite", law.log_mean, law.log_std, origin=0.0)
+    if isinstance(law, Integer):
+        return Family("gram", law.mean, law.count / 2, min(law.count - 1, _MAX_DEGREE))
+    if isinstance(law, NamedLaw) and law.name in ("lognorm", "gibrat"):
+        return _classical("hermite", math.log(law.scale), law.shapes.get("s", 1.0), origin=law.loc)
+    if isinstance(law, NamedLaw) and law.name in ("loguniform", "reciprocal"):
+        low, high = (math.log(law.scale * law.shapes[end]) for end in "ab")
+        return _classical("legendre", (low + high) / 2, (high - low) / 2, origin=law.loc)
+    if isinstance(law, Continuous):
+        return _computed(law.rule, law.loc, law.scale)
+    raise BbuqError(f"There is no basis for {law!r}. Use a frozen continuous distribution of scipy.stats.")
+
+
+def _classical(kind: str, centre: float, scale: float, origin: float | None = None) -> Family:
+    return Family(kind, centre, scale, _CLASSICAL_DEGREES[kind], origin=origin)
+
+
+def _damped(recurrence: Recurrence, head: int, t: Floats, degree: int) -> Floats:
+    a, b = recurrence
+    plain = recurrences.evaluate(recurrence, t, head)
+    bounded = recurrences.evaluate((a[head:], b[head:]), np.arctan(t), degree - head)
+    return np.vstack([plain[:-1], plain[-1] * bounded])
+
+
+def _computed(rule: Rule, loc: float, scale: float) -> Family:
+    """Stieltjes' procedure on the law's quadrature rule. Degree 1 is always x itself."""
+    centre, width = rule.mean, max(rule.quantile(0.9) - rule.quantile(0.1), rule.std)
+    t, root = (rule.nodes - centre) / width, np.sqrt(rule.weights)
+    with np.errstate(all="ignore"):
+        steps = list(islice(recurrences.stieltjes(t, root), _MAX_DEGREE))
+        # Past an exponential tail, high degrees live where no run ever falls, if they exist at all.
+        outlying = steps[-1][2][rule.weights < 1e-110]
+        light = outlying @ outlying < 1e-12 and rule.far_share(steps[-1][2]) < 1e-12
+        head = 1
+        while not light and head < _MOST_UNDAMPED and rule.far_share(steps[head][2]) < 1e-10:
+            head += 1
+    damping = None
+    if not light:
+        plain, start = [root, *(step[2] for step in steps[:head])], steps[head - 1][2]
+        steps[head:] = islice(recurrences.stieltjes(np.arctan(t), start), _MAX_DEGREE - head)
+        triangle = np.linalg.qr(np.column_stack([*plain, *(step[2] for step in steps[head:])]), mode="r")
+        mixing = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).T
+        mixing[: head + 1] = np.eye(_MAX_DEGREE + 1)[: head + 1]
+        damping = Damping(head, tuple(tuple(row[: k + 1]) for k, row in enumerate(mixing.tolist())))
+    a, b = tuple(step[0] for step in steps), tuple(step[1] for step in steps)
+    symmetric = max(map(abs, a[:10])) < 1e-8
+    return Family(
+        "computed", loc + scale * centre, scale * width, _MAX_DEGREE, symmetric, None, a, b, damping
+    )

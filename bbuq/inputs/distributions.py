@@ -1,0 +1,178 @@
+"""The laws of scalar inputs."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
+from bbuq.inputs.checks import positive, real, whole
+
+LARGEST_INTEGER = 2**52  # Points are stored as floats, which hold these and their differences exactly.
+
+
+class Distribution(ABC):
+    """The law of one number. It has a finite variance above 0."""
+
+    mean: float
+    std: float
+    support: tuple[float, float]
+
+    @abstractmethod
+    def from_unit(self, u: Floats) -> Floats:
+        """The quantiles at probabilities `u`."""
+
+    @abstractmethod
+    def to_unit(self, x: Floats) -> Floats:
+        """The probabilities below `x`: 0 or 1 outside the support."""
+
+    @abstractmethod
+    def to_spec(self) -> dict[str, Any]:
+        """The law as JSON. `dist` names its kind."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Distribution) and self.to_spec() == other.to_spec()
+
+    def __hash__(self) -> int:
+        return hash((self.mean, self.std))
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={value!r}" for key, value in self.to_spec().items() if key != "dist")
+        return f"{type(self).__name__}({arguments})"
+
+
+def _require_order(low: float, high: float, owner: str) -> None:
+    if low >= high:
+        cure = "Swap them." if low > high else "Put a constant into the model, not among its inputs."
+        raise BbuqError(f"{owner}: low = {low!r} must be below high = {high!r}. {cure}")
+
+
+class Uniform(Distribution):
+    """Every value from `low` to `high` is as likely."""
+
+    def __init__(self, low: float, high: float) -> None:
+        self.low, self.high = real(low, "low", "Uniform"), real(high, "high", "Uniform")
+        _require_order(self.low, self.high, "Uniform")
+        self.support = self.low, self.high
+        self._width = real(self.high - self.low, "high - low", "Uniform")
+        self.mean, self.std = self.low + self._width / 2, self._width / math.sqrt(12)
+
+    def from_unit(self, u: Floats) -> Floats:
+        return np.minimum(self.low + self._width * np.asarray(u), self.high)
+
+    def to_unit(self, x: Floats) -> Floats:
+        return np.clip((np.asarray(x) - self.low) / self._width, 0.0, 1.0)
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"dist": "uniform", "low": self.low, "high": self.high}
+
+
+class Normal(Distribution):
+    """The Gaussian law. `std` is the standard deviation, not the variance."""
+
+    support = -math.inf, math.inf
+
+    def __init__(self, mean: float, std: float) -> None:
+        self.mean, self.std = real(mean, "mean", "Normal"), positive(std, "std", "Normal")
+
+    def from_unit(self, u: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        return np.asarray(self.mean + self.std * ndtri(u))
+
+    def to_unit(self, x: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr((np.asarray(x) - self.mean) / self.std))
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"dist": "normal", "mean": self.mean, "std": self.std}
+
+
+class LogNormal(Distribution):
+    """A positive value whose logarithm is normal.
+
+    Give `mean` and `std` of the value itself, or `log_mean` and `log_std` of its natural logarithm.
+    """
+
+    support = 0.0, math.inf
+
+    def __init__(
+        self,
+        *ambiguous: float,
+        mean: float | None = None,
+        std: float | None = None,
+        log_mean: float | None = None,
+        log_std: float | None = None,
+    ) -> None:
+        keys = {"mean": mean, "std": std, "log_mean": log_mean, "log_std": log_std}
+        given = {key: value for key, value in keys.items() if value is not None}
+        if ambiguous or list(given) not in (["mean", "std"], ["log_mean", "log_std"]):
+            fault = (
+                "positional arguments are ambiguous" if ambiguous else f"got {', '.join(given) or 'nothing'}"
+            )
+            raise BbuqError(
+                f"LogNormal: {fault}. Give mean= and std= of the value itself, "
+                "or log_mean= and log_std= of its natural logarithm."
+            )
+        try:
+            if "mean" in given:
+                self.mean, self.std = positive(mean, "mean", "LogNormal"), positive(std, "std", "LogNormal")
+                self.log_std = math.sqrt(math.log1p((self.std / self.mean) ** 2))
+                self.log_mean = math.log(self.mean) - self.log_std**2 / 2
+            else:
+                self.log_mean = real(log_mean, "log_mean", "LogNormal")
+                self.log_std = positive(log_std, "log_std", "LogNormal")
+                self.mean = math.exp(self.log_mean + self.log_std**2 / 2)
+                self.std = self.mean * math.sqrt(math.expm1(self.log_std**2))
+        except OverflowError:
+            self.std = math.inf
+        if not 0 < self.std < math.inf or self.log_std == 0:
+            raise BbuqError(
+                f"LogNormal: {given} is beyond the range of floating point. "
+                "log_mean and log_std describe the logarithm; mean and std the value itself."
+            )
+        self._given = {key: float(value) for key, value in given.items()}
+        self._logarithm = Normal(self.log_mean, self.log_std)
+
+    def from_unit(self, u: Floats) -> Floats:
+        return np.exp(self._logarithm.from_unit(u))
+
+    def to_unit(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return self._logarithm.to_unit(np.log(np.maximum(x, 0.0)))
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"dist": "lognormal", **self._given}
+
+
+class Integer(Distribution):
+    """Every whole number from `low` to `high`, both included, is as likely."""
+
+    def __init__(self, low: int, high: int) -> None:
+        self.low = whole(low, "low", "Integer", least=-LARGEST_INTEGER, most=LARGEST_INTEGER)
+        self.high = whole(high, "high", "Integer", least=-LARGEST_INTEGER, most=LARGEST_INTEGER)
+        _require_order(self.low, self.high, "Integer")
+        self.count = self.high - self.low + 1
+        self.support = float(self.low), float(self.high)
+        self.mean, self.std = (self.low + self.high) / 2, math.sqrt((self.count**2 - 1) / 12)
+
+    def from_unit(self, u: Floats) -> Floats:
+        return np.minimum(self.low + np.floor(np.asarray(u) * float(self.count)), float(self.high))
+
+    def to_unit(self, x: Floats) -> Floats:
+        """The middle of each value's share of the unit interval."""
+        return np.clip((np.asarray(x) - self.low + 0.5) / self.count, 0.0, 1.0)
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"dist": "integer", "low": self.low, "high": self.high}
+
+
+BUILT_IN: dict[str, type[Distribution]] = {
+    "uniform": Uniform,
+    "normal": Normal,
+    "lognormal": LogNormal,
+    "integer": Integer,
+}

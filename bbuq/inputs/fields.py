@@ -1,0 +1,5 @@
+"""Random fields."""
+
+
+class RandomField:
+    """A field given by its Karhunen-Loeve expansion."""

@@ -1,0 +1,100 @@
+"""A discrete measure that stands for a continuous law, far into its tails."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_MOST_PANELS = 2000  # Bisection stops here: such a density is noisy, not rough.
+_LEAST_LOG_MASS = -700.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Rising nodes and their weights, which sum to 1."""
+
+    nodes: Floats
+    weights: Floats
+
+    @property
+    def mean(self) -> float:
+        return float(self.weights @ self.nodes)
+
+    @property
+    def std(self) -> float:
+        return float(np.linalg.norm(np.sqrt(self.weights) * (self.nodes - self.mean)))
+
+    def quantile(self, p: float) -> float:
+        return float(np.interp(p, np.cumsum(self.weights) - self.weights / 2, self.nodes))
+
+    def far_share(self, weighted: Floats) -> float:
+        """The share of |f|^2 in the last tenth, by orders of magnitude, of a power-law tail.
+
+        `weighted` is f times the root of the weights. The share is small only if the integral has converged.
+        """
+        distance = np.abs(self.nodes - self.quantile(0.5)) / (self.quantile(0.9) - self.quantile(0.1))
+        far = distance > max(distance.max() ** 0.9, 1e4)
+        if self.weights[far].sum() > 1e-13:  # The support ends there, so nothing lies beyond.
+            return 0.0
+        squares = (weighted / np.abs(weighted).max()) ** 2
+        return float(squares[far].sum() / squares.sum())
+
+
+def gauss_panels(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights, a row for each panel."""
+    half = (right - left)[:, None] / 2
+    return left[:, None] + half * (_NODES + 1), half * _WEIGHTS
+
+
+def discretise(law: Any) -> Rule:
+    """Composite Gauss quadrature of a frozen law's density, bisected at kinks, jumps and singular ends.
+
+    It works from the density because SciPy's quantiles are slow for some laws, and poor in far tails.
+    """
+    low, high = (float(end) for end in law.support())
+    first, median, last = law.ppf([0.1, 0.5, 0.9])
+    scale = (last - first) / 2
+    steps = np.sinh(np.r_[np.arange(0, 8, 0.25), np.arange(8, 340, 2.0)])
+    edges = np.unique(np.clip(median + scale * np.r_[-steps, steps], low, high))
+    left, right = edges[:-1], edges[1:]
+    done: list[tuple[Floats, Floats]] = []
+    while left.size:
+        nodes, weights = gauss_panels(left, right)
+        weights = weights * _density(law, nodes)
+        mass, width, size = weights.sum(axis=1), right - left, np.maximum(abs(left), abs(right))
+        settled = _resolved(law, left, right, mass) | (width < 1e-13 * np.maximum(size, scale))
+        if left.size > _MOST_PANELS:
+            settled[:] = True
+        # Nodes this close together are blurred by rounding, and a singular end has no good rule at all.
+        blurred = settled & (width < 1e-4 * np.maximum(size, 1e-8 * scale)) & (mass > 0)
+        blurred &= np.minimum(left - low, high - right) < 1e-3 * scale
+        if blurred.any():
+            a, b = left[blurred], right[blurred]
+            exact = np.where(a < median, law.cdf(b) - law.cdf(a), law.sf(a) - law.sf(b))
+            weights[blurred] *= (np.maximum(exact, 0) / mass[blurred])[:, None]
+        done.append((nodes[settled].ravel(), weights[settled].ravel()))
+        middle = (left + right)[~settled] / 2
+        left, right = np.r_[left[~settled], middle], np.r_[middle, right[~settled]]
+    nodes, weights = (np.concatenate(part) for part in zip(*done, strict=True))
+    kept = np.flatnonzero(weights > np.exp(_LEAST_LOG_MASS))
+    kept = kept[np.argsort(nodes[kept])]
+    return Rule(nodes[kept], weights[kept] / weights.sum())
+
+
+def _density(law: Any, x: Floats) -> Floats:
+    return np.nan_to_num(np.exp(law.logpdf(x)), nan=0.0, posinf=0.0)
+
+
+def _resolved(law: Any, left: Floats, right: Floats, mass: Floats) -> Bools:
+    """Whether a coarser rule agrees. Lobatto's has the panel's ends, so no kink hides beside them."""
+    legendre = np.polynomial.Legendre.basis(15)
+    nodes = np.r_[-1, np.sort(legendre.deriv().roots().real), 1]
+    half = (right - left) / 2
+    points = np.minimum(left[:, None] + half[:, None] * (nodes + 1), right[:, None])
+    coarse = half * (_density(law, points) @ (2 / (15 * 16 * legendre(nodes) ** 2)))
+    rounding = 1e-15 * np.maximum(abs(left), abs(right)) / half
+    allowed = mass * (np.where(mass > 1e-30, 1e-12, 1e-9) + rounding)
+    return np.asarray((abs(coarse - mass) <= allowed) | (np.maximum(coarse, mass) < 1e-200))

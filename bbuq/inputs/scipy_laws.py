@@ -1,0 +1,213 @@
+"""SciPy's continuous distributions as inputs."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
+from bbuq.inputs.checks import positive, real
+from bbuq.inputs.distributions import BUILT_IN, Distribution, Integer, LogNormal, Normal, Uniform
+from bbuq.inputs.quadrature import Rule, discretise, gauss_panels
+
+# Where a law that has no name is tabulated: evenly, then closer towards both ends.
+_TAIL = np.geomspace(1e-9, 1 / 256, 40, endpoint=False)
+_LEVELS = np.r_[_TAIL, np.arange(1, 256) / 256, 1 - _TAIL[::-1]]
+
+
+class Continuous(Distribution):
+    """The law of loc + scale z. `rule` integrates over z, so that units and origin cannot change a basis."""
+
+    loc, scale = 0.0, 1.0
+    rule: Rule
+
+
+class NamedLaw(Continuous):
+    """A distribution of `scipy.stats`, by its name and parameters."""
+
+    def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
+        self.name = name
+        self.shapes = {key: _shape(parameters[key], key, name) for key in shape_names(name)}
+        self.loc = real(parameters.get("loc", 0), "loc", name)
+        self.scale = positive(parameters.get("scale", 1), "scale", name)
+        self._standard, self.rule = _standard_law(name, tuple(self.shapes.items()))
+        low, high = self._standard.support()
+        self.support = self.loc + self.scale * float(low), self.loc + self.scale * float(high)
+        self.mean, self.std = self.loc + self.scale * self.rule.mean, self.scale * self.rule.std
+
+    def from_unit(self, u: Floats) -> Floats:
+        return np.asarray(np.clip(self.loc + self.scale * self._standard.ppf(u), *self.support))
+
+    def to_unit(self, x: Floats) -> Floats:
+        return np.asarray(self._standard.cdf((np.asarray(x) - self.loc) / self.scale))
+
+    def to_spec(self) -> dict[str, Any]:
+        shapes = {key: value if math.isfinite(value) else str(value) for key, value in self.shapes.items()}
+        parameters = {**shapes, "loc": self.loc, "scale": self.scale}
+        return {"dist": "scipy", "name": self.name, "parameters": parameters}
+
+    def __repr__(self) -> str:
+        parameters = ", ".join(f"{key}={value!r}" for key, value in self.to_spec()["parameters"].items())
+        return f"{self.name}({parameters})"
+
+
+class TabulatedLaw(Continuous):
+    """What is stored of a law that has no name: its quantiles, joined by straight lines."""
+
+    def __init__(self, spec: Mapping[str, Any]) -> None:
+        self._spec = dict(spec)
+        self._levels, self._quantiles = np.array(spec["levels"]), np.array(spec["quantiles"])
+        self.mean, self.std = spec["mean"], spec["std"]
+        low, high = spec["support"]
+        self.support = -math.inf if low is None else low, math.inf if high is None else high
+
+    @cached_property
+    def rule(self) -> Rule:  # type: ignore[override]
+        u, weights = gauss_panels(self._levels[:-1], self._levels[1:])
+        return Rule(self.from_unit(u.ravel()), weights.ravel() / weights.sum())
+
+    def from_unit(self, u: Floats) -> Floats:
+        return np.interp(u, self._levels, self._quantiles)
+
+    def to_unit(self, x: Floats) -> Floats:
+        return np.interp(x, self._quantiles, self._levels, left=0.0, right=1.0)
+
+    def to_spec(self) -> dict[str, Any]:
+        return dict(self._spec)
+
+    def __repr__(self) -> str:
+        return f"a custom law of mean {self.mean:.10g} and std {self.std:.10g}"
+
+
+class CustomLaw(TabulatedLaw):
+    """A histogram, a mixture or a user's own subclass. It is exact while the object is at hand."""
+
+    def __init__(self, law: Any) -> None:
+        self._law, self.rule = law, _checked_rule(law, "this distribution")
+        super().__init__(
+            {
+                "dist": "tabulated",
+                "mean": self.rule.mean,
+                "std": self.rule.std,
+                "support": [float(end) if math.isfinite(end) else None for end in law.support()],
+                "levels": _LEVELS.tolist(),
+                "quantiles": np.maximum.accumulate(law.ppf(_LEVELS)).tolist(),
+            }
+        )
+
+    def from_unit(self, u: Floats) -> Floats:
+        return np.asarray(self._law.ppf(u))
+
+    def to_unit(self, x: Floats) -> Floats:
+        return np.asarray(self._law.cdf(x))
+
+
+def as_distribution(law: object) -> Distribution:
+    """`law` itself, or a frozen SciPy distribution in bbuq's form."""
+    if isinstance(law, Distribution):
+        return law
+    from scipy import stats
+
+    generator: Any = getattr(law, "dist", None)
+    frozen: Any = law
+    if isinstance(generator, stats.rv_continuous | stats.rv_discrete):
+        name = generator.name
+        if type(getattr(stats, name, None)) is type(generator):
+            keys = [*shape_names(name), "loc", "scale"]
+            return named(name, {**dict(zip(keys, frozen.args, strict=False)), **frozen.kwds})
+        if isinstance(generator, stats.rv_continuous):
+            return CustomLaw(law)
+    elif isinstance(law, stats.rv_continuous):
+        if hasattr(stats, frozen.name) or frozen.numargs:
+            raise BbuqError(f"{frozen.name} has no parameters yet. Call it, as in scipy.stats.norm(0, 1).")
+        return CustomLaw(law)
+    elif (
+        hasattr(law, "icdf") and not isinstance(law, type) and np.isfinite(frozen.pdf(frozen.median())).all()
+    ):
+        # SciPy's newer random variables. The discrete ones have an infinite density.
+        methods = {"ppf": "icdf", "sf": "ccdf", "cdf": "cdf", "logpdf": "logpdf", "support": "support"}
+        return CustomLaw(SimpleNamespace(**{old: getattr(law, new) for old, new in methods.items()}))
+    raise BbuqError(
+        f"{law!r:.60} is not a continuous distribution. Use bbuq.Uniform(low, high), Normal, LogNormal, "
+        "Integer, RandomField, or a frozen continuous one of scipy.stats. Put constants into the model."
+    )
+
+
+def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
+    """The law `scipy.stats.<name>(**parameters)`, as one of bbuq's own where there is one."""
+    from scipy import stats
+
+    values = {key: _shape(value, key, name) for key, value in parameters.items()}
+    loc, scale = values.get("loc", 0.0), positive(values.get("scale", 1.0), "scale", name)
+    if name == "uniform":
+        return Uniform(loc, loc + scale)
+    if name == "norm":
+        return Normal(loc, scale)
+    if name == "lognorm" and loc == 0:
+        return LogNormal(log_mean=math.log(scale), log_std=positive(values["s"], "s", name))
+    if name == "randint":
+        return Integer(values["low"] + loc, values["high"] + loc - 1)  # type: ignore[arg-type]
+    if not isinstance(getattr(stats, name), stats.rv_continuous):
+        raise BbuqError(f"{name} is discrete. The only discrete input is bbuq.Integer(low, high).")
+    return NamedLaw(name, values)
+
+
+def from_spec(spec: Mapping[str, Any]) -> Distribution:
+    """The inverse of `Distribution.to_spec`."""
+    if spec["dist"] == "scipy":
+        return NamedLaw(spec["name"], spec["parameters"])
+    if spec["dist"] == "tabulated":
+        return TabulatedLaw(spec)
+    return BUILT_IN[spec["dist"]](**{key: value for key, value in spec.items() if key != "dist"})
+
+
+def shape_names(name: str) -> list[str]:
+    from scipy import stats
+
+    return str(getattr(stats, name).shapes or "").replace(",", " ").split()
+
+
+def _shape(value: Any, key: str, name: str) -> float:
+    """A parameter, which may be infinite, as an end of `truncnorm` is. JSON holds that as text."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    return float(value) if str(value) in ("inf", "-inf") else real(value, key, name)
+
+
+@lru_cache(maxsize=64)
+def _standard_law(name: str, shapes: tuple[tuple[str, float], ...]) -> tuple[Any, Rule]:
+    from scipy import stats
+
+    law = getattr(stats, name)(**dict(shapes))
+    return law, _checked_rule(law, f"{name}({', '.join(f'{key}={value:g}' for key, value in shapes)})")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Densities overflow and underflow in the far tails, where they count as 0."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _checked_rule(law: Any, label: str) -> Rule:
+    with _quietly():
+        low, high = law.support()
+        if np.ndim(low) or not low < high:
+            raise BbuqError(f"{label} is not a valid law of one number. Check its parameters' ranges.")
+        first, last = law.ppf([0.1, 0.9])
+        if not 0 < last - first < math.inf:
+            raise BbuqError(f"{label} has no measurable spread. Check its parameters.")
+        rule = discretise(law)
+        if not rule.far_share(np.sqrt(rule.weights) * (rule.nodes - rule.mean)) < 1e-3:
+            raise BbuqError(
+                f"{label} has no finite variance, or too nearly none, so an output's would mean nothing. "
+                "Choose a lighter tail, or truncate it."
+            )
+    return rule

@@ -1,0 +1,128 @@
+"""All the inputs of a study, as the columns of its points."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
+from bbuq.inputs import scipy_laws
+from bbuq.inputs.distributions import Distribution, Integer
+from bbuq.inputs.fields import RandomField
+
+_VERSION = 1
+
+
+class InputSpace:
+    """Independent inputs. A scalar has one column; a random field `k` has `k[1]`, `k[2]`... for its modes."""
+
+    def __init__(self, inputs: Mapping[str, Any]) -> None:
+        if not isinstance(inputs, Mapping) or not inputs:
+            raise BbuqError(
+                f"The inputs are {inputs!r:.60}, but must be one or more distributions by name, "
+                'such as {"x": bbuq.Uniform(0, 1)}.'
+            )
+        self.inputs = {name: _checked(name, law) for name, law in inputs.items()}
+        self.fields = {name: law for name, law in self.inputs.items() if isinstance(law, RandomField)}
+        self.names = tuple(self.inputs)
+        self.groups: dict[str, range] = {}
+        columns: dict[str, Distribution] = {}
+        for name, law in self.inputs.items():
+            if isinstance(law, RandomField):
+                own = {f"{name}[{k + 1}]": law.marginal for k in range(law.modes)}
+            else:
+                own = {name: law}
+            if taken := own.keys() & columns.keys():
+                raise BbuqError(f"{min(taken)!r} names both an input and a field's mode. Rename the input.")
+            self.groups[name] = range(len(columns), len(columns) + len(own))
+            columns |= own
+        self.columns, self.marginals, self.dim = tuple(columns), tuple(columns.values()), len(columns)
+        self.warnings = [
+            f"Input {name!r}: {text}" for name, law in self.fields.items() for text in law.warnings
+        ]
+        self.notes = [f"Input {name!r}: {law.note}" for name, law in self.fields.items()]
+        self._integers = [name for name, law in self.inputs.items() if isinstance(law, Integer)]
+
+    @classmethod
+    def of(cls, inputs: "Mapping[str, Any] | InputSpace") -> "InputSpace":
+        return inputs if isinstance(inputs, InputSpace) else cls(inputs)
+
+    def from_unit(self, u: Floats) -> Floats:
+        """Points (n, dim) of the unit cube, in the inputs' own units."""
+        return np.column_stack([law.from_unit(u[:, j]) for j, law in enumerate(self.marginals)])
+
+    def to_unit(self, x: Floats) -> Floats:
+        return np.column_stack([law.to_unit(x[:, j]) for j, law in enumerate(self.marginals)])
+
+    def values(self, row: ArrayLike) -> dict[str, Any]:
+        """What a model gets at one point: a float, an int or a field's array for each input."""
+        numbers = np.asarray(row, dtype=float).tolist()
+        if self.fields:
+            values = {name: numbers[group.start] for name, group in self.groups.items()}
+            for name, field in self.fields.items():
+                values[name] = field.values(numbers[self.groups[name].start : self.groups[name].stop])
+        else:
+            values = dict(zip(self.names, numbers, strict=True))
+        for name in self._integers:
+            values[name] = round(values[name])
+        return values
+
+    def to_spec(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """The inputs as JSON, and the arrays of their fields."""
+        entries, arrays = [], {}
+        for place, (name, law) in enumerate(self.inputs.items()):
+            entries.append({"input": name, **law.to_spec()})
+            if isinstance(law, RandomField):
+                arrays |= {f"field{place}_{key}": array for key, array in law.arrays().items()}
+        return {"version": _VERSION, "inputs": entries}, arrays
+
+    @classmethod
+    def from_spec(cls, spec: Mapping[str, Any], arrays: Mapping[str, Floats]) -> "InputSpace":
+        if spec["version"] > _VERSION:
+            raise BbuqError(
+                f"These inputs were stored in format {spec['version']}, by a newer bbuq. Upgrade."
+            )
+        inputs: dict[str, Any] = {}
+        for place, entry in enumerate(spec["inputs"]):
+            law = {key: value for key, value in entry.items() if key != "input"}
+            if law["dist"] == "field":
+                prefix = f"field{place}_"
+                own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+                inputs[entry["input"]] = RandomField.from_spec(law, own)
+            else:
+                inputs[entry["input"]] = scipy_laws.from_spec(law)
+        return cls(inputs)
+
+    def differences(self, other: "InputSpace") -> list[str]:
+        """What changed from these inputs to `other`, a phrase each."""
+        found = [f"input {name!r} was removed" for name in self.names if name not in other.inputs]
+        found += [f"input {name!r} was added" for name in other.names if name not in self.inputs]
+        if not found and self.names != other.names:
+            found.append(f"the inputs' order was {', '.join(self.names)} and is now {', '.join(other.names)}")
+        for name, old in self.inputs.items():
+            new = other.inputs.get(name, old)
+            if isinstance(old, RandomField) and isinstance(new, RandomField):
+                found += [f"input {name!r}: {change}" for change in old.differences(new)]
+            elif not _same(old.to_spec(), new.to_spec()):
+                found.append(f"input {name!r} was {old!r} and is now {new!r}")
+        return found
+
+
+def _checked(name: object, law: object) -> Distribution | RandomField:
+    if not isinstance(name, str) or not name or name != name.strip() or not name.isprintable():
+        raise BbuqError(f"An input is named {name!r:.60}. Use printable text with no space at either end.")
+    try:
+        return law if isinstance(law, RandomField) else scipy_laws.as_distribution(law)
+    except BbuqError as error:
+        raise BbuqError(f"Input {name!r}: {error}") from None
+
+
+def _same(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    if old["dist"] == new["dist"] == "tabulated":  # Computed values, which another SciPy rounds otherwise.
+        inner = slice(20, -20)
+        gap = np.abs(np.subtract(old["quantiles"][inner], new["quantiles"][inner])).max()
+        return bool(gap <= 1e-7 * old["std"]) and math.isclose(old["std"], new["std"], rel_tol=1e-7)
+    return old == new
