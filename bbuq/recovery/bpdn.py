@@ -1,0 +1,67 @@
+"""Basis pursuit denoising, the paper's problem (P_1,delta), and basis pursuit at delta = 0."""
+
+import logging
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.recovery.homotopy import Homotopy
+from bbuq.recovery.paths import trace
+
+_TOLERANCE = 1e-4  # of SPGL1's residual, relative to delta
+_MOST_GAP = 0.01  # of the weighted l1 norm, relative to a proven lower bound
+_ITERATIONS = 1000
+_SMALLEST_DELTA = 1e-5  # relative to the output; below it SPGL1 crawls
+
+
+def basis_pursuit(psi: Floats, u: Floats, delta: float) -> Floats:
+    """The coefficients of least weighted l1 norm with a residual within `delta`; 0 for the constant.
+
+    SPGL1's status is not trusted. Where its answer is not shown to be feasible and near the optimum,
+    the exact homotopy takes over, and ends at least squares if `delta` cannot be met.
+    """
+    path = Homotopy(psi, u, np.ones(len(u), dtype=bool), delta)
+    if not path.done and (found := _spgl1(psi, path.weights, u - u.mean(), delta)) is not None:
+        return found
+    trace([path])
+    return path.coefficients()
+
+
+def _spgl1(psi: Floats, weights: Floats, u: Floats, delta: float) -> Floats | None:
+    from scipy.sparse.linalg import LinearOperator
+    from spgl1 import spgl1
+
+    size = float(np.linalg.norm(u))
+    if delta < _SMALLEST_DELTA * size:
+        return None
+    scaling = np.r_[0.0, 1 / weights[1:]]
+
+    def forward(x: Floats) -> Floats:
+        values = (scaling * x) @ psi
+        return np.asarray(values - values.mean())
+
+    def backward(residual: Floats) -> Floats:
+        return np.asarray(scaling * (psi @ (residual - residual.mean())))
+
+    # SPGL1's tolerances are absolute below 1, so it gets an output of norm 1 and a tolerance to match.
+    b, sigma = u / size, delta / size
+    logging.getLogger("spgl1.spgl1").addFilter(_unneeded)
+    with np.errstate(all="ignore"):
+        x = spgl1(
+            LinearOperator(psi.shape[::-1], forward, backward, dtype=float),
+            b,
+            sigma=sigma * (1 - 2 * _TOLERANCE),
+            opt_tol=_TOLERANCE * sigma,
+            iter_lim=_ITERATIONS,
+        )[0]
+        residual = b - forward(x)
+        misfit = np.linalg.norm(residual)
+        least_norm = (b @ residual - sigma * misfit) / np.abs(backward(residual)).max()  # by weak duality
+    if misfit <= sigma and np.abs(x).sum() <= (1 + _MOST_GAP) * least_norm:
+        return np.asarray(size * scaling * x)
+    return None
+
+
+def _unneeded(record: logging.LogRecord) -> bool:
+    """SPGL1 warns of line searches that it recovers from; the check above judges its answer."""
+    return not str(record.msg).startswith("Linesearch failed")

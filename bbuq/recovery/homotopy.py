@@ -1,0 +1,106 @@
+"""Every solution of the paper's problem (P_1,delta), by following them as delta falls.
+
+They minimise |residual|^2 / 2 + level |W c|_1 for falling levels, and are piecewise linear in the level.
+"""
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats
+from bbuq.recovery.paths import Path
+
+
+class Homotopy(Path):
+    """Each step runs to the next level at which a column enters or leaves."""
+
+    precision = np.float64
+
+    def __init__(self, psi: Floats, u: Floats, fitted: Bools, delta: float = 0.0) -> None:
+        super().__init__(psi, u, fitted, delta)
+        self._correlations = psi @ np.where(fitted, u - u[fitted].mean(), 0) / self.weights
+        self._values, self._signs = np.zeros(0), np.zeros(0)
+        self._direction, self._rates = np.zeros(len(u)), np.zeros(0)
+        self._steps_left = 20 * self.most + 100  # Exact ties could cycle for ever.
+        self._plateau = self.history[0]
+        """Where the validation error last fell markedly."""
+        self._level = float((np.abs(self._correlations) * self.free).max())
+        self.done |= self._level == 0
+        if not self.done:
+            self._enter(int((np.abs(self._correlations) * self.free).argmax()))
+
+    def probe(self) -> Floats:
+        if k := len(self.active):
+            z = self.solve_triangle(self._signs, transposed=True)
+            self._direction, self._rates = z @ self.q[:k], self.solve_triangle(z)
+        return self._direction[: self.n]
+
+    def step(self, correlations: Floats) -> None:
+        level, known = self._level, self._correlations
+        rising = np.maximum(level - known, 0) / np.maximum(1 - correlations, 1e-300)
+        falling = np.maximum(level + known, 0) / np.maximum(1 + correlations, 1e-300)
+        rising[correlations > 1 - 1e-9], falling[correlations < 1e-9 - 1] = np.inf, np.inf
+        entries = np.where(self.free & (len(self.active) < self.most), np.minimum(rising, falling), np.inf)
+        shrinking = self._signs * self._rates < 0
+        exits = np.abs(self._values) / np.where(shrinking, np.abs(self._rates), 1.0)
+        exits = np.append(np.where(shrinking, exits, np.inf), np.inf)
+        entering, leaving = int(entries.argmin()), int(exits.argmin())
+        length, last = float(min(entries[entering], exits[leaving])), self._length_to_delta()
+        self._steps_left -= 1
+        if length >= last * (1 - 1e-10) or not self._steps_left:
+            length, self.done = min(length, last) if not self._steps_left else last, True
+        self._advance(length)
+        self._correlations = known - length * correlations
+        if self.done:
+            return
+        if exits[leaving] <= entries[entering]:
+            self._leave(leaving)
+        else:
+            self._enter(entering)
+
+    def _length_to_delta(self) -> float:
+        """At level 0 the residual is that of least squares, and the direction is orthogonal to it."""
+        direction = self._direction[: self.n]
+        least = self.residual[: self.n] - self._level * direction
+        spare = max(self.delta**2 - float(least @ least), 0.0)
+        return max(self._level - (spare / max(float(direction @ direction), 1e-300)) ** 0.5, 0.0)
+
+    def _advance(self, length: float) -> None:
+        if length > 0.1 * self._level:  # A long step needs points between its ends, to interpolate well.
+            for share in (0.25, 0.5, 0.75, 0.9):
+                self.record(self.residual - share * length * self._direction)
+        self.residual -= length * self._direction
+        self._values = self._values + length * self._rates
+        self._level -= length
+        self.record(self.residual)
+        if self.history[-1][1] < 0.99 * self._plateau[1]:
+            self._plateau = self.history[-1]
+
+    def _enter(self, j: int) -> None:
+        if self.activate(j):
+            self._values = np.append(self._values, 0.0)
+            self._signs = np.append(self._signs, np.sign(self._correlations[j]))
+
+    def _leave(self, place: int) -> None:
+        from scipy.linalg import qr_delete
+
+        k, r = len(self.active), self.r
+        if place < k - 1:
+            # Only the factors' trailing parts change. The rotations carry the held-out runs along.
+            trailing = np.asfortranarray(r[place:k, place:k])
+            q, trailing = qr_delete(self.q[place:k].T, trailing, 0, which="col", check_finite=False)
+            r[:place, place : k - 1] = r[:place, place + 1 : k]
+            self.q[place : k - 1], r[place : k - 1, place : k - 1] = q.T, trailing
+        del self.active[place]
+        self._values, self._signs = np.delete(self._values, place), np.delete(self._signs, place)
+        self.free = np.isfinite(self.weights)  # Columns that were dependent may no longer be.
+        self.free[[0, *self.active]] = False
+
+    def active_coefficients(self) -> Floats:
+        return self._values
+
+    def validation(self, deltas: Floats) -> Floats:
+        fitted, held = np.array(self.history[::-1]).T
+        return np.interp(deltas, fitted, held)
+
+    def overfits(self) -> bool:
+        fitted, held = self.history[-1]
+        return fitted < 0.25 * held and fitted < self._plateau[0] / 3

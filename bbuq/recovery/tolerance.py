@@ -1,0 +1,44 @@
+"""The paper's choice of delta by cross-validation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.recovery.paths import Path, rounding_level, trace
+
+_SPLITS = 4
+_GRID_RATIO = 1.1
+
+
+@dataclass(frozen=True)
+class Validation:
+    delta: float
+    """For all the runs: the best delta_r, times sqrt(N / N_r)."""
+    error: float
+    """The mean delta_v there."""
+    curve: Floats
+    """Rows of (delta_r, mean delta_v), by rising delta_r."""
+
+
+def cross_validate(kind: type[Path], psi: Floats, u: Floats, delta: float | None = None) -> Validation:
+    """The best delta over four splits of 3/4 to 1/4, or the validation error at a given `delta`.
+
+    The quarters held out are disjoint, so that every run is validated on once.
+    """
+    splits = min(_SPLITS, len(u))
+    quarter = np.random.default_rng(0).permutation(len(u)) % splits
+    growth = (splits / (splits - 1)) ** 0.5
+    paths = [kind(psi, u, quarter != k, (delta or 0) / growth) for k in range(splits)]
+    trace(paths, validating=delta is None)
+    if delta is None:
+        bottom = max(min(path.history[-1][0] for path in paths), rounding_level(u))
+        top = max(bottom, *(path.history[0][0] for path in paths))
+        grid = np.geomspace(bottom, top, max(40, int(np.log(top / bottom) / np.log(_GRID_RATIO))))
+    else:
+        grid = np.array([delta / growth])
+    errors = np.mean([path.validation(grid) for path in paths], axis=0)
+    # OMP's curve is flat between steps. The upper edge of a flat, once scaled, could lose a needed term.
+    flat = np.flatnonzero(errors == errors.min())
+    best = flat[min(len(flat) // 2, 5)]
+    return Validation(growth * float(grid[best]), float(errors[best]), np.column_stack([grid, errors]))
