@@ -134,3 +134,11 @@ class Inspects(Protocol):
 
     def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
         """Warnings about the set-up, given points that show the inputs' spread. Runs nothing."""
+
+
+@runtime_checkable
+class KeepsState(Protocol):
+    """A model whose identity may take in its own working state, such as a counter or a cache."""
+
+    keeps_state: bool
+    """If true, parts of the identity that change while the model runs are not compared again."""

@@ -1,0 +1,105 @@
+"""A Python callable as a model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Failure, Job, Outputs, Value
+from bbuq.runs.models import registration
+from bbuq.runs.outcomes import failure_from
+from bbuq.runs.settings import Settings
+from bbuq_adapters.function.binding import Binding, bind
+from bbuq_adapters.function.fingerprint import fingerprint
+from bbuq_adapters.function.loading import load_function
+
+__all__ = ["Function"]
+
+
+class _Settings(Settings):
+    vectorized: bool | None = None
+    batch_size: int = Field(1000, ge=1)
+    retries: int = Field(0, ge=0)
+
+
+class Function:
+    """Calls a function, given as itself or as `"file.py:name"`.
+
+    Settings: `vectorized` (it takes many points at once), `batch_size` (the most that it then gets),
+    and `retries`.
+    """
+
+    keeps_state = True
+
+    def __init__(
+        self, function: str | Callable[..., Any], *, base: Path | str = ".", **settings: Any
+    ) -> None:
+        chosen = _Settings.parse(settings, "[model]")
+        if isinstance(function, str):
+            function = load_function(function, Path(base))
+        if not callable(function):
+            raise BbuqError(f'[model]: function = {function!r:.60} is not a function or "file.py:name".')
+        self._function = function
+        self._binding: Binding | None = None
+        known = registration(function)
+        self._vectorized = (
+            bool(known and known.vectorized) if chosen.vectorized is None else chosen.vectorized
+        )
+        self.batch_size = chosen.batch_size if self._vectorized else 1
+        self.retries = chosen.retries
+
+    def inputs(self) -> Mapping[str, Any] | None:
+        known = registration(self._function)
+        return known.inputs if known else None
+
+    def identity(self) -> Mapping[str, str]:
+        return fingerprint(self._function)
+
+    def prepare(self, example: Mapping[str, Value]) -> None:
+        self._binding = bind(self._function, list(example))
+
+    def run(self, job: Job) -> Outputs | Failure:
+        return self.run_batch([job])[0] if self._vectorized else self._call(job.values, many=False)
+
+    def run_batch(self, jobs: Sequence[Job]) -> Sequence[Outputs | Failure]:
+        if not self._vectorized:
+            return [self.run(job) for job in jobs]
+        columns = {name: np.array([job.values[name] for job in jobs]) for name in jobs[0].values}
+        answer = self._call(columns, many=True)
+        if not isinstance(answer, Failure):
+            return _rows(answer, len(jobs))
+        if len(jobs) == 1:
+            return [answer]
+        half = len(jobs) // 2  # Only the points that make it raise are to fail.
+        return [*self.run_batch(jobs[:half]), *self.run_batch(jobs[half:])]
+
+    def _call(self, values: Mapping[str, Any], *, many: bool) -> Outputs | Failure:
+        binding = self._binding or bind(self._function, list(values))
+        arguments, keywords = binding.arguments(values, many=many)
+        try:
+            answer = self._function(*arguments, **keywords)
+        except (Exception, SystemExit) as error:
+            return failure_from(error)
+        if answer is None:
+            return Failure("the function returned None, not a number, an array or a dict of them")
+        if isinstance(answer, Mapping | Failure):
+            return answer
+        if isinstance(answer, tuple) and hasattr(answer, "_fields"):
+            return dict(zip(answer._fields, answer, strict=True))
+        return {"y": answer}
+
+
+def _rows(answer: Outputs, count: int) -> Sequence[Outputs | Failure]:
+    columns = {}
+    for name, value in answer.items():
+        try:
+            columns[name] = np.asanyarray(value)
+        except ValueError:
+            return [Failure(f"output {name!r} has rows of different lengths")] * count
+        if columns[name].shape[:1] != (count,):
+            reason = f"output {name!r} has shape {columns[name].shape} for {count} points"
+            return [Failure(f"{reason}: a vectorized function returns one row per point")] * count
+    return [{name: column[row] for name, column in columns.items()} for row in range(count)]

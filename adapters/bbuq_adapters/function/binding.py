@@ -1,0 +1,64 @@
+"""How a function takes its inputs: by their names, or as one array."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bbuq.errors import BbuqError, suggest
+
+
+@dataclass(frozen=True)
+class Binding:
+    as_array: bool
+    positional: tuple[str, ...] = ()
+    """The inputs that the function will not take by keyword."""
+
+    def arguments(self, values: Mapping[str, Any], *, many: bool) -> tuple[Sequence[Any], Mapping[str, Any]]:
+        if self.as_array:
+            parts = list(values.values())
+            if many:
+                return [np.column_stack([part.reshape(len(part), -1) for part in parts]).astype(float)], {}
+            if any(isinstance(part, np.ndarray) for part in parts):
+                return [np.concatenate([np.ravel(part) for part in parts], dtype=float)], {}
+            return [np.array(parts, float)], {}
+        if not self.positional:
+            return (), values
+        keywords = dict(values)
+        return [keywords.pop(name) for name in self.positional], keywords
+
+
+def bind(function: Callable[..., Any], names: Sequence[str]) -> Binding:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # Compiled functions often have no signature.
+        return Binding(as_array=True)
+    named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    required = [name for name, p in named.items() if p.default is p.empty]
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    unfilled = [name for name in required if name not in names]
+    untaken = [] if takes_any else [name for name in names if name not in named]
+    if not unfilled and not untaken:
+        positional = (name for name, p in named.items() if p.kind is p.POSITIONAL_ONLY and name in names)
+        return Binding(as_array=False, positional=tuple(positional))
+    first, *others = parameters or [None]
+    if (
+        first is not None
+        and first.kind in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD)
+        and required in ([first.name], [] if not others else [first.name])
+        and not any(p.name in names for p in others)
+    ):
+        return Binding(as_array=True)
+    title = f"The function {getattr(function, '__name__', type(function).__name__)}"
+    if unfilled:
+        spare = [name for name in names if name not in named] or names
+        raise BbuqError(
+            f"{title} has the parameter {unfilled[0]!r}, but no input has that name. "
+            f"{suggest(unfilled[0], spare)} "
+            "Name its parameters after the inputs, or give it one parameter for an array of them all."
+        )
+    raise BbuqError(
+        f"{title} has no parameter for the input {untaken[0]!r}. Add that parameter, or remove the input."
+    )

@@ -1,0 +1,3 @@
+from bbuq.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,144 @@
+"""The commands that fit runs, or use a fit."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bbuq.cli import options as o
+from bbuq.cli.shell import Reply, strict
+from bbuq.errors import BbuqError
+from bbuq.runs.progress import say
+
+if TYPE_CHECKING:
+    from bbuq.result import Result
+
+
+def report(
+    study: o.StudyName,
+    page: o.Page = None,
+    save: o.Save = None,
+    quantile: o.Quantiles = None,
+    exceeds: o.Exceeds = None,
+    method: o.Method = None,
+    order: o.Order = None,
+    terms: o.Terms = None,
+    interactions: o.Interactions = None,
+    delta: o.Delta = None,
+    confidence: o.Confidence = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> Reply:
+    """Fit the stored runs, and print."""
+    for target in (page, save):
+        o.check_target(target, study)
+    fit = o.fit_options(
+        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
+    )
+    return present(_result(study, store, fit), json, page, save, quantile or (), exceeds or ())
+
+
+def fit(
+    study: o.StudyName,
+    file: Annotated[Path, Argument(help="A table with a column per input and output.")],
+    page: o.Page = None,
+    save: o.Save = None,
+    quantile: o.Quantiles = None,
+    exceeds: o.Exceeds = None,
+    method: o.Method = None,
+    order: o.Order = None,
+    terms: o.Terms = None,
+    interactions: o.Interactions = None,
+    delta: o.Delta = None,
+    confidence: o.Confidence = None,
+    json: o.Json = False,
+) -> Reply:
+    """Fit a table of runs; store nothing."""
+    for target in (page, save):
+        o.check_target(target, study, file)
+    fit = o.fit_options(
+        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
+    )
+    result = o.opened(study, None, stored=False).fit_table(file, **fit)
+    return present(result, json, page, save, quantile or (), exceeds or ())
+
+
+def predict(
+    study: Annotated[str, Argument(metavar="STUDY", help="A study, or a result saved with --save.")],
+    points: Annotated[Path, Argument(help="A table with a column per input.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write the CSV here.")
+    ] = None,
+    method: o.Method = None,
+    order: o.Order = None,
+    terms: o.Terms = None,
+    interactions: o.Interactions = None,
+    delta: o.Delta = None,
+    confidence: o.Confidence = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> Reply:
+    """Evaluate the surrogate on a table of points."""
+    from bbuq.study.exporting import flat_columns, input_columns
+    from bbuq.tables import read_table, write_table
+
+    o.check_target(output, study, points)
+    fit = o.fit_options(
+        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
+    )
+    result = _result(study, store, fit)
+    table = read_table(points, result.inputs.columns, ())
+    warnings = [*table.warnings, *result.outside(table.x)]
+    for warning in warnings:
+        say(f"Warning: {warning}")
+    predictions = {name: result[name].prediction(table.x) for name in result}
+    text = io.StringIO()
+    if output or not json:
+        columns = input_columns(result.inputs, table.x)
+        for name, estimate in predictions.items():
+            own = f"{name} (output)" if name in columns else name
+            for suffix, values in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high)):
+                columns |= flat_columns(own, values, suffix)
+        write_table(text if output is None or str(output) == "-" else output, columns)
+    if not json:
+        return Reply(text.getvalue())
+    outputs = {name: {"value": p.value, "low": p.low, "high": p.high} for name, p in predictions.items()}
+    return Reply(strict({"points": len(table.x), "outputs": outputs, "warnings": warnings}))
+
+
+def present(
+    result: "Result",
+    json: bool,
+    page: Path | None = None,
+    save: Path | None = None,
+    quantiles: Sequence[float] = (),
+    thresholds: Sequence[float] = (),
+) -> Reply:
+    show = result.to_dict if json else result.summary
+    reply = Reply(show(quantiles=quantiles, thresholds=thresholds))
+    for path, write in ((page, result.to_html), (save, result.save)):
+        if path:
+            write(path)
+            say(f"Wrote {path}.")
+    return reply
+
+
+def _result(study: str, store: Path | None, fit: dict[str, Any]) -> "Result":
+    if not _is_saved_result(Path(study)):
+        return o.opened(study, store).fit(**fit)
+    if fit:
+        raise BbuqError(
+            f"{study} is a saved result, which --{next(iter(fit))} cannot change. Give its study instead."
+        )
+    from bbuq.result import load
+
+    return load(study)
+
+
+def _is_saved_result(path: Path) -> bool:
+    if not path.is_file() or path.suffix == ".toml":
+        return False
+    with path.open("rb") as stream:
+        return stream.read(2) == b"PK"

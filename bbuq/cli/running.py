@@ -1,0 +1,127 @@
+"""The commands that run a model, or tell how its runs stand."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from bbuq.cli import options as o
+from bbuq.cli.results import present
+from bbuq.cli.shell import Reply, strict
+from bbuq.errors import BbuqError
+from bbuq.runs.progress import duration, say
+
+if TYPE_CHECKING:
+    from bbuq.runs.status import Status
+
+_DEFAULT_BUDGET = 1000
+_SHOWN_FAILURES = 8
+
+
+def check(
+    study: o.StudyName,
+    jobs: o.Jobs = None,
+    keep: Annotated[Path | None, Option(metavar="DIR", help="Keep the runs' files in this folder.")] = None,
+    json: o.Json = False,
+) -> Reply:
+    """Try the model on five points; store nothing."""
+    found = o.opened(study, None, stored=False).check(jobs=jobs, isolate=True, folder=keep)
+    facts = {"ok": found.ok, "seconds_per_run": found.seconds_per_run, **asdict(found)}
+    return Reply(strict(facts) if json else str(found), 0 if found.ok else 1)
+
+
+def run(
+    study: o.StudyName,
+    n: Annotated[int | None, Option("-n", "--runs", help="Points in all; with --until, the budget.")] = None,
+    jobs: o.Jobs = None,
+    until: Annotated[
+        float | None, Option(metavar="ERROR", help="Add runs until the error's upper bound is this small.")
+    ] = None,
+    no_fit: Annotated[bool, Option("--no-fit", help="Only make the runs.")] = False,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Run the failed points again.")] = False,
+    accept_change: Annotated[
+        bool, Option("--accept-change", help="Go on though the model has changed.")
+    ] = False,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    local: Annotated[bool, Option("--local", help="Run here, in spite of a [cluster] table.")] = False,
+    method: o.Method = None,
+    order: o.Order = None,
+    terms: o.Terms = None,
+    interactions: o.Interactions = None,
+    delta: o.Delta = None,
+    confidence: o.Confidence = None,
+    page: o.Page = None,
+    seed: o.Seed = None,
+    design: o.Design = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> Reply:
+    """Bring the study to N points, fit, and print."""
+    if no_fit and (until is not None or page):
+        raise BbuqError(f"{'-o' if until is None else '--until'} needs a fit. Leave out --no-fit.")
+    if local and scheduler is not None:
+        raise BbuqError("--local and --scheduler contradict each other. Give one.")
+    if scheduler is not None and not scheduler.strip():
+        raise BbuqError("--scheduler is empty. Give an address, such as tcp://host:8786.")
+    o.check_target(page, study)
+    opened = o.opened(study, store, seed=seed, design=design, scheduler=scheduler, local=local)
+    fit = o.fit_options(
+        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
+    )
+    how = o.given(jobs=jobs, retry_failed=retry_failed, accept_change=accept_change, isolate=True)
+    if until is not None:
+        budget = _DEFAULT_BUDGET if n is None else n
+        result = opened.refine(until, budget, **how, **fit)
+        met = bool(result.refinement and result.refinement.met)
+        say(
+            f"The target of {until:g} was "
+            f"{'met' if met else f'not met: the budget of {budget} runs is spent'}."
+        )
+        return Reply(present(result, json, page).content, 0 if met else 1)
+    if n is None and not (n := opened.status().target):
+        raise BbuqError(
+            "Say how many points the study is to have, as in -n 100, or give a target with --until."
+        )
+    if fit or not no_fit:
+        opened._options(fit)  # Bad options are refused before the runs, not after them.
+    opened.run(n, **how)
+    if not no_fit:
+        return present(opened.fit(**fit), json, page)
+    now = opened.status()
+    return Reply(_standing(now, json).content, 1 if now.failed and not now.ok else 0)
+
+
+def status(study: o.StudyName, store: o.Store = None, json: o.Json = False) -> Reply:
+    """Show counts, failures and the time left."""
+    from bbuq.config.references import Reference
+    from bbuq.runs.status import status_of
+    from bbuq.runs.store import Store
+
+    with Store.open(Reference.of(study, store).store) as opened:
+        return _standing(status_of(opened), json)
+
+
+def _standing(now: "Status", json: bool) -> Reply:
+    counts = {"total": now.ok + now.failed, "ok": now.ok, "failed": now.failed}
+    if json:
+        facts = {key: value for key, value in asdict(now).items() if key not in counts}
+        return Reply({"runs": counts, "output_names": facts.pop("outputs"), **facts})
+    if not (counts["total"] or now.pending):
+        return Reply("No runs yet.")
+    extra = f" ({now.extra} of them imported extras)" if now.extra else ""
+    lines = [f"{counts['total']} runs{extra}: {now.ok} ok, {now.failed} failed."]
+    if now.pending:
+        left = "" if now.seconds_left is None else f", about {duration(now.seconds_left)} left"
+        lines.append(
+            f"{'Running' if now.running else 'Not running'}: {now.pending} of {now.target} to go{left}."
+        )
+    if now.seconds_per_run:
+        lines.append(f"Time per run: {duration(now.seconds_per_run)}.")
+    if now.failures:
+        lines += ["Failures:", *(kind.describe(log_lines=3) for kind in now.failures[:_SHOWN_FAILURES])]
+        if others := now.failures[_SHOWN_FAILURES:]:
+            lines.append(
+                f"{sum(kind.count for kind in others)} more, for other reasons: `bbuq export` lists all."
+            )
+    return Reply("\n".join(lines))

@@ -1,0 +1,95 @@
+"""What all commands share: a clean stdout, errors in plain words, and the exit status."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any
+
+import typer
+
+from bbuq.errors import BbuqError
+from bbuq.runs.progress import plain, say
+
+INTERRUPTED = 130
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A command's answer: text, or with --json a mapping."""
+
+    content: str | Mapping[str, Any]
+    exit_status: int = 0
+
+
+def command(function: Callable[..., Reply]) -> Callable[..., None]:
+    @wraps(function)
+    def call(**options: Any) -> None:
+        try:
+            with _stdout_to_stderr():
+                reply = function(**options)
+        except (BbuqError, OSError, MemoryError) as error:
+            reply = _stopped(f"Error: {_words(error)}", getattr(error, "exit_status", 2), options)
+        except KeyboardInterrupt:
+            resume = " The finished runs are on record, and the same command resumes." * (
+                function.__name__ == "run"
+            )
+            reply = _stopped(f"Interrupted.{resume}", INTERRUPTED, options)
+        _print(reply.content)
+        raise typer.Exit(reply.exit_status)
+
+    return call
+
+
+def strict(value: Any) -> Any:
+    """A value as strict JSON has it: arrays as lists, and null for what is not a finite number."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: strict(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(entry) for entry in value]
+    return None if isinstance(value, float) and value - value != 0 else value
+
+
+def _words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. The runs on record are safe."
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return str(error)
+
+
+def _stopped(message: str, exit_status: int, options: Mapping[str, Any]) -> Reply:
+    say(message)
+    return Reply({"error": message.removeprefix("Error: ")} if options.get("json") else "", exit_status)
+
+
+def _print(content: str | Mapping[str, Any]) -> None:
+    text = plain(content).rstrip("\n") if isinstance(content, str) else json.dumps(content, allow_nan=False)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        if text:
+            print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python would try again as it exits.
+        if not isinstance(error, BrokenPipeError):
+            say(f"Error: Cannot write the answer: {error.strerror}.")
+            raise typer.Exit(1) from None
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Whatever a model prints, from Python, compiled code or a worker, stays out of the answer."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            sys.stdout.flush()
+            saved = os.dup(1)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, 1)
+            os.dup2(2, 1)
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield

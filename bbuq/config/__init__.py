@@ -1,0 +1,55 @@
+"""Study files, and the other ways to name a study."""
+
+from collections.abc import Mapping
+from os import PathLike
+from shlex import quote
+from typing import TYPE_CHECKING, Any
+
+from bbuq.config.references import Reference
+
+if TYPE_CHECKING:
+    from bbuq.study import Study
+
+__all__ = ["open_study"]
+
+
+def open_study(study: str | PathLike[str], *, path: str | PathLike[str] | None = None) -> "Study":
+    """The study that a study file, `"file.py:function"` or a store's folder stands for.
+
+    `path` is where it is stored, if not beside the file. A study file runs commands: trust it like a script.
+    """
+    return open_with(Reference.of(study, path), {})
+
+
+def open_with(reference: Reference, overrides: Mapping[str, Any]) -> "Study":
+    """`overrides` are the command line's `seed`, `design`, `scheduler`, `local` and `stored`, where given."""
+    from bbuq.config.study_file import StudyFile, read_study_file
+    from bbuq.inputs.settings import parse_inputs
+    from bbuq.runs.registry import build_adapter
+    from bbuq.study import Defaults, Study
+
+    base = reference.file.absolute().parent
+    if reference.function:
+        settings = StudyFile(
+            model={"adapter": "function", "function": f"{reference.file.name}:{reference.function}"}
+        )
+    else:
+        settings = StudyFile() if reference.file.is_dir() else read_study_file(reference.file)
+    inputs = None if settings.inputs is None else parse_inputs(settings.inputs, base)
+    adapter = None if settings.model is None else build_adapter(settings.model, base, settings.outputs)
+    study = Study(
+        adapter,
+        inputs,
+        path=reference.store if overrides.get("stored", True) else None,
+        seed=overrides.get("seed", settings.seed),
+        design=overrides.get("design", settings.design),
+        keep=settings.keep,
+    )
+    study._defaults = Defaults(
+        jobs=settings.jobs,
+        client=None if overrides.get("local") else settings.client(base, overrides.get("scheduler")),
+        fit=settings.fit_options(),
+        outputs=settings.output_columns(),
+        command=f"bbuq run {quote(reference.name)}" if adapter else "",
+    )
+    return study

@@ -1,0 +1,43 @@
+"""What `STUDY` stands for, and where its store is. Nothing heavy is imported here."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from bbuq.errors import BbuqError
+
+
+@dataclass(frozen=True)
+class Reference:
+    file: Path
+    """A study file, a Python file, or a store's folder."""
+    function: str | None
+    store: Path
+
+    @classmethod
+    def of(cls, study: str | os.PathLike[str], store: str | os.PathLike[str] | None = None) -> Self:
+        text = os.fspath(study)
+        before, _, after = text.rpartition(":")
+        function = after if before.endswith(".py") and not os.path.exists(text) else None
+        file = Path(before if function is not None else text)
+        if not os.path.exists(file):
+            near = f" Did you mean {file}.toml?" if os.path.exists(f"{file}.toml") else ""
+            raise BbuqError(f"{file} does not exist.{near or ' Give a study file; `bbuq init` writes one.'}")
+        if file.suffix == ".py" and not function:
+            raise BbuqError(f"Name the function in {file} too, as in {file}:model.")
+        if file.is_dir():
+            if file.suffix != ".bbuq" and not (file / "study.sqlite").exists():
+                files = sorted(file.glob("*.toml"))
+                hint = f"Did you mean {files[0]}?" if files else "Give a study file."
+                raise BbuqError(f"{file} is a folder, and not the store of a study. {hint}")
+            default = file
+        else:
+            default = file.with_suffix(
+                f".{function}.bbuq" if function and function.isidentifier() else ".bbuq"
+            )
+        return cls(file, function, default if store is None else Path(store))
+
+    @property
+    def name(self) -> str:
+        return self.file.name + (f":{self.function}" if self.function else "")

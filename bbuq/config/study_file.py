@@ -1,0 +1,93 @@
+"""The keys of a study file. Its `[inputs]`, `[model]` and `[outputs]` are checked by those who use them."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, StrictInt
+
+from bbuq.errors import BbuqError
+from bbuq.runs.queues import ClusterSettings
+from bbuq.runs.settings import Settings
+from bbuq.text import read_text
+
+MAX_BYTES = 5_000_000
+
+
+class _Fit(Settings):
+    method: str | None = None
+    order: StrictInt | None = None
+    terms: StrictInt | None = None
+    interactions: StrictInt | None = None
+    delta: float | None = None
+    confidence: float | None = None
+
+
+class StudyFile(Settings):
+    seed: StrictInt | None = Field(None, ge=0)
+    design: str | None = None
+    jobs: StrictInt | None = None
+    keep: Literal["all", "failed", "none"] = "all"
+    inputs: dict[str, Any] | None = None
+    model: dict[str, Any] | None = None
+    outputs: dict[str, Any] | None = None
+    fit: dict[str, Any] = Field(default_factory=dict)
+    cluster: dict[str, Any] | None = None
+
+    def fit_options(self) -> dict[str, Any]:
+        return _Fit.parse(self.fit, "[fit]").model_dump(exclude_none=True)
+
+    def output_columns(self) -> list[str] | None:
+        """With no model, `[outputs]` picks the columns of a table."""
+        return list(self.outputs) if self.outputs and self.model is None else None
+
+    def client(self, base: Path, scheduler: str | None) -> ClusterSettings | None:
+        """`scheduler` is the command line's, which takes the place of the table's scheduler or queue."""
+        table = dict(self.cluster or {})
+        if scheduler is not None:
+            table |= {"scheduler": scheduler, "kind": None}
+        cluster = ClusterSettings.parse(table, "[cluster]").placed_in(base) if table else None
+        return cluster if cluster and (cluster.scheduler is not None or cluster.kind) else None
+
+
+def read_study_file(path: Path) -> StudyFile:
+    if path.stat().st_size > MAX_BYTES:
+        raise BbuqError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB for a study file. Is it one?")
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise BbuqError(f"{path} is not valid TOML: {error}.{_explain(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise BbuqError(f"{path} nests too deeply, or has too long a number, to be a study file.") from None
+    settings = StudyFile.parse(table, str(path))
+    if settings.cluster and not settings.cluster.keys() & {
+        "scheduler",
+        "kind",
+        "tls_cert",
+        "scratch",
+        "threads",
+    }:
+        ClusterSettings.parse(settings.cluster, "[cluster]")
+        raise BbuqError('[cluster] needs a `kind`, such as "slurm", or the address of a `scheduler`.')
+    return settings
+
+
+def _explain(text: str, error: str) -> str:
+    """The line at fault, and the cure for what people most often get wrong."""
+    at = re.search(r"line (\d+), column", error)
+    if not at:
+        return ""
+    line = text.split("\n")[int(at[1]) - 1].strip()
+    cures = (
+        (r'"[^"]*\\', "Put regular expressions and Windows paths in 'single quotes'."),
+        ("[\u2018\u2019\u201c\u201d]", "Replace the curly quotes by straight ones."),
+        ("[\u00a0\u2212\u2013]", "It has a no-break space or a typographic minus: type that again."),
+        (r"=\s*-?\d+,\d", "Write numbers with a decimal point."),
+        (r"=\s*-?(\.\d|\d+\.(?!\d))", "A number needs a digit on both sides of its point."),
+        (r"\{[^}]*$", "A { table } must stay on one line."),
+        (r"=\s*(True|False)\b", "Write true and false in lower case."),
+        (r"=\s*(?!true|false|inf|nan)[A-Za-z]", "Put text in quotes."),
+    )
+    return f"\n    {line[:200]}\n{next((cure for sign, cure in cures if re.search(sign, line)), '')}".rstrip()

@@ -1,0 +1,83 @@
+"""Which runs belong together: those with the same outputs, of the same shapes, read in the same way.
+
+The store keeps whatever each run gave. Whether it fits the others is decided on reading, by majority,
+so the answer does not depend on the order in which runs ended, and a wrong setting destroys nothing.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from bbuq.runs.outcomes import Shapes
+
+Reading = Mapping[str, str]
+"""By output, a text that identifies how it is read from a run's files."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    shapes: Shapes
+    reading: Reading | None
+    """None where no files were read: a Python function's run, or an imported one."""
+
+    def to_json(self) -> str:
+        return json.dumps({"shapes": self.shapes, "reading": self.reading and dict(self.reading)})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        fields = json.loads(text)
+        return cls(tuple((name, tuple(shape)) for name, shape in fields["shapes"]), fields["reading"])
+
+    def outdated(self, reading: Reading | None) -> list[str]:
+        """The outputs that are now read in another way than they were for these runs."""
+        if reading is None or self.reading is None:
+            return []
+        return [name for name, way in reading.items() if self.reading.get(name) != way]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    shapes: Shapes
+    """The study's outputs."""
+    faults: Mapping[int, str]
+    """By layout, why its runs cannot be used."""
+    misshapen: frozenset[int]
+    """The layouts whose fault is an output's shape."""
+
+
+def agree(layouts: Mapping[int, Layout], counts: Mapping[int, int], reading: Reading | None) -> Agreement:
+    """Settle the study's outputs. `counts` has each layout's good runs, in the order of their first."""
+    faults = {}
+    votes: Counter[frozenset[tuple[str, tuple[int, ...]]]] = Counter()
+    ordered: dict[frozenset[tuple[str, tuple[int, ...]]], Shapes] = {}
+    for key, count in counts.items():
+        has = dict(layouts[key].shapes)
+        if outdated := layouts[key].outdated(reading):
+            faults[key] = (
+                f"output {outdated[0]!r} is new or changed, and the run's files are not here to read"
+            )
+        elif missing := [name for name in reading or () if name not in has]:
+            faults[key] = f"the run has no output {missing[0]!r}"
+        else:
+            offered = tuple((name, has[name]) for name in reading or has)
+            votes[frozenset(offered)] += count
+            ordered.setdefault(frozenset(offered), offered)
+    shapes = ordered[votes.most_common(1)[0][0]] if votes else ()
+    misshapen = set()
+    for key in counts.keys() - faults.keys():
+        has = dict(layouts[key].shapes)
+        for name, shape in shapes:
+            if name not in has:
+                faults[key] = f"the run has no output {name!r}"
+            elif has[name] != shape:
+                faults[key] = f"output {name!r} has {_size(has[name])}, where other runs have {_size(shape)}"
+                misshapen.add(key)
+    return Agreement(shapes, faults, frozenset(misshapen))
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    if shape in ((), (1,)):
+        return "an array of 1 value" if shape else "a single number"
+    return f"{' by '.join(map(str, shape))} values"

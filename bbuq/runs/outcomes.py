@@ -1,0 +1,114 @@
+"""What came of one run, in the form that travels between processes and goes into the store."""
+
+import math
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass
+from struct import Struct
+
+import numpy as np
+
+from bbuq.runs.adapter import Failure
+
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+"""Each output's name and shape, in the order of their numbers."""
+
+_LOG_LIMIT = 8000
+_REASON_LIMIT = 500
+_DOUBLE = Struct("<d")
+
+
+@dataclass(slots=True)
+class Outcome:
+    index: int
+    shapes: Shapes = ()
+    numbers: bytes = b""
+    """All outputs, one after another, as little-endian doubles."""
+    reason: str = ""
+    """Empty for a good run."""
+    log: str = ""
+    unread: bool = False
+    folder: str = ""
+    """The name of its folder in the study, or `host:path` for one that stayed on a cluster's worker."""
+    seconds: float = 0.0
+    tries: int = 1
+
+    @classmethod
+    def of(cls, index: int, answer: object) -> "Outcome":
+        """Judge what an adapter returned. Only finite real numbers make a good run."""
+        if not isinstance(answer, Failure):
+            try:
+                return cls(index, *_pack(answer))
+            except _UnusableError as fault:
+                answer = Failure(str(fault), unread=True)
+        reason = " ".join(_storable(answer.reason).split())[:_REASON_LIMIT] or "failed, with no reason given"
+        return cls(index, reason=reason, log=_storable(answer.log)[-_LOG_LIMIT:], unread=answer.unread)
+
+    def outputs(self) -> dict[str, np.ndarray]:
+        return unpack(self.shapes, np.frombuffer(self.numbers, "<f8"))
+
+
+def unpack(shapes: Shapes, numbers: np.ndarray) -> dict[str, np.ndarray]:
+    """Split the last axis of `numbers` into the outputs."""
+    outputs, start = {}, 0
+    for name, shape in shapes:
+        stop = start + math.prod(shape)
+        outputs[name] = numbers[..., start:stop].reshape(numbers.shape[:-1] + shape)
+        start = stop
+    return outputs
+
+
+def failure_from(error: BaseException) -> Failure:
+    """The failure of a run whose model raised `error`."""
+    if isinstance(error, SystemExit):
+        reason = f"the model called sys.exit({error.code!r})"
+    else:
+        reason = f"{type(error).__name__}: {error}".removesuffix(": ")
+    frames = error.__traceback__ and error.__traceback__.tb_next
+    return Failure(reason, "".join(traceback.format_exception(type(error), error, frames)))
+
+
+class _UnusableError(Exception):
+    pass
+
+
+def _pack(answer: object) -> tuple[Shapes, bytes]:
+    if not isinstance(answer, Mapping) or not answer:
+        raise _UnusableError(f"the model gave {answer!r:.60}, where outputs by name were expected")
+    shapes: list[tuple[str, tuple[int, ...]]] = []
+    parts = []
+    for name, value in answer.items():
+        if not isinstance(name, str) or not name:
+            raise _UnusableError(f"the name of an output must be text, not {name!r:.60}")
+        if isinstance(value, float) and math.isfinite(value):
+            shapes.append((name, ()))
+            parts.append(_DOUBLE.pack(value))
+        else:
+            array = _real_array(name, value)
+            shapes.append((name, array.shape))
+            parts.append(array.tobytes())
+    return tuple(shapes), b"".join(parts)
+
+
+def _real_array(name: str, value: object) -> np.ndarray:
+    if np.ma.is_masked(value):
+        raise _UnusableError(f"output {name!r} has masked entries")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "c":
+            raise _UnusableError(f"output {name!r} is complex: return its two parts, or its modulus")
+        if array.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = array.astype("<f8")
+    except (TypeError, ValueError, OverflowError):
+        kind = "None" if value is None else f"a {type(value).__name__}"
+        raise _UnusableError(f"output {name!r} is {kind}, not a number or an array of numbers") from None
+    if array.size == 0:
+        raise _UnusableError(f"output {name!r} is empty")
+    if not np.isfinite(array).all():
+        raise _UnusableError(f"output {name!r} is not finite ({array[~np.isfinite(array)][0]})")
+    return array
+
+
+def _storable(text: object) -> str:
+    return str(text).encode(errors="replace").decode().replace("\0", " ")

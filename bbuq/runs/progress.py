@@ -1,0 +1,82 @@
+"""Messages and the progress of a study's runs, on stderr."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_LOG_EVERY = 30.0
+
+Advance = Callable[[int, int], None]
+"""Takes the number of runs that have just ended, and how many of them failed."""
+
+
+def plain(text: str) -> str:
+    """Text from a solver or a user, without the characters that would steer a terminal."""
+    return _CONTROL.sub("?", text.replace("\r\n", "\n"))
+
+
+def say(message: str) -> None:
+    with suppress(OSError):  # A closed terminal or a full log must not end a study.
+        print(plain(message), file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60), ("s", 0.5), ("ms", 5e-4)):
+        if seconds >= 2 * size:
+            return f"{seconds / {'s': 1, 'ms': 1e-3}.get(unit, size):.3g} {unit}"
+    return f"{seconds * 1e6:.0f} µs"
+
+
+@contextmanager
+def progress(done: int, total: int, *, show: bool) -> Iterator[Advance]:
+    """A bar on a terminal. In a log or a notebook, a line now and then."""
+    if show and sys.stderr is not None and sys.stderr.isatty():
+        with _bar(done, total) as advance:
+            yield advance
+        return
+    start = last = time.monotonic()
+    ended = failed = 0
+
+    def log(runs: int, failures: int) -> None:
+        nonlocal ended, failed, last
+        ended, failed, now = ended + runs, failed + failures, time.monotonic()
+        left = total - done - ended
+        if show and (now - last > _LOG_EVERY or not left):
+            last = now
+            when = (
+                f"about {duration(left * (now - start) / ended)} left"
+                if left
+                else f"in {duration(now - start)}"
+            )
+            say(f"{done + ended}/{total} runs ({ended} new, {failed} of them failed), {when}")
+
+    yield log
+
+
+@contextmanager
+def _bar(done: int, total: int) -> Iterator[Advance]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = ("Runs", bars.BarColumn(), bars.MofNCompleteColumn(), "{task.description}")
+    clock = bars.TimeRemainingColumn(elapsed_when_finished=True)
+    failed = 0
+    with bars.Progress(
+        *columns,
+        clock,
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        speed_estimate_period=86400,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task("", total=total, completed=done)
+
+        def advance(runs: int, failures: int) -> None:
+            nonlocal failed
+            failed += failures
+            bar.update(task, advance=runs, description=f"{failed} failed" if failed else "")
+
+        yield advance

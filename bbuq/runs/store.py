@@ -1,0 +1,215 @@
+"""The durable record of a study: its definition, its points, and what came of each.
+
+Design points have the ids 0, 1, 2... Imported runs that are not design points have -1, -2, -3...
+"""
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+from zlib import crc32
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.runs import database
+from bbuq.runs.layouts import Agreement, Layout, Reading, agree
+from bbuq.runs.outcomes import Outcome
+
+
+class Entry(NamedTuple):
+    """A finished run, less its numbers."""
+
+    id: int
+    state: str
+    layout: int
+    reason: str
+    folder: str
+    seconds: float
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection | None = None, folder: Path | None = None) -> None:
+        """With no arguments, an empty store in memory."""
+        self._db = connection or database.in_memory()
+        self.folder = folder
+
+    @classmethod
+    @contextmanager
+    def open(cls, folder: Path, *, write: bool = False) -> Iterator[Self]:
+        """A writer holds the lock and makes the store if need be. To a reader, no store is an empty one."""
+        with ExitStack() as stack:
+            with database.explained(folder):
+                found = database.exists(folder)
+                # A damaged store is refused before so much as a lock file is made in it.
+                connection = stack.enter_context(closing(database.connect(folder))) if found else None
+                if write:
+                    stack.enter_context(database.locked(folder))
+                    if not database.exists(folder):
+                        database.create(folder)
+                if connection is None:
+                    opened = database.connect(folder) if write else database.in_memory()
+                    connection = stack.enter_context(closing(opened))
+            yield cls(connection, folder)
+
+    @contextmanager
+    def copy(self) -> Iterator["Store"]:
+        """A copy in memory, which a reader is free to change."""
+        with closing(sqlite3.connect(":memory:", isolation_level=None)) as connection:
+            with database.explained(self.folder):
+                self._db.backup(connection)
+            yield Store(connection, self.folder)
+
+    @contextmanager
+    def transaction(self, *, write: bool = True) -> Iterator[None]:
+        """All of the writes inside, or none; and reads that see one moment."""
+        if self._db.in_transaction:
+            yield
+            return
+        with database.explained(self.folder):
+            try:
+                self._db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                yield
+                self._db.execute("COMMIT")
+            finally:
+                self._db.rollback()
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        rows = self._select("SELECT json FROM facts WHERE name = ?", name)
+        try:
+            found = json.loads(rows[0][0]) if rows else None
+        except ValueError:
+            raise database.damaged(self.folder, f"its record of {name!r} cannot be read") from None
+        return default if found is None else found
+
+    def note(self, **facts: object) -> None:
+        rows = [(name, json.dumps(value)) for name, value in facts.items()]
+        self._write("INSERT OR REPLACE INTO facts VALUES (?, ?)", rows)
+
+    def arrays(self, group: str) -> dict[str, np.ndarray]:
+        rows = self._select("SELECT name, npy FROM arrays WHERE name GLOB ?", f"{group}/*")
+        return {name.partition("/")[2]: np.load(io.BytesIO(npy), allow_pickle=False) for name, npy in rows}
+
+    def keep_arrays(self, group: str, arrays: Mapping[str, np.ndarray]) -> None:
+        with self.transaction():
+            self._write("DELETE FROM arrays WHERE name GLOB ?", [(f"{group}/*",)])
+            for name, array in arrays.items():
+                np.save(npy := io.BytesIO(), array, allow_pickle=False)
+                self._write("INSERT INTO arrays VALUES (?, ?)", [(f"{group}/{name}", npy.getvalue())])
+
+    def design_size(self) -> int:
+        return int(self._select("SELECT coalesce(max(id) + 1, 0) FROM points WHERE id >= 0")[0][0])
+
+    def add_points(self, x: Floats, *, extra: bool = False) -> range:
+        """Append rows to the design, or to the extra runs, and give their ids."""
+        with self.transaction():
+            if extra:
+                first = min(self._select("SELECT coalesce(min(id), 0) FROM points")[0][0], 0) - 1
+                ids = range(first, first - len(x), -1)
+            else:
+                ids = range(self.design_size(), self.design_size() + len(x))
+            blobs = (row.tobytes() for row in np.asarray(x, "<f8"))
+            rows = ((index, blob, crc32(blob)) for index, blob in zip(ids, blobs, strict=True))
+            self._write("INSERT INTO points VALUES (?, ?, ?)", rows)
+        return ids
+
+    def points(self, ids: Sequence[int], dim: int) -> Floats:
+        return self._numbers("SELECT id, x, crc FROM points WHERE id BETWEEN ? AND ?", ids, dim)
+
+    def numbers(self, ids: Sequence[int], width: int) -> Floats:
+        """The outputs of good runs that share a layout, a row each."""
+        return self._numbers("SELECT id, y, crc FROM runs WHERE id BETWEEN ? AND ?", ids, width)
+
+    def record(self, outcomes: Sequence[Outcome], reading: Reading | None) -> None:
+        """Put runs on record, in one commit."""
+        with self.transaction():
+            layouts = {
+                shapes: self._layout(Layout(shapes, reading)) for shapes in {o.shapes for o in outcomes}
+            }
+            rows = (
+                (
+                    *(o.index, "unread" if o.unread else "failed" if o.reason else "ok", layouts[o.shapes]),
+                    *(o.reason, o.folder, o.seconds, o.tries, crc32(o.numbers), o.numbers, o.log),
+                )
+                for o in outcomes
+            )
+            self._write("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def annotate(self, outcomes: Iterable[Outcome]) -> None:
+        """Note why good runs could not be read in a new way. Their numbers stay."""
+        rows = [(o.reason, o.log, o.index) for o in outcomes]
+        self._write("UPDATE runs SET reason = ?, log = ? WHERE id = ?", rows)
+
+    def forget(self, *, points: bool) -> None:
+        """Drop the runs of a study that has no good one, and with `points` its design too."""
+        with self.transaction():
+            self._write("DELETE FROM runs WHERE id >= 0 OR ?", [(points,)])
+            self._write("DELETE FROM points WHERE ?", [(points,)])
+
+    def entries(self, *, only: int | None = None) -> list[Entry]:
+        """The finished runs in design order, and then the extra ones."""
+        columns = "SELECT id, state, layout, reason, folder, seconds FROM runs"
+        if only is not None:
+            return list(map(Entry._make, self._select(f"{columns} WHERE id = ?", only)))
+        with self.transaction(write=False):
+            rows = self._select(f"{columns} WHERE id >= 0 ORDER BY id")
+            rows += self._select(f"{columns} WHERE id < 0 ORDER BY id DESC")
+        return list(map(Entry._make, rows))
+
+    def log(self, index: int) -> str:
+        return str(self._select("SELECT log FROM runs WHERE id = ?", index)[0][0])
+
+    def layouts(self) -> dict[int, Layout]:
+        try:
+            return {key: Layout.from_json(text) for key, text in self._select("SELECT id, json FROM layouts")}
+        except (ValueError, KeyError, TypeError):
+            raise database.damaged(self.folder, "its record of the outputs cannot be read") from None
+
+    def good_counts(self) -> dict[int, int]:
+        """By layout, the runs that gave numbers."""
+        query = "SELECT layout, count(*) FROM runs WHERE state = 'ok' GROUP BY 1 ORDER BY min(abs(id + 0.25))"
+        return dict(self._select(query))
+
+    def agreement(self) -> Agreement:
+        with self.transaction(write=False):
+            return agree(self.layouts(), self.good_counts(), self.fact("reading"))
+
+    def _layout(self, layout: Layout) -> int:
+        text = layout.to_json()
+        self._db.execute("INSERT OR IGNORE INTO layouts (json) VALUES (?)", (text,))
+        return int(self._select("SELECT id FROM layouts WHERE json = ?", text)[0][0])
+
+    def _numbers(self, query: str, ids: Sequence[int], width: int) -> Floats:
+        table = np.empty((len(ids), width), "<f8")
+        if not table.size:
+            return table
+        starts = {index: row * 8 * width for row, index in enumerate(ids)}
+        target = table.data.cast("B")
+        with database.explained(self.folder):
+            for index, blob, crc in self._db.execute(query, (min(ids), max(ids))):
+                if (
+                    index in starts
+                    and isinstance(blob, bytes)
+                    and (len(blob), crc32(blob)) == (8 * width, crc)
+                ):
+                    start = starts.pop(index)
+                    target[start : start + 8 * width] = blob
+        if starts:
+            raise database.damaged(self.folder, f"the numbers of {label(min(starts))} fail their checksum")
+        return table
+
+    def _select(self, query: str, *values: object) -> list[Any]:
+        with database.explained(self.folder):
+            return self._db.execute(query, values).fetchall()
+
+    def _write(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
+        with self.transaction():
+            self._db.executemany(statement, rows)
+
+
+def label(index: int) -> str:
+    """How users know a run."""
+    return f"run {index + 1}" if index >= 0 else f"extra run {-index}"

@@ -1,0 +1,122 @@
+"""Worker processes on this machine."""
+
+import os
+import re
+import signal
+import threading
+import time
+from contextlib import suppress
+
+import psutil
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Adapter
+from bbuq.runs.engines import Engine, Pending, WorkerLostError, threads_per_job
+from bbuq.runs.execution import Task, execute
+from bbuq.runs.interrupts import Interrupts
+from bbuq.runs.outcomes import Outcome
+from bbuq.runs.shipping import pack, unpack
+
+_THREAD_SETTINGS = ["OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA"]
+
+_parcel = b""
+"""In a worker, the adapter."""
+
+
+class Workers(Engine):
+    """A pool of one process for each job.
+
+    In a shared pool, a worker's death fails every task in flight. Here it costs no other run, and it
+    is plain which point was to blame.
+    """
+
+    def __init__(self, adapter: Adapter, jobs: int) -> None:
+        self._parcel, self._jobs = pack(adapter), jobs
+        self._idle: list[_Worker] = []
+        self._all: list[_Worker] = []
+        self.threads = threads_per_job(jobs)
+
+    def slots(self) -> int:
+        return self._jobs
+
+    def submit(self, task: Task, interrupts: Interrupts) -> Pending:
+        if not self._idle:
+            self._all.append(_Worker(self._parcel, self.threads))
+            self._idle.append(self._all[-1])
+        worker, future = self._idle.pop(), Pending()
+
+        def settle(done: Pending) -> None:
+            error = done.exception()
+            if error is None:
+                self._idle.append(worker)
+                future.set_result(done.result())
+            else:
+                future.set_exception(worker.explain(error))
+
+        try:
+            worker.pool.submit(_work, task).add_done_callback(settle)
+        except BrokenProcessPool:  # It died while it was idle.
+            return self.submit(task, interrupts)
+        return future
+
+    def close(self) -> None:
+        for worker in self._all:
+            worker.pool.shutdown(kill_workers=worker not in self._idle)
+            worker.end_orphans()
+
+
+class _Worker:
+    def __init__(self, parcel: bytes, threads: int) -> None:
+        limits = {f"{library}_NUM_THREADS": str(threads) for library in _THREAD_SETTINGS}
+        for name in limits:
+            if os.environ.get(name, "").isdecimal() and 0 < int(os.environ[name]) < threads:
+                limits[name] = os.environ[name]
+        self.pool = ProcessPoolExecutor(1, initializer=_start, initargs=(parcel, os.getpid()), env=limits)
+        self._greeting = self.pool.submit(_load)
+
+    def explain(self, error: BaseException) -> BaseException:
+        self.end_orphans()
+        if not isinstance(error, BrokenProcessPool):
+            return error
+        code = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
+        how = f": {code[1]}" if code else ""
+        if self._greeting.done() and self._greeting.exception():
+            return BbuqError(
+                f"A worker process died before it had loaded the model{how}. "
+                "Check that the model's file can be imported in a fresh Python, and that memory suffices."
+            )
+        return WorkerLostError(f"the model killed its worker process{how}")
+
+    def end_orphans(self) -> None:
+        """End the programs that a dead worker had started, which are in its process group."""
+        if os.name == "posix" and self._greeting.done() and not self._greeting.exception():
+            group, self._greeting = self._greeting.result(), Pending()
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(group, signal.SIGKILL)
+
+
+def _start(parcel: bytes, coordinator: int) -> None:
+    global _parcel
+    _parcel = parcel
+    if os.name == "posix":
+        os.setsid()  # Ctrl-C is for the coordinator to act on.
+    threading.Thread(target=_die_with, args=(coordinator,), daemon=True).start()
+
+
+def _die_with(coordinator: int) -> None:
+    while os.getppid() == coordinator:
+        time.sleep(0.1)
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.kill()
+    os._exit(1)
+
+
+def _load() -> int:
+    unpack(_parcel)
+    return os.getpid()
+
+
+def _work(task: Task) -> list[Outcome]:
+    return list(execute(unpack(_parcel), task, threading.Event()))

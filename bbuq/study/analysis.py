@@ -1,0 +1,126 @@
+"""Fitting a study's runs, and keeping the result so that unchanged runs are not fitted twice."""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError, NoResultError, suggest
+from bbuq.fitting import Options, fit_runs
+from bbuq.inputs.space import InputSpace
+from bbuq.result import Origin, Result, load
+from bbuq.runs.adapter import Adapter, HasCoordinates
+from bbuq.runs.records import Runs, load_runs
+from bbuq.runs.status import status_of
+from bbuq.runs.store import Store
+from bbuq.study.changes import mixing_warnings
+from bbuq.study.ledger import Ledger
+from bbuq.study.session import check_shapes
+from bbuq.tables import read_table
+
+_KEPT_FITS = 4
+
+
+def options_of(given: Mapping[str, Any], space: InputSpace) -> Options:
+    known = [option.name for option in fields(Options)]
+    for name in given:
+        if name not in known:
+            raise BbuqError(f"Unknown option {name!r}. {suggest(name, known)}")
+    options = Options(**given)
+    options.check(space)
+    return options
+
+
+def fit_table(
+    space: InputSpace, path: Path, outputs: Sequence[str] | None, adapter: Adapter | None, options: Options
+) -> Result:
+    table = read_table(path, space.columns, outputs)
+    origin = Origin(coordinates=_coordinates(adapter, table.y), warnings=table.warnings)
+    return fit_runs(space, table.x, table.y, options, reasons=table.reasons, origin=origin)
+
+
+def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
+    """All that a fit needs of the store."""
+    with store.transaction(write=False):
+        check_shapes(store)
+        runs = load_runs(store, ledger.space.dim, None)
+        if not runs.ok.any():
+            raise no_good_runs(store)
+        warnings = mixing_warnings(store)
+        layouts = store.layouts()
+        if store.fact("reading") is None:
+            partial = {name for key in store.good_counts() for name, _ in layouts[key].shapes} - runs.y.keys()
+            warnings += [
+                f"Output {name!r} was left out, as most runs do not have it." for name in sorted(partial)
+            ]
+        model = store.fact("model", {})
+    designed = bool((runs.index >= 0).all())
+    return runs, Origin(
+        design=ledger.design if designed else None,
+        seed=ledger.seed if designed else None,
+        model=model,
+        coordinates=_coordinates(adapter, runs.y),
+        command=command and f"{command} -n {np.count_nonzero(runs.index >= 0)}",
+        warnings=tuple(warnings),
+    )
+
+
+def no_good_runs(store: Store) -> NoResultError:
+    status = status_of(store)
+    if not status.failed:
+        return NoResultError(
+            "The study has no runs yet. Make some with `bbuq run`, or bring them in with `bbuq import`."
+        )
+    kinds = "\n".join(kind.describe(log_lines=12) for kind in status.failures[:3])
+    return NoResultError(
+        f"All {status.failed} runs of the study failed:\n{kinds}\n"
+        "Mend the model or its outputs, and try it with `bbuq check`. To run them again, add --retry-failed."
+    )
+
+
+def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
+    saved = ledger.path and ledger.path / "fits" / f"{_key(ledger, runs, origin, options)}.npz"
+    if saved and saved.exists():
+        with suppress(BbuqError):  # It is only a copy, and can be made again.
+            return load(saved)
+    result = fit_runs(ledger.space, runs.x, runs.y, options, reasons=runs.reasons, origin=origin)
+    if saved:
+        with suppress(OSError, BbuqError):  # A store that is read-only still reports.
+            _keep(result, saved)
+    return result
+
+
+def _coordinates(adapter: Adapter | None, y: Mapping[str, Floats]) -> dict[str, Floats]:
+    offered = adapter.coordinates() if isinstance(adapter, HasCoordinates) else {}
+    return {
+        name: np.asarray(at) for name, at in offered.items() if name in y and y[name].shape[1:2] == (len(at),)
+    }
+
+
+def _keep(result: Result, path: Path) -> None:
+    path.parent.mkdir(exist_ok=True)
+    draft = path.with_name(f"{os.getpid()}-{path.name}")
+    try:
+        result.save(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    for old in sorted(path.parent.glob("*.npz"), key=lambda file: -file.stat().st_mtime)[_KEPT_FITS:]:
+        old.unlink()
+
+
+def _key(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> str:
+    words = (version("bbuq"), ledger.space.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
+    provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings)
+    digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
+    for array in (runs.x, *runs.y.values(), *origin.coordinates.values()):
+        digest.update(repr(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:32]

@@ -1,0 +1,188 @@
+"""Trying a model on a few points before the budget is spent."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bbuq.errors import BbuqError
+from bbuq.inputs.designs import unit_points
+from bbuq.inputs.space import InputSpace
+from bbuq.runs.adapter import Adapter, Inspection, Inspects, UsesFolders, Value
+from bbuq.runs.dispatch import Dispatcher
+from bbuq.runs.engines import Engine
+from bbuq.runs.execution import Point, batch_size
+from bbuq.runs.outcomes import Outcome
+from bbuq.runs.progress import duration
+from bbuq.runs.records import is_local
+
+TITLES = ("the centre", "the centre again", "point 1", "point 2", "point 3")
+_DECK_LINES = 60
+_SHOWN_VALUES = 8
+
+
+@dataclass(frozen=True)
+class Trial:
+    title: str
+    inputs: Mapping[str, Value]
+    outputs: Mapping[str, np.ndarray]
+    seconds: float
+    reason: str
+    """Why it failed; empty if it did not."""
+    log: str
+
+
+@dataclass(frozen=True)
+class Check:
+    """What a few runs of the model showed. `decks` and `sources` are those of the centre."""
+
+    trials: tuple[Trial, ...]
+    decks: Mapping[str, str]
+    sources: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every run gave outputs."""
+        return not any(trial.reason for trial in self.trials)
+
+    @property
+    def seconds_per_run(self) -> float:
+        return float(np.median([trial.seconds for trial in self.trials]))
+
+    def __str__(self) -> str:
+        lines = []
+        for name, deck in self.decks.items():
+            lines += [f"{name}, filled in at the centre:", *_excerpt(deck), ""]
+        told = set()
+        for trial in self.trials:
+            lines.append(f"At {trial.title}: {_listed(trial.inputs)}")
+            for name, value in trial.outputs.items():
+                source = self.sources.get(name) if trial is self.trials[0] else None
+                lines.append(f"    {name} = {_shown(value)}" + (f"    from {source}" if source else ""))
+            if trial.reason:
+                lines.append(f"    failed: {trial.reason}")
+                if trial.reason not in told:
+                    lines += [f"    | {line}" for line in trial.log.rstrip().splitlines()[-15:]]
+                told.add(trial.reason)
+        each = self.seconds_per_run
+        lines += [
+            "",
+            f"Time per run: {duration(each)}, so about {duration(100 * each)} for 100 runs on one job.",
+        ]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        if failed := sum(bool(trial.reason) for trial in self.trials):
+            lines.append(f"{failed} of the {len(self.trials)} runs failed.")
+        elif not self.warnings:
+            lines.append("No problem was found.")
+        return "\n".join(lines)
+
+
+@dataclass
+class _Collector:
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+
+    def tell(self, outcomes: Sequence[Outcome]) -> None:
+        self.outcomes.update((outcome.index, outcome) for outcome in outcomes)
+
+    def objection(self) -> None:
+        return None
+
+
+def centre(space: InputSpace) -> Mapping[str, Value]:
+    return space.values(space.from_unit(np.full((1, space.dim), 0.5))[0])
+
+
+def check(adapter: Adapter, space: InputSpace, engine: Engine, root: Path) -> Check:
+    # Each input takes a low, a middling and a high value, in an order of its own.
+    order = unit_points("random", 0, space.dim, 0, 3).argsort(axis=0)
+    others = space.from_unit(np.array([0.12, 0.61, 0.86])[order])
+    values = [centre(space), centre(space), *map(space.values, others)]
+    collector = _Collector()
+    folders = root if isinstance(adapter, UsesFolders) else None
+    Dispatcher(
+        engine,
+        range(len(values)),
+        lambda index: Point(index, values[index]),
+        collector,
+        root=folders,
+        batch_size=batch_size(adapter),
+    ).run()
+    outcomes = [collector.outcomes[index] for index in range(len(values))]
+    trials = tuple(
+        Trial(title, point, outcome.outputs(), outcome.seconds, outcome.reason, outcome.log)
+        for title, point, outcome in zip(TITLES, values, outcomes, strict=True)
+    )
+    seen = Inspection({}, {})
+    warnings = list(space.warnings)
+    if isinstance(adapter, Inspects):
+        spread = space.from_unit(unit_points("random", 0, space.dim, 0, 64))
+        warnings += adapter.lint([space.values(row) for row in spread])
+        if is_local(outcomes[0].folder):
+            with suppress(BbuqError, OSError):  # The run's own failure says more.
+                seen = adapter.inspect(root / outcomes[0].folder)
+    return Check(trials, seen.decks, seen.sources, (*warnings, *_output_warnings(trials)))
+
+
+def _output_warnings(trials: Sequence[Trial]) -> list[str]:
+    good = [trial for trial in trials if not trial.reason]
+    warnings = []
+    if bool(trials[0].reason) != bool(trials[1].reason):
+        warnings.append(
+            "Of two identical runs, one failed and one did not. Set `retries`, if the cause is a passing one."
+        )
+    for name in dict.fromkeys(name for trial in good for name in trial.outputs):
+        values = [trial.outputs.get(name) for trial in good]
+        arrays = [value for value in values if value is not None]
+        first, second = (trial.outputs.get(name) for trial in trials[:2])
+        if len(arrays) < len(values):
+            warnings.append(
+                f"Output {name!r} is missing from some runs. Every run must give the same outputs."
+            )
+        elif len(sizes := {array.shape for array in arrays}) > 1:
+            warnings.append(
+                f"Output {name!r} changes its shape from run to run ({', '.join(map(str, sorted(sizes)))}). "
+                "Put it on a common grid, with the settings `against` and `grid`."
+            )
+        elif first is not None and second is not None and not np.array_equal(first, second):
+            gap, range_ = np.abs(first - second).max(), np.ptp(arrays, axis=0).max()
+            warnings.append(
+                f"Output {name!r} differs between identical runs, by {gap:.2g} "
+                f"({100 * gap / range_:.2g}% of its range "
+                "over these points). The fit will take that for noise. Fix the solver's random "
+                "seed, if it has one."
+            )
+        elif len(arrays) > 2 and not np.ptp(arrays, axis=0).any():
+            warnings.append(
+                f"Output {name!r} does not move: it is the same at all the points. Check "
+                f"that the inputs reach "
+                "the model, that the right value is read, and that it is printed with enough digits."
+            )
+    return warnings
+
+
+def _shown(value: Any) -> str:
+    if np.ndim(value) == 0:
+        return f"{value:.10g}"
+    flat = np.ravel(value)
+    if len(flat) <= 4:
+        return f"[{', '.join(f'{entry:.6g}' for entry in flat)}]"
+    return f"[{flat[0]:.6g}, {flat[1]:.6g}, ..., {flat[-1]:.6g}] ({len(flat)} values)"
+
+
+def _listed(values: Mapping[str, Value]) -> str:
+    shown = [f"{name} = {_shown(value)}" for name, value in list(values.items())[:_SHOWN_VALUES]]
+    return ", ".join(shown) + (f", and {len(values) - len(shown)} more" if len(values) > len(shown) else "")
+
+
+def _excerpt(deck: str) -> list[str]:
+    lines = [f"    | {line[:200]}" for line in deck.splitlines()]
+    if len(lines) <= _DECK_LINES:
+        return lines
+    return [
+        *lines[:_DECK_LINES],
+        f"    ... and {len(lines) - _DECK_LINES} more lines: --keep DIR keeps the files",
+    ]

@@ -1,0 +1,59 @@
+"""Points and runs as tables, for those who launch their own jobs or use other tools."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.inputs.distributions import Integer
+from bbuq.inputs.space import InputSpace
+from bbuq.runs.records import Runs
+from bbuq.tables import write_table
+
+
+def write_points(target: Path | TextIO, space: InputSpace, indices: Sequence[int], x: Floats) -> list[Path]:
+    """A random field's values go into a file of their own beside the table. Gives those files."""
+    numbers = {"run": [index + 1 for index in indices]}
+    write_table(target, _joined(numbers, input_columns(space, x), {}))
+    beside = []
+    if isinstance(target, Path) and len(x):
+        for name, value in space.values(x[0]).items():
+            if isinstance(value, np.ndarray):
+                values = np.array([space.values(row)[name] for row in x])
+                safe = "".join(letter if letter.isalnum() else "_" for letter in name)
+                beside.append(target.with_name(f"{target.stem}.{safe}{target.suffix}"))
+                write_table(beside[-1], numbers | flat_columns(f"{name} at point", values))
+    return beside
+
+
+def write_runs(target: Path | TextIO, space: InputSpace, runs: Runs) -> None:
+    columns = input_columns(space, runs.x)
+    for name, values in runs.y.items():
+        columns |= flat_columns(f"{name} (output)" if name in space.names else name, values)
+    verdicts = {"status": ["ok" if ok else "failed" for ok in runs.ok], "reason": runs.reasons}
+    write_table(target, _joined({"run": runs.index + (runs.index >= 0)}, columns, verdicts))
+
+
+def input_columns(space: InputSpace, x: Floats) -> dict[str, Any]:
+    columns: dict[str, Any] = dict(zip(space.columns, x.T, strict=True))
+    for name, marginal in zip(space.columns, space.marginals, strict=True):
+        if isinstance(marginal, Integer) and (columns[name] == np.round(columns[name])).all():
+            columns[name] = columns[name].astype(np.int64)
+    return columns
+
+
+def flat_columns(name: str, values: np.ndarray, suffix: str = "") -> dict[str, Any]:
+    """One column, or for a vector the columns `name[1]`, `name[2]`..."""
+    if values.ndim == 1:
+        return {name + suffix: values}
+    entries = values.reshape(len(values), -1).T
+    return {f"{name}{suffix}[{number}]": entry for number, entry in enumerate(entries, 1)}
+
+
+def _joined(before: Mapping[str, Any], data: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
+    """An input or an output keeps its name, even if that is `run` or `status`."""
+    taken = {name.casefold() for name in data}
+    first, last = ({k: v for k, v in labels.items() if k not in taken} for labels in (before, after))
+    return {**first, **data, **last}

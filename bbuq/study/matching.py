@@ -1,0 +1,78 @@
+"""Telling which rows of a table are points that a study knows, when the table may have rounded them."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from bbuq.arrays import Floats, Ints
+
+_CHANCE = 1e-4
+_MOST_NEIGHBOURS = 50
+
+
+def match(x: Floats, tolerance: Floats, hints: Ints, known: Floats, spread: Floats) -> list[list[int]]:
+    """For each row of `x`, the rows of `known` that it stands for, the likeliest first.
+
+    `hints` are rows of `known` that the table's ids point to, or -1. `spread` is each input's standard
+    deviation. A coarse number such as 0.5 is near some known point by luck, and taking it for that point
+    would misplace the run. So a rounded match counts only if luck cannot explain it: either in that row,
+    or in the table as a whole.
+    """
+    slack = tolerance * (1 + 1e-9) + 1e-15 * np.abs(x)
+    exact = defaultdict(list)
+    for at, point in enumerate(known + 0.0):
+        exact[point.tobytes()].append(at)
+    luck = np.minimum(1, slack / (math.sqrt(3) * spread)).prod(axis=1)
+    column = int(np.argmin(np.median(slack, axis=0) / spread))
+    order = np.argsort(known[:, column])
+    starts = np.searchsorted(known[order, column], x[:, column] - slack[:, column], "left")
+    stops = np.searchsorted(known[order, column], x[:, column] + slack[:, column], "right")
+    found, chances, doubtful = [], [], []
+    for row, (point, hint) in enumerate(zip(x + 0.0, hints.tolist(), strict=True)):
+        if hint >= 0 and (np.abs(known[hint] - point) <= slack[row]).all():
+            near, chance = [hint], luck[row]
+        elif point.tobytes() in exact:
+            near, chance = exact[point.tobytes()], luck[row] * len(known)
+        else:
+            window = order[starts[row] : stops[row]]
+            distance = (np.abs(known[window] - point) / np.maximum(slack[row], 1e-300)).max(axis=1)
+            closest = np.argsort(distance)[: min(_MOST_NEIGHBOURS, np.count_nonzero(distance <= 1))]
+            near, chance = window[closest].tolist(), luck[row] * len(known)
+        found.append(near)
+        chances.append(-math.expm1(-chance))
+        if near and chance > _CHANCE and not np.array_equal(known[near[0]], point):
+            doubtful.append(row)
+    if not _beyond_luck(sum(map(bool, found)), sum(chances), len(x)):
+        for row in doubtful:
+            found[row] = []
+    return found
+
+
+def same_numbers(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether two outputs are equal, or one is the other rounded to three digits or more."""
+    if a.size != b.size:
+        return False
+    a, b = a.ravel(), b.ravel()
+    differing = ~np.isclose(a, b, rtol=1e-12, atol=0)
+    return all(
+        abs(one - other)
+        <= min(max(_half_digit(one), _half_digit(other)), 5e-3 * max(abs(one), abs(other), 0))
+        for one, other in zip(a[differing].tolist(), b[differing].tolist(), strict=True)
+    )
+
+
+def _half_digit(value: float) -> float:
+    digits, _, exponent = np.format_float_scientific(value, trim="-").partition("e")
+    return float(0.5000001 * 10.0 ** (int(exponent) - len(digits.partition(".")[2])))
+
+
+def _beyond_luck(matches: int, expected: float, rows: int) -> bool:
+    """By Chernoff's bound on a sum of independent chances."""
+    if matches <= expected or 2 * matches < rows:
+        return False
+    share, chance = matches / rows, max(expected / rows, 1e-300)
+    surprise = share * math.log(share / chance)
+    if share < 1:
+        surprise += (1 - share) * math.log((1 - share) / (1 - chance))
+    return rows * surprise > -math.log(_CHANCE)

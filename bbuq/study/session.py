@@ -1,0 +1,178 @@
+"""A spell of writing to a study: asking for the points that have no run, and telling what came of them."""
+
+import shutil
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bbuq.errors import BbuqError, NoResultError
+from bbuq.runs.adapter import Adapter
+from bbuq.runs.database import unwritable
+from bbuq.runs.dispatch import Dispatcher
+from bbuq.runs.engines import Engine
+from bbuq.runs.execution import Point, batch_size
+from bbuq.runs.outcomes import Outcome, Shapes
+from bbuq.runs.progress import Advance, progress, say
+from bbuq.runs.records import is_local, reasons_of
+from bbuq.runs.status import status_of
+from bbuq.runs.store import Store, label
+from bbuq.study.changes import admit, identity_of, note_state
+from bbuq.study.ledger import Ledger
+from bbuq.study.rereading import reading_of, reread
+
+FIRST_FAILURES = 10
+_LOW_DISK = 256_000
+_FULL_DISK = 16_000
+
+
+def ask(ledger: Ledger, store: Store, n: int, *, retry_failed: bool = False) -> list[int]:
+    """Make `n` the study's target, and give the points below it that are still to be run."""
+    with store.transaction():
+        ledger.extend(store, n)
+        store.note(target=n)
+        entries = store.entries()
+        reasons = reasons_of(entries, store.agreement())
+    done = {entry.id for entry, reason in zip(entries, reasons, strict=True) if not (retry_failed and reason)}
+    return [index for index in range(n) if index not in done]
+
+
+def check_shapes(store: Store, *, least: int = 2) -> None:
+    """Refuse an output whose length varies. The odd run of another shape is merely a failed one."""
+    agreement, counts = store.agreement(), store.good_counts()
+    odd = sum(counts[key] for key in agreement.misshapen)
+    from_files = store.fact("reading") is not None
+    if odd >= least and odd > (0.1 if from_files else 0.5) * sum(counts.values()):
+        first = next(e for e in store.entries() if e.state == "ok" and e.layout in agreement.misshapen)
+        cure = (
+            "Put it on a common grid: in [outputs], give it `against` (the column of its coordinate) and "
+            "`grid = { from = ..., to = ..., points = ... }`. It is then read again from the kept files."
+            if from_files
+            else "Make the model put it on a common grid, such as with numpy.interp."
+        )
+        raise BbuqError(
+            f"In {label(first.id)}, {agreement.faults[first.layout]}; {odd} of "
+            f"{sum(counts.values())} runs differ "
+            f"so. An output must have one shape. {cure} No run is lost."
+        )
+
+
+class Session:
+    """Runs the model. The engine starts when there is first something to run, and lasts until the end."""
+
+    def __init__(
+        self, ledger: Ledger, store: Store, adapter: Adapter, start: Callable[[bool], Engine], keep: str
+    ) -> None:
+        self.store = store
+        self._ledger, self._adapter, self._start, self._keep = ledger, adapter, start, keep
+        self._reading = reading_of(adapter)
+        self._root: Path | None = None if self._reading is None else ledger.root
+        self._engine: Engine | None = None
+        self._advance: Advance | None = None
+        self._shapes: Counter[Shapes] = Counter()
+        self._ragged: BbuqError | None = None
+        self._failures = 0
+        self._any_good = False
+
+    @contextmanager
+    def opened(self, *, accept_change: bool) -> Iterator[None]:
+        identity = identity_of(self._adapter)
+        with self.store.transaction():
+            admit(self.store, identity, accept_change=accept_change)
+            if self._reading is None and self.store.fact("reading") is not None:
+                self.store.note(reading=None)
+        reread(self.store, self._adapter, self._root or Path())
+        try:
+            yield
+        finally:
+            if self._engine:
+                self._engine.close()
+                with suppress(BbuqError):  # A disk that is full has been reported already.
+                    self.store.note(activity=None)
+                    if getattr(self._adapter, "keeps_state", False):
+                        note_state(self.store, identity, identity_of(self._adapter))
+
+    def run(self, n: int, *, retry_failed: bool, show: bool) -> None:
+        if not retry_failed:
+            check_shapes(self.store)
+        indices = ask(self._ledger, self.store, n, retry_failed=retry_failed)
+        if not indices:
+            return
+        agreement = self.store.agreement()
+        self._any_good = bool(agreement.shapes)
+        engine = self._begin()
+        space = self._ledger.space
+        x = self.store.points(indices, space.dim)
+        rows = {index: row for row, index in enumerate(indices)}
+
+        def point(index: int) -> Point:
+            return Point(index, space.values(x[rows[index]]))
+
+        with progress(n - len(indices), n, show=show) as self._advance:
+            size = batch_size(self._adapter)
+            Dispatcher(engine, indices, point, self, root=self._root, batch_size=size).run()
+        if self._failures >= FIRST_FAILURES and not self._any_good:
+            raise self._all_failed()
+        check_shapes(self.store)
+
+    def tell(self, outcomes: Sequence[Outcome]) -> None:
+        if self._root and self._free_space() < _FULL_DISK:
+            # The solver may have been cut short in the middle of a number, or failed for no fault of its own.
+            raise unwritable(self._root, "the disk is full")
+        unwanted = [o for o in outcomes if self._keep == "none" or (self._keep == "failed" and not o.reason)]
+        folders = [outcome.folder for outcome in unwanted if is_local(outcome.folder)]
+        for outcome in unwanted:
+            outcome.folder = ""
+        self.store.record(outcomes, self._reading)
+        for folder in folders:
+            shutil.rmtree(self._ledger.root / folder, ignore_errors=True)
+        good = [outcome.shapes for outcome in outcomes if not outcome.reason]
+        self._failures += len(outcomes) - len(good)
+        self._any_good |= bool(good)
+        self._watch_shapes(good)
+        if self._advance:
+            self._advance(len(outcomes), len(outcomes) - len(good))
+
+    def objection(self) -> Exception | None:
+        if self._failures >= FIRST_FAILURES and not self._any_good:
+            return self._all_failed()
+        if self._free_space() < _LOW_DISK:
+            return unwritable(self._ledger.path, "the disk is almost full")
+        return self._ragged
+
+    def _begin(self) -> Engine:
+        finished, last = len(self.store.entries()), self.store.fact("activity")
+        if self._engine is None:
+            # A spell that left its mark never ended. If it recorded nothing either, the model may be to blame.
+            crashed = bool(last) and last["finished"] == finished and last["inline"]
+            if crashed:
+                say("The last try at this study died before any run ended. This one uses worker processes.")
+            self._engine = self._start(crashed)
+        jobs, inline = max(1, self._engine.slots()), self._engine.in_process
+        self.store.note(activity={"since": time.time(), "finished": finished, "jobs": jobs, "inline": inline})
+        return self._engine
+
+    def _watch_shapes(self, shapes: list[Shapes]) -> None:
+        self._shapes.update(shapes)
+        total = self._shapes.total()
+        if len(self._shapes) > 1 and (total < 100 or total % 100 < len(shapes)):
+            try:
+                check_shapes(self.store, least=4)
+                self._ragged = None
+            except BbuqError as error:
+                self._ragged = error
+
+    def _all_failed(self) -> NoResultError:
+        kinds = "\n".join(kind.describe(log_lines=12) for kind in status_of(self.store).failures[:3])
+        return NoResultError(
+            f"The first {self._failures} runs all failed, so the study was stopped:\n{kinds}\n"
+            "Mend the model, and try it with `bbuq check`. If the cause lay elsewhere, add --retry-failed."
+        )
+
+    def _free_space(self) -> float:
+        with suppress(OSError):
+            usage = shutil.disk_usage(self._ledger.path) if self._ledger.path else None
+            if usage and usage.total:  # Some network file systems report no size at all.
+                return usage.free
+        return float("inf")
