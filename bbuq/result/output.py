@@ -19,6 +19,7 @@ from bbuq.estimates.theory import Theory
 from bbuq.inputs.points import as_numbers, as_points
 from bbuq.inputs.space import InputSpace
 from bbuq.recovery.outcome import FixedBasis
+from bbuq.report import terminal
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,10 @@ class OutputResult:
         return self._share(between(a, b))
 
     def __repr__(self) -> str:
-        return f"<bbuq output {self.name!r}. {self.verdict}>"
+        return f"<bbuq output '{terminal.printable(self.name, 60)}'. {self.verdict}>"
+
+    def __str__(self) -> str:
+        return terminal.output_summary(self)
 
     @cached_property
     def _law(self) -> tails.OutputLaw:
@@ -108,7 +112,7 @@ class OutputResult:
                 f"A quantile needs one probability between 0 and 1, such as 0.95, not {probability!r}."
             )
         estimate = shaped(self._law.quantile(float(level)), self.expansion.shape)
-        return estimate, tails.tail_warning(float(level), self._runs)
+        return estimate, self._tail_warning(float(level))
 
     def _exceedance(self, threshold: Any) -> tuple[Estimate, str | None]:
         levels, shape = as_numbers(threshold, "The threshold"), self.expansion.shape
@@ -116,7 +120,10 @@ class OutputResult:
             raise BbuqError(f"A threshold is a finite number, or one for each entry, not {threshold!r:.60}.")
         figures = self._law.exceedance(np.broadcast_to(levels, shape).ravel())
         rarest = np.minimum(figures[0], 1 - figures[0])[self.expansion.scale > 0].min(initial=0.5)
-        return shaped(figures, shape), tails.tail_warning(float(rarest), self._runs)
+        return shaped(figures, shape), self._tail_warning(float(rarest))
+
+    def _tail_warning(self, probability: float) -> str | None:
+        return tails.tail_warning(probability, self._runs) if self.expansion.scale.any() else None
 
     @staticmethod
     def _warned(estimate: Estimate, warning: str | None) -> Estimate:

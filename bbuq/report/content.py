@@ -1,0 +1,221 @@
+"""What the summary and the page both say, before either lays it out."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bbuq.estimates.estimate import Estimate
+from bbuq.report import digits
+from bbuq.report.digits import Printed
+from bbuq.report.tails import Tails
+
+if TYPE_CHECKING:
+    from bbuq.result import FailedRun, OutputResult, Refinement, Result
+
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
+_DECIMALS = re.compile(r"[-+]?(?<!\d)\d*\.\d+([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Statistic:
+    label: str
+    printed: Printed
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Index:
+    """The Sobol indices of one input, over the whole output."""
+
+    name: str
+    first: Estimate
+    total: Estimate
+    printed: tuple[Printed, Printed]
+
+    @property
+    def bound(self) -> float:
+        return _upper(self.total)
+
+
+def inert(text: str, limit: int | None = None) -> str:
+    """One line with no control character, cut to `limit` characters."""
+    line = " ".join(_COLOURS.sub("", text).split())
+    if not line.isprintable():
+        line = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+    return line if limit is None else shortened(line, limit)
+
+
+def shortened(line: str, limit: int) -> str:
+    """Both ends are kept, since names that share a long start differ at the end."""
+    if len(line) <= limit:
+        return line
+    end = (limit - 3) // 3
+    return f"{line[: limit - 3 - end]}...{line[len(line) - end :]}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def headline(result: "Result") -> str:
+    runs, space, confidence = result.runs, result._space, result.options.get("confidence")
+    parts = [
+        counted(runs.total, "run") + (f" ({runs.ok:,} ok, {runs.failed:,} failed)" if runs.failed else ""),
+        counted(len(space.names), "input") + (f" ({space.dim:,} variables)" if space.fields else ""),
+        counted(len(result), "output"),
+    ]
+    level = f"Intervals are at {digits.percent(confidence)} confidence" if confidence else "No intervals"
+    return f"{', '.join(parts)}. {level}."
+
+
+def grade(output: "OutputResult") -> str:
+    """The verdict's first words."""
+    return output.verdict.partition(":")[0]
+
+
+def error_bound(output: "OutputResult") -> float:
+    """The whole output's error: its upper bound where there is one, and 0 for a constant."""
+    return float(np.nan_to_num(_upper(output.overall.error)))
+
+
+def size(output: "OutputResult") -> str:
+    """Empty for a scalar."""
+    shape = output.expansion.shape
+    return (
+        f"{' x '.join(f'{n:,}' for n in shape)} entr{'y' if math.prod(shape) == 1 else 'ies'}"
+        if shape
+        else ""
+    )
+
+
+def at(estimate: Estimate, entry: int) -> Estimate:
+    """One entry of the flattened output."""
+    return Estimate(
+        *(float(np.asarray(end).flat[entry]) for end in (estimate.value, estimate.low, estimate.high))
+    )
+
+
+def widest(output: "OutputResult") -> int:
+    """The entry with the largest standard deviation."""
+    return int(np.argmax(output.std.value))
+
+
+def coordinates(output: "OutputResult") -> np.ndarray | None:
+    """(entries, k), or None where the model gave none that match the output."""
+    entries, given = len(output.expansion.scale), output.coordinate
+    if given is None or not np.size(given) or np.size(given) % entries or not np.isfinite(given).all():
+        return None
+    return np.reshape(given, (entries, -1))
+
+
+def place(output: "OutputResult", entry: int) -> str:
+    """Where an entry lies: its coordinate, or its number from 1."""
+    points, shape = coordinates(output), output.expansion.shape
+    if points is None:
+        parts = [f"{i + 1}" for i in np.unravel_index(entry, shape)]
+    else:
+        reach = np.abs(points).max(axis=0) / np.maximum(
+            np.ptp(points, axis=0), np.abs(points).max(axis=0) * 1e-9 + 1e-300
+        )
+        parts = [f"{x:.{5 + int(np.log10(max(r, 1)))}g}" for x, r in zip(points[entry], reach, strict=True)]
+    text = parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
+    return f"entry {text}" if points is None else text
+
+
+def in_units(output: "OutputResult", estimate: Estimate, entry: int = 0) -> Printed:
+    """One entry of a mean, a standard deviation or a quantile."""
+    std = at(output.std, entry)
+    return digits.quantity(at(estimate, entry), std.value or _upper(std), at(output.error, entry).value)
+
+
+def statistics(output: "OutputResult", tails: Tails) -> list[Statistic]:
+    """A vector output is shown by its extremes, and as a whole."""
+    vector, overall = bool(output.expansion.shape), output.overall
+
+    def row(label: str, estimate: Estimate, *, least: bool = False, probability: bool = False) -> Statistic:
+        entry = int(np.argmin(estimate.value) if least else np.argmax(estimate.value))
+        printed = digits.ratio(at(estimate, entry)) if probability else in_units(output, estimate, entry)
+        if not vector:
+            return Statistic(label, printed)
+        return Statistic(
+            f"{label}, {'lowest' if least else 'highest'}", printed, f"at {place(output, entry)}"
+        )
+
+    rows = [row("mean", output.mean), row("std", output.std)]
+    if vector:
+        whole = digits.quantity(overall.std, overall.std.value, overall.error.value)
+        rows = [
+            row("mean", output.mean, least=True),
+            *rows,
+            Statistic("std, overall", whole, "rms of the entries"),
+        ]
+    if not math.isnan(overall.error.value):
+        rows.append(
+            Statistic("error" + ", overall" * vector, digits.ratio(overall.error), "as a share of the std")
+        )
+    rows += [
+        row(f"{digits.percent(t.level)} quantile", t.estimate, least=t.level < 0.5) for t in tails.quantiles
+    ]
+    return rows + [row(f"P(> {t.level:.15g})", t.estimate, probability=True) for t in tails.exceedances]
+
+
+def ranked(output: "OutputResult", *, by_mode: bool = False) -> list[Index]:
+    """The defined indices, by falling total. Those that tie to the digits shown keep the inputs' order."""
+    overall, error = output.overall, output.overall.error.value
+    firsts = overall.sobol_first_by_mode if by_mode else overall.sobol_first
+    totals = overall.sobol_total_by_mode if by_mode else overall.sobol_total
+    indices = [
+        Index(name, firsts[name], total, (digits.share(firsts[name], error), digits.share(total, error)))
+        for name, total in totals.items()
+        if not math.isnan(total.value)
+    ]
+    return sorted(indices, key=lambda index: -round(index.total.value, 8))
+
+
+def remainder(rest: Sequence[Index], noun: str) -> str:
+    """What can be said of the indices that are not listed."""
+    bound = max(max(index.bound for index in rest) - 1e-9, 10.0**digits.SHARE_PLACE)
+    return f"{counted(len(rest), f'more {noun}')}, with no total index above {digits.at_most(bound)}"
+
+
+def warnings_by_text(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails]) -> dict[str, list[str]]:
+    """Each warning once, with the outputs that have it."""
+    found: dict[str, list[str]] = {}
+    for output in outputs:
+        for text in dict.fromkeys([*output.warnings, *tails[output.name].warnings]):
+            found.setdefault(text, []).append(output.name)
+    return found
+
+
+def failures_by_reason(failures: Sequence["FailedRun"]) -> dict[str, list["FailedRun"]]:
+    """The commonest first. Reasons that differ only in their decimal numbers go under the first of them."""
+    groups: dict[str, list[FailedRun]] = {}
+    for failure in failures:
+        groups.setdefault(_DECIMALS.sub("#", failure.reason), []).append(failure)
+    return {runs[0].reason: runs for runs in sorted(groups.values(), key=len, reverse=True)}
+
+
+def ending(refinement: "Refinement | None") -> str:
+    """How a refinement ended. Empty if no target was set."""
+    if refinement is None or refinement.target is None:
+        return ""
+    text = f"The target error of {refinement.target:g} was {'met' if refinement.met else 'not met'}"
+    last = refinement.history[-1] if refinement.history else None
+    if last is not None:
+        text += f" after {counted(last.runs, 'run')}"
+        text += f": the error is at most {digits.at_most(last.high)}" if math.isfinite(last.high) else ""
+    if refinement.met:
+        return f"{text}."
+    if refinement.forecast is None:
+        return f"{text}. The error is not falling fast enough to forecast when it will be."
+    total = int(float(digits.at_most(refinement.forecast)))
+    more = f" ({total - last.runs:,} more)" if last and total > last.runs else ""
+    return f"{text}. About {total:,} runs in all{more} should meet it."
+
+
+def _upper(estimate: Estimate) -> float:
+    return float(estimate.value if math.isnan(estimate.high) else estimate.high)

@@ -1,0 +1,113 @@
+"""Numbers with only the digits that their intervals support."""
+
+import math
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+from bbuq.estimates.estimate import Estimate
+
+SPREAD_DIGITS = 6
+"""No figure goes past this digit of the spread that it is read against."""
+SHARE_PLACE = -4
+"""The last decimal of a Sobol index."""
+_WIDE = Context(prec=800)  # Any two doubles subtract and round without overflow.
+
+
+@dataclass(frozen=True)
+class Printed:
+    """An estimate as text. The ends are empty where there is no interval to show."""
+
+    value: str
+    low: str = ""
+    high: str = ""
+    exact: bool = False
+    """Whether the interval is far narrower than the last digit."""
+
+    @property
+    def interval(self) -> str:
+        return f"[{self.low}, {self.high}]" if self.low else "(exact)" if self.exact else ""
+
+    def __str__(self) -> str:
+        return f"{self.value} {self.interval}".rstrip()
+
+
+def quantity(estimate: Estimate, spread: float, error: float = math.nan) -> Printed:
+    """A figure of an output whose standard deviation is `spread`.
+
+    Without an interval, the surrogate's relative `error` sets the digits.
+    """
+    if spread > 0 and math.isfinite(spread):
+        return _printed(estimate, _exponent(spread) - SPREAD_DIGITS + 1, spread * error)
+    return _printed(estimate, _exponent(estimate.value) - 11, 0.0)
+
+
+def share(estimate: Estimate, error: float = math.nan) -> Printed:
+    """A Sobol index."""
+    return _printed(estimate, SHARE_PLACE, error)
+
+
+def ratio(estimate: Estimate) -> Printed:
+    """An error or a probability, which matters however small it is."""
+    size = estimate.high if estimate.high > 0 else estimate.value
+    return _printed(estimate, _exponent(size) - 3, estimate.value)
+
+
+def at_most(bound: float) -> str:
+    """Two digits, rounded up."""
+    if not math.isfinite(bound):
+        return "undefined" if math.isnan(bound) else str(bound)
+    place = _exponent(bound) - 1
+    return _write([_round(bound, place, ROUND_CEILING)], place, trim=True)[0]
+
+
+def percent(confidence: float) -> str:
+    return f"{100 * confidence:.10g}%"
+
+
+def _printed(estimate: Estimate, finest: int, doubt: float) -> Printed:
+    """`finest` is the power of ten of the last digit worth reading. `doubt` stands in for an interval."""
+    value, low, high = float(estimate.value), float(estimate.low), float(estimate.high)
+    if not math.isfinite(value):
+        return Printed("undefined" if math.isnan(value) else str(value))
+    if value:
+        finest = max(finest, _exponent(value) - 15)
+    if not (math.isfinite(low) and math.isfinite(high)):
+        place = max(finest, _exponent(doubt) - 1) if doubt > 0 else finest
+        (text,) = _write([_round(value, place)], place, trim=place == finest)
+        return (
+            Printed(text) if math.isnan(low) or math.isnan(high) else Printed(text, f"{low:g}", f"{high:g}")
+        )
+    width = _WIDE.subtract(_decimal(high), _decimal(low))
+    if not width or width.adjusted() < finest - 2:
+        return Printed(_write([_round(value, finest)], finest, trim=True)[0], exact=True)
+    # The interval spans from 5 to 50 units of the last digit.
+    place = max(finest, _WIDE.divide(width, 5).adjusted())
+    numbers = [_round(value, place), _round(low, place, ROUND_FLOOR), _round(high, place, ROUND_CEILING)]
+    middle, start, end = _write(numbers, place, trim=False)
+    return Printed(middle, start, end)
+
+
+def _decimal(number: float) -> Decimal:
+    """The shortest decimal that reads back as `number`, so that 0.1 is not rounded up to 0.11."""
+    return Decimal(repr(float(number)))
+
+
+def _exponent(number: float) -> int:
+    return _decimal(number).adjusted() if number and math.isfinite(number) else 0
+
+
+def _round(number: float, place: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
+    rounded = _decimal(number).quantize(Decimal(1).scaleb(place), rounding, _WIDE)
+    return rounded or rounded.copy_abs()
+
+
+def _write(numbers: list[Decimal], place: int, *, trim: bool) -> list[str]:
+    """Plain where that is short and shows few false zeros, or else with one power of ten for all."""
+    power = max((number.adjusted() for number in numbers if number), default=place + 1)
+    plain = (power >= -3 or place >= SHARE_PLACE) and (place <= 0 or (place <= 2 and power < 6))
+    texts = []
+    for number in numbers:
+        digits = number if plain else number.scaleb(-power, _WIDE)
+        text = f"{digits.normalize(_WIDE) if trim else digits:f}"
+        texts.append(text if plain else f"{text}e{power:+03d}" if number else "0")
+    return texts

@@ -1,0 +1,202 @@
+"""The summary for a terminal: plain text that fits a screen."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len, chop_cells
+
+from bbuq.report import content, digits
+from bbuq.report.tails import Tails
+
+if TYPE_CHECKING:
+    from bbuq.result import OutputResult, Result
+
+NARROWEST, WIDEST, SCREEN = 80, 100, 48
+INDEX_ROWS = (10, 6, 3)
+"""The inputs listed for each output: the first of these that fits the screen."""
+MOST_OUTPUTS, MOST_WARNINGS, MOST_REASONS, MOST_NOTES = 10, 6, 3, 3
+NAME, BAR = 24, 16
+
+
+def summary(result: "Result", tails: Mapping[str, Tails]) -> str:
+    outputs = list(result.values())
+    head = _wrap(content.headline(result))
+    foot = [*_notes(result._space.notes), *_failures(result), *_warnings(outputs, tails)]
+    if ending := content.ending(result.refinement):
+        foot += _wrap(ending, "Refinement: ")
+    room = SCREEN - len(head) - len(foot) - 2
+    for rows in INDEX_ROWS if len(outputs) <= 4 else ():
+        body = _paragraphs([_output(output, tails[output.name], rows) for output in outputs])
+        if len(body) <= room or (len(outputs) == 1 and rows == INDEX_ROWS[-1]):
+            break
+    else:
+        for count in range(MOST_OUTPUTS, 1, -1):
+            if len(body := _overview(outputs, tails, count)) <= room:
+                break
+    return "\n".join(_paragraphs([head, body, foot]))
+
+
+def output_summary(output: "OutputResult") -> str:
+    foot = [*_notes(output._space.notes), *_warnings([output], {output.name: Tails()})]
+    return "\n".join(_paragraphs([_output(output, Tails(), INDEX_ROWS[0]), foot]))
+
+
+def printable(text: str, limit: int | None = None) -> str:
+    """One line with no control character, and none that the standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    line = content.inert(text).encode(encoding, "backslashreplace").decode(encoding)
+    return line if limit is None else content.shortened(line, limit)
+
+
+def _output(output: "OutputResult", tails: Tails, rows: int) -> list[str]:
+    size = content.size(output)
+    lines = _wrap(f"{printable(output.name, 60)}{f' ({size})' if size else ''}") + _wrap(output.verdict, "  ")
+    figures = content.statistics(output, tails)
+    table = _table([[row.label, row.printed.value, row.printed.interval, row.note] for row in figures])
+    closing = _method(output)
+    if rows < INDEX_ROWS[1]:
+        return lines + table + _indices(output, rows) + closing
+    return _paragraphs([lines, table, _indices(output, rows), closing])
+
+
+def _indices(output: "OutputResult", rows: int) -> list[str]:
+    indices, modes = content.ranked(output), content.ranked(output, by_mode=True)
+    if not indices:
+        return ["  The Sobol indices are undefined: there is no variance to share."]
+    shown = len(indices) if len(indices) <= rows + 1 else rows
+    listed = indices[:shown] + modes[: min(5, rows // 2)]
+    cells = [["Sobol index", "first order", "", "total", "", ""]]
+    for k, index in enumerate(listed):
+        name = printable(index.name, NAME) + (" (mode)" if k >= shown else "")
+        first, total = index.printed
+        cells.append(
+            [
+                name,
+                first.value,
+                first.interval,
+                total.value,
+                total.interval,
+                "#" * round(BAR * index.total.value),
+            ]
+        )
+    values = [max(len(row[k]) for row in cells[1:]) for k in (1, 3)]
+    merged = [cells[0][:2] + cells[0][3:4]] + [
+        [name, f"{a:<{values[0]}} {ends_a}", f"{b:<{values[1]}} {ends_b}", bar]
+        for name, a, ends_a, b, ends_b, bar in cells[1:]
+    ]
+    lines = _table(merged)
+    if len(lines) > len(merged):
+        lines = _table([row[:3] for row in merged])
+    if indices[shown:]:
+        lines.insert(shown + 1, f"  and {content.remainder(indices[shown:], 'input')}")
+    return lines
+
+
+def _overview(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails], count: int) -> list[str]:
+    """Two lines for each of the `count` outputs with the largest errors, and the worst one's verdict."""
+    by_error = sorted(outputs, key=lambda output: -content.error_bound(output))
+    lines = []
+    for output in (output for output in outputs if output in by_error[:count]):
+        figures = [
+            row for row in content.statistics(output, tails[output.name]) if not row.label.startswith("error")
+        ]
+        leading = ", ".join(
+            f"{printable(i.name, NAME)} {i.printed[1].value}" for i in content.ranked(output)[:3]
+        )
+        bound = "at most" if output.confidence else "about"
+        text = f", error {bound} {digits.at_most(content.error_bound(output))}. Total indices: {leading}"
+        lines += _wrap(f"{printable(output.name, NAME)}: {content.grade(output)}{text if leading else ''}")
+        lines += _flow([f"{row.label} {row.printed}" for row in figures])
+    if rest := by_error[count:]:
+        bound = digits.at_most(content.error_bound(rest[0]))
+        lines += _wrap(f"and {content.counted(len(rest), 'more output')}, with no error above {bound}")
+    worst = by_error[0]
+    return [
+        *lines,
+        "",
+        *_wrap(f"The largest error is that of {printable(worst.name, NAME)}. {worst.verdict}"),
+        *_method(worst),
+        "For more on each output, write the HTML report, or print(result[name]).",
+    ]
+
+
+def _method(output: "OutputResult") -> list[str]:
+    theory = _wrap(output.theory.summary, "  Theory: ")
+    if len(theory) > 1 and output.theory.reasons:
+        theory = _wrap(f"no bound ({output.theory.reasons[0]})", "  Theory: ")
+    return _wrap(output.method, "  Method: ") + theory
+
+
+def _notes(notes: Sequence[str]) -> list[str]:
+    lines = [line for note in notes[:MOST_NOTES] for line in _wrap(note)]
+    return lines + _left_out(len(notes) - MOST_NOTES, "random field")
+
+
+def _failures(result: "Result") -> list[str]:
+    groups = list(content.failures_by_reason(result.failures).items())
+    lines = []
+    for reason, runs in groups[:MOST_REASONS]:
+        label = f"Failed, run {runs[0].row + 1}{f' and {len(runs) - 1:,} more' if runs[1:] else ''}: "
+        lines += _wrap(printable(reason, _width() - len(label)), label)
+    return lines + _left_out(len(groups) - MOST_REASONS, "reason")
+
+
+def _warnings(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails]) -> list[str]:
+    found = list(content.warnings_by_text(outputs, tails).items())
+    lines = []
+    for text, names in found[:MOST_WARNINGS]:
+        whose = ", ".join(printable(name, NAME) for name in names[:2]) + (
+            f" and {len(names) - 2} more" if names[2:] else ""
+        )
+        lines += _wrap(
+            f"Warning{'' if len(names) == len(outputs) else f' ({whose})'}: {printable(text, 400)}"
+        )
+    return lines + _left_out(len(found) - MOST_WARNINGS, "warning")
+
+
+def _left_out(count: int, noun: str) -> list[str]:
+    return [f"  and {content.counted(count, f'more {noun}')}: see the HTML report or the JSON"] * (count > 0)
+
+
+def _width() -> int:
+    return min(max(shutil.get_terminal_size((WIDEST, SCREEN)).columns, NARROWEST), WIDEST)
+
+
+def _wrap(text: str, label: str = "") -> list[str]:
+    indent, width = " " * (len(label) - len(label.lstrip()) + 2 * bool(label.strip() or not label)), _width()
+    lines = textwrap.wrap(
+        printable(text), width, initial_indent=label, subsequent_indent=indent, break_on_hyphens=False
+    )
+    return [part for line in lines for part in chop_cells(line, width)]
+
+
+def _flow(items: Sequence[str], indent: str = "    ") -> list[str]:
+    """As many items to a line as fit."""
+    lines: list[str] = []
+    for item in filter(None, items):
+        if lines and cell_len(f"{lines[-1]}   {item}") <= _width():
+            lines[-1] += f"   {item}"
+        else:
+            lines += chop_cells(indent + item, _width())
+    return lines
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Aligned columns. A row that is too wide flows on to another line."""
+    widths = [max(map(cell_len, column)) for column in zip_longest(*rows, fillvalue="")]
+    lines = []
+    for row in rows:
+        cells = [
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False) if width
+        ]
+        line = f"  {'   '.join(cells)}".rstrip()
+        lines += [line] if cell_len(line) <= _width() else [part.rstrip() for part in _flow(row, "  ")]
+    return lines
+
+
+def _paragraphs(blocks: Sequence[Sequence[str]]) -> list[str]:
+    return [line for block in blocks if block for line in ("", *block)][1:]
