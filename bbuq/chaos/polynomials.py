@@ -78,7 +78,7 @@ class Family:
         if (above_origin <= 0).any():
             raise BbuqError(
                 f"An input whose distribution lies above {self.origin:g} has the value "
-                f"{above_origin.min() + (self.origin or 0):g}. Check the columns' order and the distributions."
+                f"{above_origin.min() + (self.origin or 0):g}. Check the columns and distributions."
             )
         return np.log(above_origin)
 

@@ -23,7 +23,7 @@ _RISK = 0.05  # of the bound on the coherence
 class Theory:
     """What the paper's theorem says of a fit. A figure that is undefined, or has no force, is None.
 
-    `l1` is the paper's problem (P_1,delta), which `bpdn` solves; `l0` is (P_0,delta), which `omp` approximates.
+    `l1` is the paper's problem (P_1,delta), which `bpdn` solves. `l0` is (P_0,delta), which `omp` aims at.
     """
 
     summary: str

@@ -25,7 +25,8 @@ def sample_warnings(space: InputSpace, x: Floats) -> list[str]:
         )
     level = _FALSE_ALARM / space.dim
     if strays := [
-        f"{name} (mean {values.mean():.4g} and std {values.std():.3g}, declared {law.mean:.4g} and {law.std:.3g})"
+        f"{name} (mean {values.mean():.4g} and std {values.std():.3g}, "
+        f"declared {law.mean:.4g} and {law.std:.3g})"
         for name, law, values in columns
         if _p_value(law, values) < level
     ]:

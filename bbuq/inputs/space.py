@@ -40,15 +40,19 @@ class InputSpace:
             self.groups[name] = range(len(columns), len(columns) + len(own))
             columns |= own
         self.columns, self.marginals, self.dim = tuple(columns), tuple(columns.values()), len(columns)
-        self.warnings = [
-            f"Input {name!r}: {text}" for name, law in self.fields.items() for text in law.warnings
-        ]
-        self.notes = [f"Input {name!r}: {law.note}" for name, law in self.fields.items()]
         self._integers = [name for name, law in self.inputs.items() if isinstance(law, Integer)]
 
     @classmethod
     def of(cls, inputs: "Mapping[str, Any] | InputSpace") -> "InputSpace":
         return inputs if isinstance(inputs, InputSpace) else cls(inputs)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"Input {name!r}: {text}" for name, field in self.fields.items() for text in field.warnings]
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"Input {name!r}: {field.note}" for name, field in self.fields.items()]
 
     def from_unit(self, u: Floats) -> Floats:
         """Points (n, dim) of the unit cube, in the inputs' own units."""
@@ -115,7 +119,8 @@ def _checked(name: object, law: object) -> Distribution | RandomField:
     if not isinstance(name, str) or not name or name != name.strip() or not name.isprintable():
         raise BbuqError(f"An input is named {name!r:.60}. Use printable text with no space at either end.")
     try:
-        return law if isinstance(law, RandomField) else scipy_laws.as_distribution(law)
+        # Counting a field's modes is what shows that its share of the variance is out of reach.
+        return law if isinstance(law, RandomField) and law.modes else scipy_laws.as_distribution(law)
     except BbuqError as error:
         raise BbuqError(f"Input {name!r}: {error}") from None
 

@@ -9,8 +9,8 @@ from bbuq.recovery.homotopy import Homotopy
 from bbuq.recovery.paths import trace
 
 _TOLERANCE = 1e-4  # of SPGL1's residual, relative to delta
-_MOST_GAP = 0.01  # of the weighted l1 norm, relative to a proven lower bound
-_ITERATIONS = 1000
+_MOST_GAP = 0.1  # of the weighted l1 norm over a proven lower bound, which is itself loose
+_ITERATIONS = 600
 _SMALLEST_DELTA = 1e-5  # relative to the output; below it SPGL1 crawls
 
 
@@ -31,8 +31,7 @@ def _spgl1(psi: Floats, weights: Floats, u: Floats, delta: float) -> Floats | No
     from scipy.sparse.linalg import LinearOperator
     from spgl1 import spgl1
 
-    size = float(np.linalg.norm(u))
-    if delta < _SMALLEST_DELTA * size:
+    if delta < _SMALLEST_DELTA * np.linalg.norm(u):
         return None
     scaling = np.r_[0.0, 1 / weights[1:]]
 
@@ -43,7 +42,8 @@ def _spgl1(psi: Floats, weights: Floats, u: Floats, delta: float) -> Floats | No
     def backward(residual: Floats) -> Floats:
         return np.asarray(scaling * (psi @ (residual - residual.mean())))
 
-    # SPGL1's tolerances are absolute below 1, so it gets an output of norm 1 and a tolerance to match.
+    # SPGL1's tolerances are absolute below 1, so it gets a standardised output and a tolerance to match.
+    size = float(u.std())
     b, sigma = u / size, delta / size
     logging.getLogger("spgl1.spgl1").addFilter(_unneeded)
     with np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def _spgl1(psi: Floats, weights: Floats, u: Floats, delta: float) -> Floats | No
             LinearOperator(psi.shape[::-1], forward, backward, dtype=float),
             b,
             sigma=sigma * (1 - 2 * _TOLERANCE),
-            opt_tol=_TOLERANCE * sigma,
+            opt_tol=_TOLERANCE * min(sigma, 1),
             iter_lim=_ITERATIONS,
         )[0]
         residual = b - forward(x)

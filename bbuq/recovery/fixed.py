@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 
@@ -49,10 +50,15 @@ def check_basis(
 
 
 def basis_indices(families: Sequence[Family], basis: FixedBasis) -> Ints:
-    degrees = [family.max_degree for family in families]
-    return total_order(
-        len(families), basis.order, terms=basis.size, interactions=basis.interactions, max_degrees=degrees
-    )
+    degrees = tuple(family.max_degree for family in families)
+    return _indices(degrees, basis.order, basis.size, basis.interactions)
+
+
+@lru_cache(maxsize=1)  # Every fold's refit asks for the same basis.
+def _indices(degrees: tuple[int, ...], order: int, size: int, interactions: int | None) -> Ints:
+    indices = total_order(len(degrees), order, terms=size, interactions=interactions, max_degrees=degrees)
+    indices.flags.writeable = False
+    return indices
 
 
 def recover_fixed(
@@ -149,7 +155,7 @@ def _order_holding(families: Sequence[Family], terms: int, interactions: int | N
 
 
 def _ladder(families: Sequence[Family], runs: int, interactions: int | None) -> Iterator[FixedBasis]:
-    """Bases of rising order, each markedly larger than the last. The largest is cut short, as in the paper."""
+    """Bases of rising order, each markedly larger than the last. The largest is cut short."""
     most = max(min(max(6 * runs, 1000), _LADDER_ENTRIES // runs), len(families) + 1)
     top, last = _order_holding(families, most, interactions), 0
     for order in range(1, top + 1):

@@ -45,8 +45,9 @@ class Homotopy(Path):
         entering, leaving = int(entries.argmin()), int(exits.argmin())
         length, last = float(min(entries[entering], exits[leaving])), self._length_to_delta()
         self._steps_left -= 1
-        if length >= last * (1 - 1e-10) or not self._steps_left:
-            length, self.done = min(length, last) if not self._steps_left else last, True
+        if length >= last * (1 - 1e-10):
+            length, self._steps_left = last, 0
+        self.done = not self._steps_left
         self._advance(length)
         self._correlations = known - length * correlations
         if self.done:
@@ -71,7 +72,7 @@ class Homotopy(Path):
         self._values = self._values + length * self._rates
         self._level -= length
         self.record(self.residual)
-        if self.history[-1][1] < 0.99 * self._plateau[1]:
+        if self.history[-1][1] < 0.98 * self._plateau[1]:
             self._plateau = self.history[-1]
 
     def _enter(self, j: int) -> None:
@@ -103,4 +104,4 @@ class Homotopy(Path):
 
     def overfits(self) -> bool:
         fitted, held = self.history[-1]
-        return fitted < 0.25 * held and fitted < self._plateau[0] / 3
+        return fitted < 0.25 * held and fitted < self._plateau[0] / 2

@@ -39,5 +39,8 @@ class MatchingPursuit(Path):
         return np.asarray(held[np.minimum(np.searchsorted(-fitted, -deltas), len(held) - 1)])
 
     def overfits(self) -> bool:
-        # Many terms of like size show no gain until nearly all are found, so the first steps are all taken.
-        return len(self.active) > max(min(self.n // 2, 200), 1.3 * self._best + 20)
+        patience = 1.25 * self._best + 25
+        if self.history[self._best][1] > 0.3 * self.history[0][1]:
+            # Many terms of like size show no gain until nearly all of them are found.
+            patience = max(patience, min(self.n // 2, 300))
+        return len(self.active) > patience

@@ -1,0 +1,128 @@
+"""The leading eigenpairs of a correlation kernel on weighted points, by Nystrom's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.inputs.kernels import Kernel
+
+DENSE_POINTS = 2500
+"""Up to so many points the kernel's matrix is formed. Beyond, it is applied a tile at a time."""
+EXACT_POINTS = 25_000
+"""Beyond so many, the modes are found on a subset of the points, and extended to the rest."""
+
+_SUBSET, _TILE = 10_000, 400
+_SPARE = 12  # Further pairs, so that a set of equal eigenvalues is whole where the expansion is cut.
+_NOISE = 1e-14  # Relative to the first, eigenvalues below this are rounding error.
+_RESIDUAL, _MOST_PASSES = 1e-6, 10
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    eigenvalues: Floats
+    """(modes,), falling. Those lost in rounding error are 0."""
+    modes: Floats
+    """(points, modes): each eigenfunction times the root of its eigenvalue."""
+
+
+def decompose(kernel: Kernel, points: Floats, weights: Floats, count: int) -> Spectrum:
+    """The first `count` pairs on `points` (n, D), with signs and order that are the same on any machine."""
+    wanted = min(count + _SPARE, len(points))
+    if len(points) > EXACT_POINTS:
+        spectrum = _from_subset(kernel, points, weights, wanted, _SUBSET)
+    else:
+        spectrum = _solve(kernel, points, weights, wanted)
+    modes = _canonical(spectrum, points)
+    return Spectrum(spectrum.eigenvalues[:count], np.ascontiguousarray(modes[:, :count]))
+
+
+def extend(kernel: Kernel, points: Floats, weights: Floats, spectrum: Spectrum, targets: Floats) -> Floats:
+    """The modes at other points, from the eigenvalue equation itself."""
+    sources = weights[:, None] * spectrum.modes / np.where(spectrum.eigenvalues, spectrum.eigenvalues, 1)
+    return np.vstack(
+        [kernel(targets[i : i + _TILE], points) @ sources for i in range(0, len(targets), _TILE)]
+    )
+
+
+def _solve(kernel: Kernel, points: Floats, weights: Floats, count: int) -> Spectrum:
+    from scipy.linalg import eigh
+
+    n, root = len(points), np.sqrt(weights)[:, None]
+    if n <= max(DENSE_POINTS, 5 * count):
+        values, vectors = eigh(root * kernel(points, points) * root.T, subset_by_index=[n - count, n - 1])
+        values, vectors = values[::-1], vectors[:, ::-1]
+    else:
+        width = count + max(20, count // 3)
+        start = _from_subset(kernel, points, weights, width, min(max(1500, 3 * width), n - 1)).modes
+        values, vectors = _iterate(kernel, points, root, root * start, count)
+    values = np.where(values > _NOISE * values[0], values, 0.0)
+    return Spectrum(values, vectors * np.sqrt(values) / root)
+
+
+def _from_subset(kernel: Kernel, points: Floats, weights: Floats, count: int, size: int) -> Spectrum:
+    """Each point of the subset takes the weight of the points nearest to it."""
+    from scipy.spatial import KDTree
+
+    luck = np.random.PCG64(0).random_raw(len(points)) / 2.0**64
+    subset = points[np.argsort(luck / weights)[:size]]
+    nearest = KDTree(subset / kernel.length).query(points / kernel.length)[1]
+    gathered = np.maximum(np.bincount(nearest, weights, size), 1e-12 * weights.mean())  # Points may repeat.
+    spectrum = _solve(kernel, subset, gathered, count)
+    return Spectrum(spectrum.eigenvalues, extend(kernel, subset, gathered, spectrum, points))
+
+
+def _iterate(
+    kernel: Kernel, points: Floats, root: Floats, block: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """A restarted block Krylov method. A block finds equal eigenvalues, and shares each costly pass."""
+    width = block.shape[1]
+    basis, images = np.empty((len(points), 0)), np.empty((len(points), 0))
+    for _ in range(_MOST_PASSES):
+        for _ in range(2):
+            block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
+        basis = np.hstack([basis, block])
+        images = np.hstack([images, root * _apply(kernel, points, root * block)])
+        values, rotation = np.linalg.eigh(basis.T @ images)
+        values, rotation = values[::-1], rotation[:, ::-1][:, : 3 * width]
+        basis, images = basis @ rotation, images @ rotation
+        block = images[:, :width] - basis[:, :width] * values[:width]
+        open_ = np.linalg.norm(block, axis=0) > _RESIDUAL * values[:width] + _NOISE * values[0]
+        if not open_[: count - _SPARE // 2].any():
+            break
+        block = block[:, open_]
+    return values[:count], basis[:, :count]
+
+
+def _apply(kernel: Kernel, points: Floats, vectors: Floats) -> Floats:
+    """The kernel's matrix times `vectors`. Each tile fits the cache, and serves as its transpose too."""
+    product = np.zeros(vectors.shape)
+    vectors = np.ascontiguousarray(vectors)
+    tiles = [slice(start, start + _TILE) for start in range(0, len(points), _TILE)]
+    for i, rows in enumerate(tiles):
+        for columns in tiles[i:]:
+            tile = kernel(points[rows], points[columns])
+            product[rows] += tile @ vectors[columns]
+            if columns != rows:
+                product[columns] += tile.T @ vectors[rows]
+    return product
+
+
+def _canonical(spectrum: Spectrum, points: Floats) -> Floats:
+    """Fix what LAPACK leaves free: each mode's sign, and the rotation among modes of equal eigenvalue.
+
+    With the points sorted by coordinate, a mode is positive at the first one where it is not near 0.
+    Of equal modes, the first takes all of their value at that point, and the rest go on in the same way.
+    """
+    values, modes = spectrum.eigenvalues, spectrum.modes.copy()
+    order = np.lexsort(points.T[::-1])
+    apart = np.flatnonzero(-np.diff(values) > 1e-8 * values[1:]) + 1
+    for group in np.split(np.arange(len(values)), apart):
+        rest = modes[:, group]
+        for k in group[values[group] > 0]:
+            sizes = np.linalg.norm(rest, axis=1)[order]
+            row = rest[order[np.argmax(sizes > 1e-3 * sizes.max())]]
+            direction = row / np.linalg.norm(row)
+            modes[:, k] = rest @ direction
+            rest = rest - np.outer(modes[:, k], direction)
+    return modes
