@@ -23,7 +23,7 @@ def _by_mark(pattern: str) -> dict[str, re.Pattern[str]]:
         mark: re.compile(
             f"^[+\u2212-]?(?:{pattern})$".replace("M", f"[{mark}]").replace("O", f"[{other}]"), re.M
         )
-        for mark, other in (_MARKS, _MARKS[::-1])
+        for mark, other in ((".", ","), (",", "."))
     }
 
 

@@ -181,7 +181,7 @@ def _reasons(
     reasons = [""] * len(sheet.rows)
     for columns in y_at.values():
         for at in np.ravel(columns).tolist():
-            for row in np.flatnonzero(~np.isfinite(values[at])):
+            for row in np.flatnonzero(~np.isfinite(values[at])).tolist():
                 if not reasons[row]:
                     cell = sheet.rows[row][at].strip()
                     fault = f"is {cell!r:.60}, not a finite number" if cell else "is empty"

@@ -1,16 +1,14 @@
 """CSV that reads back bit for bit, and whose text no spreadsheet takes for a formula."""
 
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bbuq.errors import BbuqError
+from bbuq.files import replacing
 
 Column = Sequence[Any] | NDArray[Any]
 
@@ -24,22 +22,10 @@ _CELLS_AT_ONCE = 500_000
 def write_table(target: str | PathLike[str] | TextIO, columns: Mapping[str, Column]) -> None:
     """Write columns of equal length. NaN and None become empty cells. A file appears whole or not at all."""
     if not isinstance(target, str | PathLike):
-        _write(target, columns)
+        target.writelines(_blocks(columns))
         return
-    path = Path(target)
-    try:
-        if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
-            _write_file(path, columns)
-            return
-        path = path.resolve()
-        draft = path.with_name(f".{path.name[:100]}.{os.getpid()}.part")
-        try:
-            _write_file(draft, columns)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise BbuqError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
+    with replacing(target) as stream:
+        stream.writelines(block.encode(errors="replace") for block in _blocks(columns))
 
 
 def unguarded(text: str) -> str:
@@ -47,17 +33,12 @@ def unguarded(text: str) -> str:
     return _GUARD.sub(r"\1", text) if "'" in text else text
 
 
-def _write_file(path: Path, columns: Mapping[str, Column]) -> None:
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-        _write(stream, columns)
-
-
-def _write(stream: TextIO, columns: Mapping[str, Column]) -> None:
-    stream.write(",".join(map(_text, columns)) + "\n")
+def _blocks(columns: Mapping[str, Column]) -> Iterator[str]:
+    yield ",".join(map(_text, columns)) + "\n"
     step = max(_CELLS_AT_ONCE // max(len(columns), 1), 1)
     for start in range(0, max(map(len, columns.values()), default=0), step):
         cells = [_cells(column[start : start + step]) for column in columns.values()]
-        stream.writelines(",".join(row) + "\n" for row in zip(*cells, strict=True))
+        yield "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
 
 
 def _cells(column: Column) -> list[str]:

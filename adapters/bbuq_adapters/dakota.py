@@ -1,0 +1,163 @@
+"""An analysis driver written for Dakota, run unchanged."""
+
+import re
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PositiveInt, model_validator
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Job, Outputs, Value
+from bbuq.tables.numbers import parse_number
+from bbuq_adapters.executable.patterns import finite
+from bbuq_adapters.executable.program import Program
+from bbuq_adapters.executable.scanning import UnreadableError, open_text
+from bbuq_adapters.executable.settings import Name, ProgramSettings
+
+_MAX_CHARACTERS = 100_000_000
+
+
+def _with_lengths(responses: Any) -> Any:
+    names = [responses] if isinstance(responses, str) else responses
+    if not isinstance(names, list | tuple):
+        return names
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ValueError("give each response a name of its own")
+    return dict.fromkeys(names, 1)
+
+
+class _Settings(ProgramSettings):
+    responses: Annotated[dict[str, PositiveInt], BeforeValidator(_with_lengths)] = Field(min_length=1)
+    layout: Literal["standard", "aprepro"] = "standard"
+    parameters_file: Name = "params.in"
+    results_file: Name = "results.out"
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if self.parameters_file == self.results_file:
+            raise ValueError("parameters_file and results_file are the same. Rename one")
+        return self
+
+
+class Dakota(Program):
+    """Calls `command PARAMETERS RESULTS` in a fresh folder, as Dakota's fork interface does.
+
+    `responses` names the results in order, or maps each name to its length. `layout` is `"standard"` or
+    `"aprepro"`. The other keywords are `parameters_file`, `results_file`, and those of `Executable`.
+    """
+
+    def __init__(self, *, base: str | PathLike[str] = ".", **settings: Any) -> None:
+        self._own = _Settings.parse(settings, "[model]")
+        super().__init__(self._own, base)
+        self._labels = [
+            label for name, size in self._own.responses.items() for label in _entry_names(name, size)
+        ]
+
+    def prepare(self, example: Mapping[str, Value]) -> None:
+        for name in (*example, *self._own.responses):
+            if not re.fullmatch(r"\S+", name):
+                raise BbuqError(f"Dakota's files cannot hold the name {name!r}. Write it without spaces.")
+        if self._contents.shares(self._own.parameters_file) or self._contents.shares(self._own.results_file):
+            raise BbuqError(
+                "[model] links: each run needs its own parameters and results files. Unlink them."
+            )
+        super().prepare(example)
+
+    def identity(self) -> Mapping[str, str]:
+        return {**super().identity(), "layout": self._own.layout}
+
+    def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
+        return self._lint(points, all_passed=True)
+
+    def _stage(self, job: Job, folder: Path, arguments: list[str], env: dict[str, str]) -> None:
+        files = self._own.parameters_file, self._own.results_file
+        for name in files:
+            if "/" in name:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / files[0]).write_text(self._parameters(job), encoding="utf-8")
+        arguments += files
+        env["DAKOTA_PARAMETERS_FILE"], env["DAKOTA_RESULTS_FILE"] = files
+        # Dakota lets a driver call its helpers by bare name, from its own folder and from the study's.
+        env["PATH"] = f".:{self._find()[1].locate(self._base)}:{env.get('PATH', '')}".rstrip(":")
+
+    def _parameters(self, job: Job) -> str:
+        variables = [
+            (label, f"{entry:.15e}" if isinstance(entry, float) else str(entry))
+            for name, value in job.values.items()
+            for label, entry in zip(_entry_names(name, np.size(value)), np.ravel(value).tolist(), strict=True)
+        ]
+        reals = [(at, name) for at, (name, text) in enumerate(variables, 1) if "e" in text]
+        aprepro = self._own.layout == "aprepro"
+        entries: list[tuple[str, object]] = [
+            ("DAKOTA_VARS" if aprepro else "variables", len(variables)),
+            *variables,
+            ("DAKOTA_FNS" if aprepro else "functions", len(self._labels)),
+            *((f"ASV_{at}:{label}", 1) for at, label in enumerate(self._labels, 1)),
+            ("DAKOTA_DER_VARS" if aprepro else "derivative_variables", len(reals)),
+            *((f"DVV_{count}:{name}", at) for count, (at, name) in enumerate(reals, 1)),
+            ("DAKOTA_AN_COMPS" if aprepro else "analysis_components", 0),
+            ("DAKOTA_EVAL_ID" if aprepro else "eval_id", job.index + 1),
+            ("DAKOTA_METADATA" if aprepro else "metadata", 0),
+        ]
+        line = " " * 20 + ("{{ {0:<15} = {1:>22} }}\n" if aprepro else "{1:>23} {0}\n")
+        return "".join(line.format(*entry) for entry in entries)
+
+    def _results(self, folder: Path) -> list[tuple[float, str]]:
+        """Each value, with its line."""
+        file = self._own.results_file
+        with open_text(self._written(folder, file)) as stream:
+            text = stream.read(_MAX_CHARACTERS)
+        if text.lstrip()[:4].lower() == "fail":
+            raise UnreadableError("says that the run failed", text.strip()[:200])
+        values: list[tuple[float, str]] = []
+        labelled = True
+        # Gradients and Hessians, which some drivers always write, follow the values in brackets.
+        for number, line in enumerate(re.split(r"(?<!\S)\[", text, maxsplit=1)[0].split("\n"), 1):
+            where = f"{file}, line {number}: {line.strip()[:200]}"
+            for at, word in enumerate(line.split()):
+                if at and not labelled and parse_number(word) is None and not re.match(r"[-+.\d*]", word):
+                    self._check_label(word, len(values) - 1, where)
+                    labelled = True
+                else:
+                    values.append((finite(word, where), where))
+                    labelled = False
+        if len(values) != len(self._labels):
+            raise UnreadableError(
+                f"has {len(values)} values, where `responses` needs {len(self._labels)}", text[-500:]
+            )
+        return values
+
+    def _check_label(self, label: str, position: int, where: str) -> None:
+        if label not in self._labels[position : position + 1] and label in self._labels:
+            raise UnreadableError("is not in the order of `responses`", where)
+
+    def _outputs(self, folder: Path) -> Outputs:
+        try:
+            values = iter(self._results(folder))
+        except UnreadableError as error:
+            subject = "a value in " * error.reason.startswith(("is not a", "is not finite", "overflowed"))
+            raise UnreadableError(f"{subject}the results file {error.reason}", error.detail) from None
+        return {
+            name: np.array([next(values)[0] for _ in range(size)]) if size > 1 else next(values)[0]
+            for name, size in self._own.responses.items()
+        }
+
+    def _sources(self, folder: Path) -> dict[str, str]:
+        try:
+            lines = dict(zip(self._labels, (where for _, where in self._results(folder)), strict=True))
+        except UnreadableError:
+            return {}
+        return {name: lines[_entry_names(name, size)[0]] for name, size in self._own.responses.items()}
+
+    def _readings(self) -> Mapping[str, str]:
+        return dict.fromkeys(self._own.responses, ascii([self._own.results_file, self._own.responses]))
+
+    def _shown(self) -> list[str]:
+        return [self._own.parameters_file, *super()._shown()]
+
+
+def _entry_names(name: str, size: int) -> list[str]:
+    return [name] if size == 1 else [f"{name}_{at}" for at in range(1, size + 1)]

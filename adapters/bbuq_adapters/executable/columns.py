@@ -1,0 +1,349 @@
+"""Columns of a printed table: CSV, paged, fixed-width, or one block among many."""
+
+import math
+import re
+from array import array
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import suggest
+from bbuq.tables.layout import BLANKS, fold, split_header
+from bbuq.tables.numbers import parse_number
+from bbuq_adapters.executable.outputs import MAX_ENTRIES, OutputSettings
+from bbuq_adapters.executable.patterns import finite
+from bbuq_adapters.executable.rows import is_numeric, separator_of, split_cells
+from bbuq_adapters.executable.scanning import LONGEST_MATCH, UnreadableError, open_text
+
+_HEADING_LINES = 12
+"""The most lines of text between `start` and the first row, or at a page break."""
+_FREE_NUMBER = re.compile(r"(?<![\w(.])[+-]?\.?\d[\d.]*(?:[eEdD][+-]?\d+)?|\s+")
+
+
+@dataclass
+class Block:
+    """What follows one match of `start`."""
+
+    title: str
+    after_form_feed: bool = False
+    heading: deque[str] = field(default_factory=lambda: deque(maxlen=_HEADING_LINES))
+    separator: str = BLANKS
+    width: int = 0
+    labelled: bool = False
+    """Whether rows begin with text."""
+    positions: list[int] = field(default_factory=list)
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    """The wanted cells, row after row. NaN where `faults` says why."""
+    faults: dict[int, UnreadableError] = field(default_factory=dict)
+    """By row. Only the first and the latest few are kept."""
+    fault: UnreadableError | None = None
+    """Why no row of it can be trusted."""
+    keys: tuple[float, float] = (math.nan, math.nan)
+    """The first cell of its first and last rows."""
+    shown: list[tuple[int, str]] = field(default_factory=list)
+    """Its first and last rows, with their line numbers."""
+    gap: str = ""
+    """A letter for each line since the last row: blank, text or form feed."""
+    closed: bool = False
+
+
+class ColumnReader:
+    def __init__(self, settings: OutputSettings) -> None:
+        self._settings = settings
+        self._wanted = [column for column in (settings.column, settings.against) if column is not None]
+        self._start, self._end, self._where = (
+            None if pattern is None else re.compile(pattern)
+            for pattern in (settings.start, settings.end, settings.where)
+        )
+
+    def read(self, path: Path, label: str) -> tuple[Floats, str]:
+        """(rows, 1), or (rows, 2) with `against`; and where they are."""
+        blocks = self._choose(self._joined(self._blocks(path, label)), label)
+        for block in blocks:
+            if block.fault:
+                raise block.fault
+            if not block.values:
+                raise UnreadableError(f"is missing: its table in {label} has no rows", block.title)
+            if self._end and not block.closed:
+                raise UnreadableError(f"is cut short: nothing in {label} matches `end`", block.title)
+        table = np.concatenate([block.values for block in blocks]).reshape(-1, len(self._wanted))
+        rows = range(len(table))
+        if row := self._settings.row:
+            if abs(row) > len(table):
+                raise UnreadableError(
+                    f"is missing: its table in {label} has no row {row}", f"{len(table)} rows"
+                )
+            rows = rows[row - 1 : row] if row > 0 else rows[row:][:1]
+        for bad in np.flatnonzero(np.isnan(table[rows.start : rows.stop]).any(axis=1))[:1] + rows.start:
+            for block in blocks:
+                if bad in block.faults:
+                    raise block.faults[bad]
+                bad -= len(block.values) // len(self._wanted)
+            raise UnreadableError("is not a finite number", label)
+        (first, top), (last, bottom) = blocks[0].shown[0], blocks[-1].shown[-1]
+        if len(rows) == 1 and rows.start in (0, len(table) - 1):
+            number, line = (last, bottom) if rows.start else (first, top)
+            return table[rows.start : rows.stop], f"{label}, line {number}: {line.strip()[:200]}"
+        chosen = f"row {rows.stop} of " * bool(row)
+        return table[
+            rows.start : rows.stop
+        ], f"{label}, {chosen}lines {first} to {last}: {top.strip()[:100]} ..."
+
+    def _choose(self, blocks: Iterator[Block], label: str) -> list[Block]:
+        which = self._settings.match or -1
+        if not isinstance(which, int):
+            chosen = []
+            total = 0
+            for block in blocks:
+                chosen.append(block)
+                if (total := total + len(block.values) + 100) > 10 * MAX_ENTRIES:
+                    raise UnreadableError(f"has too many rows in {label}")
+        elif which > 0:
+            chosen = list(islice(blocks, which - 1, which))
+        else:
+            last = deque(self._alike(blocks, label), maxlen=-which)
+            chosen = [last[0]] if len(last) == -which else []
+        if not chosen:
+            count = "nothing" if which in (1, -1, "all") else "too little"
+            raise UnreadableError(f"is missing: {count} in {label} matches start = '{self._settings.start}'")
+        return chosen
+
+    def _alike(self, blocks: Iterator[Block], label: str) -> Iterator[Block]:
+        """Titles may differ in a step or a time. Any other difference means tables of different things."""
+        first, lacking, named = None, None, any(isinstance(column, str) for column in self._wanted)
+        for block in blocks:
+            # A table too wide for the page is printed as several, and only one of them has the name.
+            if (
+                named
+                and block.width
+                and not block.positions
+                and (first is None or not _same_kind(first, block))
+            ):
+                lacking = block
+                continue
+            first = first or block
+            if self._settings.match is None and not _same_kind(first, block):
+                raise UnreadableError(
+                    f"is ambiguous: `start` matches unlike tables in {label}; narrow it, or set `match`",
+                    f"{first.title.strip()[:200]}\n{block.title.strip()[:200]}",
+                )
+            yield block
+        if lacking and not first:
+            yield lacking
+
+    def _joined(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """Pages of one table become one block."""
+        table = None
+        for block in blocks:
+            if table and self._continues(table, block):
+                rows = len(table.values) // len(self._wanted)
+                table.faults.update({rows + row: fault for row, fault in islice(block.faults.items(), 100)})
+                table.values.extend(block.values)
+                table.fault = table.fault or block.fault or _too_long(table)
+                table.keys, table.closed = (table.keys[0], block.keys[1]), block.closed
+                table.shown[1:] = block.shown[-1:] or table.shown[1:]
+                if table.fault:
+                    del table.values[:]
+                continue
+            if table:
+                yield table
+            table = block
+        if table:
+            yield table
+
+    def _continues(self, table: Block, block: Block) -> bool:
+        if self._settings.pages is not None:
+            return self._settings.pages
+        first, last = table.keys
+        key = block.keys[0]
+        if table.closed or table.width != block.width or key == first:
+            return False
+        if block.after_form_feed and _same_kind(table, block):
+            return not first < last or key >= last
+        counts = (key == last + 1 and key.is_integer()) or (
+            self._settings.against is not None and key >= last > first
+        )
+        return counts and table.title.split() == block.title.split()
+
+    def _blocks(self, path: Path, label: str) -> Iterator[Block]:
+        block = None if self._start else Block("")
+        form_feed = False
+        with open_text(path) as stream:
+            for number, line in enumerate(iter(partial(stream.readline, LONGEST_MATCH), ""), 1):
+                if "\f" in line:
+                    form_feed, line = True, line.replace("\f", "")
+                    if block:
+                        block.gap += "f"
+                if self._start and self._start.search(line):
+                    if block:
+                        yield block
+                    block, form_feed = Block(line, form_feed), False
+                    block.heading.append(line)
+                elif block and not block.closed and (self._end or len(block.gap) <= 2 * _HEADING_LINES):
+                    if self._end and self._end.search(line):
+                        block.closed = bool(block.width)
+                    elif self._add_line(block, line.rstrip("\n"), number, label):
+                        form_feed = False
+        if block:
+            yield block
+
+    def _add_line(self, block: Block, line: str, number: int, label: str) -> bool:
+        """Whether the line was a row of the table."""
+        if not line.strip(" \t,;"):
+            block.gap += "b" * (block.gap[-1:] != "b" and bool(block.width))
+            return False
+        separator = block.separator if block.width else self._settings.separator or separator_of(line)
+        cells = split_cells(line, separator, self._settings.widths)
+        numeric = [is_numeric(cell) for cell in cells]
+        if not self._is_row(block, line, cells, numeric, separator):
+            if not block.width:
+                block.heading.append(line)
+            if (block.width or self._start) and not self._end and not line.lstrip().startswith("#"):
+                block.gap += "t"
+            return False
+        key = parse_number(cells[0])
+        key = math.nan if key is None else key
+        where = f"{label}, line {number}"
+        if not block.width:
+            block.separator, block.width, block.labelled = separator, len(cells), not numeric[0]
+            block.keys = key, key
+            self._find_columns(block, f"{where}: {line.strip()[:200]}")
+        elif (
+            block.gap
+            and not self._end
+            and not self._resumes(block, key, len(cells), f"{where}: {line.strip()[:200]}")
+        ):
+            block.gap += "t" * 2 * _HEADING_LINES
+            return False
+        block.gap, block.keys = "", (block.keys[0], key)
+        if block.positions and not block.fault and (not self._where or self._where.search(line)):
+            self._add_row(block, cells, where, line)
+            block.shown[1:] = [(number, line)]
+        return True
+
+    def _is_row(
+        self, block: Block, line: str, cells: Sequence[str], numeric: Sequence[bool], separator: str
+    ) -> bool:
+        if not any(numeric) or line.lstrip().startswith(("#", "%")) or not line.strip("* "):
+            return block.width == 1 and not block.gap and numeric == [True]
+        if separator != BLANKS and not self._settings.widths:
+            if block.width:
+                return len(cells) == block.width or numeric[0]
+            above = block.heading[-1] if block.heading else ""
+            return 2 * sum(numeric) > len(cells) or above.count(separator) == line.count(separator)
+        if block.width:
+            aligned = len(cells) == block.width
+            return aligned if block.labelled else numeric[0] and (aligned or 2 * sum(numeric) > len(cells))
+        if numeric[0] or (self._where and self._where.search(line)):
+            return 2 * sum(numeric) >= len(cells) or not numeric[0]
+        # `Step 3` is a title; `tip 0.3` is a row only right under a header of as many names.
+        above = block.heading[-1] if block.heading else ""
+        return 2 * sum(numeric) > len(cells) or (
+            all(numeric[1:]) and len(above.split()) == len(cells) and not re.search(r"(?<!\S)[-+.]?\d", above)
+        )
+
+    def _resumes(self, block: Block, key: float, width: int, where: str) -> bool:
+        """Whether a row that comes after blank lines or text still belongs to the table."""
+        first, last = block.keys
+        onward = width == block.width and (key > last or (math.isnan(key) and math.isnan(last)))
+        if "t" not in block.gap:
+            return width == block.width and (onward or not self._start or not first < last)
+        if "f" in block.gap:
+            return onward
+        if onward and (block.gap[0] == "t" or key == last + 1 or not self._start):
+            block.fault = UnreadableError(
+                "is ambiguous: rows go on after a line of text; set `end` to the line that follows the table",
+                where,
+            )
+        return False
+
+    def _find_columns(self, block: Block, where: str) -> None:
+        positions = []
+        for column in self._wanted:
+            if isinstance(column, str):
+                position = self._named(block, column, where)
+            elif abs(column) <= block.width:
+                position = column - 1 if column > 0 else block.width + column
+            else:
+                position = None
+                block.fault = UnreadableError(f"is missing: its table has no column {column}{_TOUCH}", where)
+            if position is None:
+                return
+            positions.append(position)
+        block.positions = positions
+
+    def _named(self, block: Block, name: str, where: str) -> int | None:
+        seen: list[str] = []
+        for line in reversed(block.heading):
+            names = self._header(block, line)
+            for found in (
+                [at for at, n in enumerate(names) if n == name],
+                [at for at, n in enumerate(names) if fold(n) == fold(name)],
+            ):
+                if len(found) == 1 and len(names) == block.width:
+                    return found[0]
+                if found:
+                    block.fault = UnreadableError(
+                        f"is ambiguous: {name!r} does not head exactly one column; give its number",
+                        f"{line.strip()[:200]}\n{where}",
+                    )
+                    return None
+            seen += names
+        block.fault = UnreadableError(
+            f"is missing: its table has no column {name!r}", f"{where}\n{suggest(name, seen)}"
+        )
+        return None
+
+    def _header(self, block: Block, line: str) -> list[str]:
+        line = line.rstrip("\n")
+        if self._settings.widths or block.separator == "|":
+            return split_cells(line, block.separator, self._settings.widths)
+        names = split_header(line, block.separator)
+        if block.separator == BLANKS and len(names) != block.width:  # Names such as `Time (s)` hold spaces.
+            return re.split(r"\s{2,}|\t", line.strip("#% \t"))
+        return names
+
+    def _add_row(self, block: Block, cells: Sequence[str], where: str, line: str) -> None:
+        row = len(block.values) // len(self._wanted)
+        try:
+            if len(cells) != block.width:
+                raise UnreadableError(f"is in a table whose rows differ in length{_TOUCH}", where)
+            if block.separator == BLANKS and not self._settings.widths:
+                for cell in cells[: max(block.positions)]:
+                    if ("**" in cell or cell.count(".") > 1) and is_numeric(cell):
+                        raise UnreadableError(
+                            f"follows a damaged field, so its column is uncertain{_TOUCH}", where
+                        )
+            values = [finite(_with_point(cells[at], block.separator), where) for at in block.positions]
+        except UnreadableError as fault:
+            values = [math.nan] * len(self._wanted)
+            fault.detail += f": {line.strip()[:200]}"
+            if len(block.faults) > 100:
+                block.faults.popitem()
+            block.faults[row] = fault
+        block.values.extend(values)
+        block.fault = _too_long(block)
+
+
+_TOUCH = "; if fields touch, set `widths`"
+
+
+def _same_kind(one: Block, other: Block) -> bool:
+    return _FREE_NUMBER.sub("", one.title) == _FREE_NUMBER.sub("", other.title)
+
+
+def _too_long(block: Block) -> UnreadableError | None:
+    return UnreadableError(f"has over {MAX_ENTRIES:,} numbers") if len(block.values) > MAX_ENTRIES else None
+
+
+def _with_point(cell: str, separator: str) -> str:
+    """A decimal comma, unless it could mark thousands."""
+    if "," in cell and (separator == ";" or not re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell)):
+        return cell.replace(",", ".")
+    return cell

@@ -1,0 +1,151 @@
+"""A command line and its environment: the program, and the files of the study that they name."""
+
+import os
+import re
+import shutil
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path, PurePosixPath
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Job
+from bbuq_adapters.executable.settings import ProgramSettings
+from bbuq_adapters.executable.templates import Template
+
+_SCRIPTS = {".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".r", ".js", ".tcl", ".lua", ".jar", ".awk"}
+_PLACEHOLDER = re.compile(r"(?<!\{)\{(study|threads)\}")
+_PATH_END = re.compile(r"""[\s"';:,|&<>()=]|$""")
+# Private-use characters stand in for what differs between machines until a run starts.
+_STUDY, _THREADS = "\U000f0001", "\U000f0002"
+
+
+class Command:
+    """`provided` tells whether a name will be in the run folder, as a template or a support file."""
+
+    def __init__(self, settings: ProgramSettings, base: Path, provided: Callable[[str], bool]) -> None:
+        self._base, self._markers = base, settings.markers
+        self.paths: dict[str, Path] = {}
+        """The user's files that runs read where they lie, by the name they have in the model's identity."""
+        self.program: Path | None = None
+        """None where the program is itself a template."""
+        self.travels = False
+        """Whether the program belongs to the study. An installed one is each machine's own."""
+        self.spelling = [PurePosixPath(settings.command[0]).name]
+        """The command as it would be written wherever the study lay."""
+        self._texts: dict[str, str] = {}
+        self._first = self._find_program(settings)
+        self._arguments: list[str | Path] = []
+        for position, word in enumerate(settings.command[1:], 1):
+            if script := self._script(word, position, provided):
+                self.paths[self._label(script)] = script
+                self._arguments.append(script)
+                self.spelling.append(self._label(script))
+            else:
+                self._arguments.append(self._add_text(word, f"[model] command, argument {position}"))
+                self.spelling.append(word.replace(f"{base}/", "{study}/"))
+        self._env = {key: self._add_text(word, f"[model] env.{key}") for key, word in settings.env.items()}
+
+    def parse(self, names: Collection[str]) -> dict[str, Template]:
+        """The arguments and variables as templates, by place."""
+        return {place: Template(text, place, self._markers, names) for place, text in self._texts.items()}
+
+    def fill(
+        self, parsed: Mapping[str, Template], job: Job, locate: Callable[[Path], Path]
+    ) -> tuple[list[str], dict[str, str]]:
+        """The command line, and the variables to add to the environment."""
+
+        def filled(word: str | Path) -> str:
+            if isinstance(word, Path):
+                return str(locate(word))
+            text = parsed[word].fill(job.values).replace(_THREADS, str(job.threads))
+            return text.replace(_STUDY, str(locate(self._base))) if _STUDY in text else text
+
+        first = self._first if isinstance(self._first, str) else filled(self._first)
+        return [first, *map(filled, self._arguments)], {key: filled(word) for key, word in self._env.items()}
+
+    def _label(self, path: Path) -> str:
+        return path.relative_to(self._base).as_posix() if path.is_relative_to(self._base) else path.name
+
+    def _at(self, word: str) -> Path:
+        return Path(os.path.normpath(self._base / os.path.expanduser(word.removeprefix("{study}/"))))
+
+    def _find_program(self, settings: ProgramSettings) -> str | Path:
+        word = settings.command[0]
+        if (name := str(PurePosixPath(word))) in settings.templates:
+            return f"./{name}"
+        search = settings.env.get("PATH", os.environ.get("PATH", os.defpath)).replace(
+            "{study}", str(self._base)
+        )
+        found = None if "/" in word else shutil.which(word, path=search)
+        self.program = Path(found).absolute() if found else self._at(word)
+        if not self.program.is_file():
+            where = (
+                f"at {self.program}"
+                if "/" in word and " " not in word
+                else "on the PATH or beside the study file"
+            )
+            cure = (
+                "Give each argument its own string"
+                if " " in word
+                else "Install or build it, or give its path"
+            )
+            raise BbuqError(f"[model] command: the program {word!r} is not {where}. {cure}.")
+        if not os.access(self.program, os.X_OK):
+            raise BbuqError(
+                f"[model] command: {self.program} is not executable. Run chmod +x on it, or put its "
+                "interpreter before it."
+            )
+        installed = found or word.startswith(("/", "~"))
+        in_environment = (self.program.parent.parent / "pyvenv.cfg").exists()
+        beside = self.program.is_relative_to(self._base) and len(self._base.parts) > 2
+        self.travels = not in_environment and (beside or not installed)
+        if not self.travels:
+            return word if found else str(self.program)
+        self.paths[self._label(self.program)] = self.program
+        return self.program
+
+    def _script(self, word: str, position: int, provided: Callable[[str], bool]) -> Path | None:
+        """The script that an argument names, as in `python solver.py`. It is part of the model."""
+        if not re.fullmatch(r"[^-={}\n][^={}\n]{0,1000}", word) or provided(word):
+            return None
+        path = self._at(word)
+        is_script = path.suffix.lower() in _SCRIPTS
+        if os.path.isfile(path) and (is_script or ("/" in word and os.access(path, os.X_OK))):
+            return path
+        interpreter = re.match(r"python|(ba|z|da)?sh$|perl|ruby|julia|Rscript|octave", self.spelling[0])
+        if is_script and position == 1 and interpreter:
+            raise BbuqError(f"[model] command: the script {path} does not exist. Check the path.")
+        return None
+
+    def _add_text(self, word: str, place: str) -> str:
+        for match in re.finditer(r"\{study\}/", word):
+            if not word[: match.start()].rstrip(" '\"").endswith(">"):
+                self._add_named(word[match.end() :], place, self._markers[0])
+        self._texts[place] = _PLACEHOLDER.sub(lambda match: _STUDY if match[1] == "study" else _THREADS, word)
+        return place
+
+    def _add_named(self, rest: str, place: str, opening: str) -> None:
+        """Note the file at the start of `rest`. A name may hold spaces: the longest that exists counts."""
+        ends = [match.start() for match in _PATH_END.finditer(rest[:1000])]
+        shortest = rest[: ends[0]]
+        if opening in rest[: ends[0] + len(opening)] or re.search(r"[*?$]|\.log$", shortest):
+            return
+        for end in reversed(ends):
+            if os.path.exists(path := self._at(rest[:end])):
+                if not self._base.is_relative_to(path):
+                    self.paths[os.path.relpath(path, self._base)] = path
+                return
+        # Some solvers take a job's name, and add the ending themselves.
+        stem = self._at(shortest)
+        siblings = [
+            path for path in stem.parent.glob("*.*") if path.stem == stem.name and path.suffix != ".bbuq"
+        ]
+        if not siblings:
+            raise BbuqError(
+                f"{place}: {stem} does not exist. Check the path. A file that the solver writes belongs in "
+                "its run folder: name it without {study}."
+            )
+        self.paths.update({os.path.relpath(path, self._base): path for path in sorted(siblings)})
+
+
+def without_base(env: Mapping[str, str], base: Path) -> dict[str, str]:
+    return {key: value.replace(f"{base}/", "{study}/") for key, value in env.items()}

@@ -1,0 +1,32 @@
+"""Curves of varying length, put on one grid."""
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq_adapters.executable.scanning import UnreadableError
+
+_ROUNDING = 5e-6
+"""Solvers print about six digits, so a curve's end may miss the grid's by this share of its value."""
+
+
+def onto_grid(along: Floats, values: Floats, grid: Floats) -> Floats:
+    """Interpolate linearly. A grid that reaches past the curve is a failure, not an extrapolation."""
+    if along[0] > along[-1]:
+        along, values = along[::-1], values[::-1]
+    for back in np.flatnonzero(np.diff(along) < 0)[:1]:
+        raise UnreadableError(
+            "cannot go on its grid: `against` turns back", f"from {along[back]:g} to {along[back + 1]:g}"
+        )
+    span = along[-1] - along[0]
+    low, high = (min(_ROUNDING * abs(end), 1e-3 * span) + 1e-12 * span for end in along[[0, -1]])
+    if grid.min() < along[0] - low or grid.max() > along[-1] + high:
+        raise UnreadableError(
+            "does not cover its `grid`, and is never extrapolated",
+            f"The curve runs from {along[0]:.7g} to {along[-1]:.7g}, "
+            f"the grid from {grid.min():.7g} to {grid.max():.7g}.",
+        )
+    return np.asarray(np.interp(grid, along, values))
+
+
+def same_points(one: Floats, other: Floats) -> bool:
+    return bool(np.allclose(one, other, rtol=_ROUNDING, atol=1e-12 * np.ptp(one)))

@@ -1,0 +1,189 @@
+"""Warnings about a set-up that would run, and give wrong numbers."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.runs.adapter import Value
+from bbuq.tables.numbers import half_last_digit, parse_cells
+from bbuq_adapters.executable.expressions import FAULTS
+from bbuq_adapters.executable.judging import KnownSolver, known_solver
+from bbuq_adapters.executable.layouts import MAX_CHARACTERS, written
+from bbuq_adapters.executable.settings import ProgramSettings
+from bbuq_adapters.executable.templates import Slot, Template, UnwritableError
+
+Points = Sequence[Mapping[str, Value]]
+
+_FEWEST_STEPS = 100
+"""Rounding to this many steps over an input's range adds 1% of its standard deviation as noise."""
+_MOST_WARNINGS = 40
+
+
+def lint(
+    settings: ProgramSettings,
+    program: Path | None,
+    decks: Mapping[str, Template],
+    words: Mapping[str, Template],
+    strays: Sequence[str],
+    points: Points,
+    *,
+    all_passed: bool,
+) -> list[str]:
+    """`strays` are arguments that name files beside the study. `all_passed`: inputs need no marker."""
+    solver = known_solver(settings.command)
+    name = solver.name if solver else ""
+    is_fortran, has_fields = (False, False) if solver else _fortran_traits(program)
+    templates = [*decks.values(), *words.values()]
+    warnings = [] if all_passed else list(_unused(templates, points[0], settings.markers))
+    for template in templates:
+        for at, slot in enumerate(template.slots):
+            before, after = template.literals[at].rpartition("\n")[2], template.literals[at + 1]
+            warnings += _of_slot(slot, after, points, name)
+            if not slot.expression.layouts & {"fortran", "format"}:
+                touches = not after and at + 1 < len(template.slots)
+                free = re.search(r"[=,]", before + after.partition("\n")[0]) or template not in decks.values()
+                if touches or (has_fields and not free and _is_real(slot, points)):
+                    warnings.append(
+                        f"{slot} takes up to {MAX_CHARACTERS} characters. If the solver reads a fixed-width "
+                        'field there, its end is lost: give the layout, as in | fortran("E12.5").'
+                    )
+    for deck in decks.values():
+        warnings += _unfilled(deck, points[0], name, settings.markers)
+    warnings += _of_judging(settings, solver, is_fortran)
+    warnings += [
+        f"The command names {stray}, which is beside the study file but not in the run folder. If the solver "
+        "reads it, list it under `files` or `templates`."
+        for stray in strays
+    ]
+    warnings = list(dict.fromkeys(warnings))
+    more = len(warnings) - _MOST_WARNINGS
+    return warnings[:_MOST_WARNINGS] + [f"And {more} more such warnings."] * (more > 0)
+
+
+def _unused(
+    templates: Sequence[Template], names: Mapping[str, Value], markers: tuple[str, str]
+) -> Iterator[str]:
+    used = {name for template in templates for slot in template.slots for name in slot.expression.inputs}
+    for name in names:
+        if name not in used:
+            yield (
+                f"The input {name!r} is used nowhere, so it cannot move any output. Put "
+                f"{markers[0]} {name} {markers[1]} in a template, the command, env or stdin."
+            )
+
+
+def _unfilled(
+    deck: Template, names: Mapping[str, Value], solver: str, markers: tuple[str, str]
+) -> Iterator[str]:
+    text = " ".join(deck.literals)
+    if solver == "ngspice":
+        text = re.sub(r"(?ims)^\s*\.control\b.*?^\s*\.endc|^\*[^\n]*", "", text)
+    for match in re.finditer(r"\$\{(\w+)\}|\{\{ *(\w+) *\}\}|@(\w+)@|<<(\w+)>>", text):
+        name = match[match.lastindex or 0]
+        if name in names or (solver == "ngspice" and match[1]):
+            yield (
+                f"{deck.place} holds {match[0]}, which is left as it is; a solver may read that as a default "
+                f"value. If an input belongs there, write {markers[0]} {name} {markers[1]}."
+            )
+
+
+def _of_slot(slot: Slot, after: str, points: Points, solver: str) -> Iterator[str]:
+    try:
+        for point in points:
+            slot.text(point)
+    except UnwritableError as error:
+        yield f"{error} Runs at such points will fail."
+        return
+    exact = _exact(slot, points)
+    if exact is None:
+        return
+    # Points show the spread, not the tails, so a value within one range of zero may yet be negative.
+    if re.match(r"[ \t]*(\^|\*\*)", after) and (exact.min(axis=0) < np.ptp(exact, axis=0) / 2).any():
+        yield (
+            f"{slot} stands before a power, and may be negative: solvers read -3.0^2 as -9. "
+            "Put brackets around the markers."
+        )
+    if not slot.expression.layouts & {"fortran", "format"}:
+        return
+    cells = [cell for point in points for cell in _cells(slot, point)]
+    if len(cells) != exact.size:
+        return
+    yield from _of_layout(slot, cells, exact, solver)
+
+
+def _of_layout(slot: Slot, cells: Sequence[str], exact: Floats, solver: str) -> Iterator[str]:
+    whole = bool((exact == np.round(exact)).all())
+    spread = np.ptp(exact, axis=0)
+    rounded = parse_cells(cells).reshape(exact.shape)
+    # Layouts such as `g` drop trailing zeros, so the last digit alone overstates the step.
+    step = np.minimum(
+        2 * half_last_digit(cells).reshape(exact.shape).max(axis=0), 4 * np.abs(rounded - exact).max(axis=0)
+    )
+    if ((spread > 0) & (_FEWEST_STEPS * step > spread)).mean() > 0.5 * (spread > 0).mean():
+        yield (
+            f"{slot}: the layout is too coarse. The value spreads over {spread.max():.3g}, but is rounded by "
+            f"up to {np.abs(rounded - exact).max():.2g} ({cells[0]} for {exact.flat[0]:.12g}). "
+            "Give it more digits."
+        )
+    if not whole and (bare := [cell for cell in cells if "." not in cell]):
+        yield (
+            f"{slot} writes {bare[0]} with no decimal point. A Fortran field such as F10.4 reads 450 as "
+            "0.045: choose a layout that has a point."
+        )
+    longest = max(cells, key=len)
+    if solver == "CalculiX" and len(longest) > MAX_CHARACTERS:
+        yield f"{slot} writes {longest}, but CalculiX reads {MAX_CHARACTERS} characters. Remove the layout."
+    if solver == "ngspice" and (odd := [cell for cell in cells if re.search(r"D|\d[+-]", cell)]):
+        yield f"{slot} writes {odd[0]}, which ngspice misreads: it knows only E exponents. Remove the layout."
+
+
+def _exact(slot: Slot, points: Points) -> Floats | None:
+    """(points, entries): the slot's values before any layout, if they are numbers."""
+    with suppress(*FAULTS):
+        values = np.array([np.ravel(slot.expression.exact(point)) for point in points])
+        if values.dtype.kind in "iuf" and values.size:
+            return values.astype(float)
+    return None
+
+
+def _cells(slot: Slot, point: Mapping[str, Any]) -> list[str]:
+    """Each entry as its layout writes it."""
+    cells = written(slot.expression.laid_out(point), "\n").split()
+    return cells if np.isfinite(parse_cells(cells)).all() else []
+
+
+def _is_real(slot: Slot, points: Points) -> bool:
+    with suppress(*FAULTS):
+        return np.asarray(slot.expression.exact(points[0])).dtype.kind == "f"
+    return False
+
+
+def _fortran_traits(program: Path | None) -> tuple[bool, bool]:
+    """Whether gfortran or Intel's compiler built the program, and whether it holds a format for reals."""
+    if program is None:
+        return False, False
+    with suppress(OSError), program.open("rb") as stream:
+        data = stream.read(20_000_000)
+        if b"_gfortran_st_" in data or b"for_write_seq" in data:
+            return True, bool(re.search(rb"[(,] ?\d*(?:[FEDGfedg]|ES|es)\d+\.\d+[,)/]", data))
+    return False, False
+
+
+def _of_judging(settings: ProgramSettings, solver: KnownSolver | None, is_fortran: bool) -> Iterator[str]:
+    if solver and settings.fail_on is not None:
+        for pattern, line in solver.signs.items():
+            if not any(re.search(own, line, re.MULTILINE) for own in settings.fail_on):
+                yield (
+                    f"{solver.name} exits 0 after printing {line.strip()!r}, which fail_on misses. "
+                    f"Add '{pattern}' to it."
+                )
+    if is_fortran and settings.fail_on is None and not settings.require:
+        yield (
+            "A Fortran program exits 0 after STOP 'text'. Set `require` to a line that only a good run "
+            "prints, or set fail_on = ['^STOP']."
+        )

@@ -1,0 +1,101 @@
+"""Searching a solver's output in bounded memory, however long it is."""
+
+import codecs
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TextIO
+
+from bbuq.text import unicode_encoding
+
+BLOCK = 1 << 20
+LONGEST_MATCH = 1 << 18
+"""In characters. Also the longest line of a table."""
+
+_LEADING_TEXT = re.compile(r"\^?(?: [*+]|\\s[*+])?((?:[\w =:,/!#%<>-](?![*?{]))+)")
+
+
+class UnreadableError(Exception):
+    """An output cannot be read. `reason` is the same for runs that fail alike; `detail` shows this one."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(reason)
+        self.reason, self.detail = reason, detail
+
+
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("bbuq-latin-1", _as_latin_1)
+
+
+def open_text(path: str | Path) -> TextIO:
+    """Solvers mix encodings in one log, so bytes that are not UTF-8 count as Latin-1. Lines end in `\\n`."""
+    stream = io.BufferedReader(io.FileIO(path), 1 << 16)
+    encoding = unicode_encoding(stream.peek(200)[:200]) or "utf-8"
+    return io.TextIOWrapper(stream, encoding, "bbuq-latin-1")
+
+
+@dataclass(slots=True)
+class Hit:
+    match: re.Match[str]
+    lines_before: int
+    """The lines of the file above `match.string`."""
+    offset: int
+    """The characters of the file before `match.string`."""
+
+    def where(self, position: int | None = None) -> str:
+        """The number and text of the line that holds `position`, by default the match's start."""
+        text, at = self.match.string, self.match.start() if position is None else position
+        start = max(text.rfind("\n", 0, at) + 1, at - 100)
+        line = text[start : start + 200].partition("\n")[0]
+        number = self.lines_before + text.count("\n", 0, at) + 1
+        return f"line {number}: {line.strip()}"
+
+
+def matches(path: str | Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
+    """Every match, as in the whole text, provided that none spans more than `LONGEST_MATCH`."""
+    needed = _needed_text(pattern.pattern)
+    with open_text(path) as stream:
+        window, position, lines, offset = "", 0, 0, 0
+        while True:
+            block = stream.read(BLOCK)
+            window += block
+            last = len(block) < BLOCK
+            # Matches that start near the window's end wait for the next one, where they are whole.
+            cut = len(window) + 1 if last else len(window) - LONGEST_MATCH
+            for match in pattern.finditer(window, position) if needed in window else ():
+                if match.start() >= cut:
+                    break
+                position = match.end()
+                yield Hit(match, lines, offset)
+            if last:
+                return
+            drop = cut - 200  # What stays before the cut serves `^` and lookbehinds.
+            position = max(position, cut) - drop
+            lines += window.count("\n", 0, drop)
+            offset += drop
+            window = window[drop:]
+
+
+@lru_cache(maxsize=256)
+def _needed_text(pattern: str) -> str:
+    """Text that every match holds. Looking for it first is far faster than trying `^` everywhere."""
+    match = None if "|" in pattern else _LEADING_TEXT.match(pattern)
+    return match[1] if match else ""
+
+
+def tail(path: Path, size: int = 2000) -> str:
+    with suppress(OSError), path.open("rb") as stream:
+        skipped = stream.seek(max(stream.seek(0, os.SEEK_END) - size, 0))
+        text = stream.read(size).decode("utf-8", "bbuq-latin-1")
+        return (text.partition("\n")[2] or text if skipped else text).strip("\r\n")
+    return ""

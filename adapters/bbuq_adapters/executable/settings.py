@@ -1,0 +1,103 @@
+"""The `[model]` table of a program that runs in a folder."""
+
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, field_validator
+
+from bbuq.runs.settings import Settings
+
+_SHELL = {"|", "||", "&&", ";", "&", "<", ">", ">>", "2>", "2>&1", "&>"}
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str) and "\0" in value:
+        raise ValueError("it holds a null character")
+    return str(value) if type(value) in (int, float) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | os.PathLike) else value
+
+
+def _pattern(value: str) -> str:
+    if not value:
+        raise ValueError("an empty regular expression matches everything")
+    if "\b" in value:
+        raise ValueError("it holds a backspace. Put the expression in single quotes, which keep \\b")
+    try:
+        re.compile(value, re.MULTILINE)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise ValueError(f"not a regular expression ({error}). Put \\ before a literal * ( [ or +") from None
+    return value
+
+
+def inside_folder(name: str) -> str:
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts or re.match(r"\\|[A-Za-z]:|.*\.\.\\", name):
+        raise ValueError(f"{name!r} leads out of the run folder. Give a name inside it, such as 'deck.inp'")
+    return str(path)
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Pattern = Annotated[str, AfterValidator(_pattern)]
+Patterns = Annotated[tuple[Pattern, ...], BeforeValidator(_listed)]
+Paths = Annotated[tuple[Text, ...], BeforeValidator(_listed)]
+Name = Annotated[Text, AfterValidator(inside_folder)]
+
+
+class ProgramSettings(Settings):
+    command: tuple[Text, ...]
+    templates: dict[Name, Text] = Field(default_factory=dict)
+    files: Paths = ()
+    links: Paths = ()
+    stdin: Text | None = None
+    env: dict[str, Text] = Field(default_factory=dict)
+    markers: tuple[str, str] = ("{{", "}}")
+    timeout: float | None = Field(None, gt=0, strict=True)
+    retries: int = Field(0, ge=0, le=100, strict=True)
+    exit_codes: Annotated[tuple[StrictInt, ...], BeforeValidator(_listed)] = Field((0,), min_length=1)
+    fail_on: Patterns | None = None
+    require: Patterns = ()
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _split(cls, command: Any) -> Any:
+        if not isinstance(command, str):
+            return _listed(command)
+        if "{{" in command:
+            raise ValueError('with values in it, write it as a list, such as ["solver", "{{ x }}"]')
+        return shlex.split(command)
+
+    @field_validator("command")
+    @classmethod
+    def _without_shell(cls, command: tuple[str, ...]) -> tuple[str, ...]:
+        if not command or not command[0]:
+            raise ValueError('name the program, as in ["ngspice", "-b", "rc.cir"]')
+        for word in _SHELL.intersection(command):
+            raise ValueError(
+                f"no shell runs it, so {word} has no meaning. What it prints is kept anyway, and `stdin` "
+                'gives it input; or write ["sh", "-c", "..."]'
+            )
+        return command
+
+    @field_validator("markers")
+    @classmethod
+    def _visible(cls, markers: tuple[str, str]) -> tuple[str, str]:
+        if not all(re.fullmatch(r"\S+", marker) for marker in markers):
+            raise ValueError('give an opening and a closing mark with no spaces, such as ["<<", ">>"]')
+        return markers
+
+    @field_validator("env")
+    @classmethod
+    def _variables(cls, env: Mapping[str, str]) -> Mapping[str, str]:
+        for name in env:
+            if not re.fullmatch(r"[^=\0]+", name):
+                raise ValueError(f"{name!r} cannot name an environment variable")
+        return env

@@ -1,0 +1,243 @@
+"""A model served over UM-Bridge, protocol 1.0."""
+
+import ipaddress
+import json
+import re
+import time
+import urllib.request
+from collections.abc import Mapping
+from concurrent.futures import Future, wait
+from http.client import HTTPException
+from threading import Event, Thread
+from typing import Any, Literal
+from urllib.error import HTTPError
+from urllib.parse import urlsplit
+
+import numpy as np
+from pydantic import Field, JsonValue, field_validator
+
+from bbuq.errors import BbuqError, suggest
+from bbuq.runs.adapter import Failure, Job, Outputs, Value
+from bbuq.runs.settings import Settings
+
+_MAX_BYTES = 200_000_000
+_QUERY_SECONDS = 30.0
+_PAUSES = (0.1, 0.4, 1.5)
+"""The seconds to wait before each further attempt to reach a server."""
+_BUSY = (429, 502, 503)
+
+
+class _Settings(Settings):
+    url: str
+    name: str
+    config: dict[str, JsonValue] = Field(default_factory=dict)
+    responses: tuple[str, ...] | None = Field(None, min_length=1)
+    timeout: float = Field(3600, gt=0, le=1e7, strict=True)
+    retries: int = Field(0, ge=0, le=100, strict=True)
+
+    @field_validator("url")
+    @classmethod
+    def _http(cls, url: str) -> str:
+        parts = urlsplit(url)
+        plain = re.fullmatch(r"[!-~]+", url) and not (parts.username or parts.query or parts.fragment)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not plain:
+            raise ValueError("give an address such as http://localhost:4242")
+        return url.rstrip("/")
+
+    @field_validator("responses")
+    @classmethod
+    def _distinct(cls, responses: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if responses and len(set(responses)) < len(responses):
+            raise ValueError("give each response a name of its own")
+        return responses
+
+
+class _RequestError(Exception):
+    def __init__(self, reason: str, body: str = "") -> None:
+        super().__init__(reason)
+        self.failure = Failure(reason, body[:4000])
+
+
+class _UnreachableError(Exception):
+    """The model never saw the request."""
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    def redirect_request(self, *_: Any, **__: Any) -> None:
+        return None
+
+
+class UMBridge:
+    """The inputs, in their declared order, fill the model's input vectors.
+
+    Keywords: `url`, `name`, `config`, `timeout` (seconds a run), `retries`, and `responses`, which names
+    each output vector or each of their entries.
+    """
+
+    placement: Literal["threads", "processes"] = "threads"
+
+    def __init__(self, **settings: Any) -> None:
+        self._settings = _Settings.parse(settings, "[model]")
+        self.retries = self._settings.retries
+        self._sizes: tuple[list[int], list[int]] | None = None
+
+    def identity(self) -> Mapping[str, str]:
+        # The address is where the model lies, which changes from one batch job to the next.
+        return {
+            "model name": self._settings.name,
+            "config": json.dumps(self._settings.config, sort_keys=True),
+        }
+
+    def prepare(self, example: Mapping[str, Value]) -> None:
+        self._sizes = self._ask_sizes(example)
+
+    def _ask_sizes(self, example: Mapping[str, Value]) -> tuple[list[int], list[int]]:
+        url, name, responses = self._settings.url, self._settings.name, self._settings.responses
+        seconds, stop = min(self._settings.timeout, _QUERY_SECONDS), Event()
+        about = {"name": name, "config": self._settings.config}
+        try:
+            info = self._call("Info", None, seconds, stop)
+            if int(float(info["protocolVersion"])) != 1:
+                raise BbuqError(f"{url} speaks protocol {info['protocolVersion']!r:.20}, and bbuq needs 1.0.")
+            if name not in info["models"]:
+                raise BbuqError(
+                    f"[model] name: {url} has no model {name!r}. {suggest(name, map(str, info['models']))}"
+                )
+            if not self._call("ModelInfo", {"name": name}, seconds, stop)["support"]["Evaluate"]:
+                raise BbuqError(f"The model {name!r} at {url} does not support Evaluate. Choose another.")
+            inputs = [int(size) for size in self._call("InputSizes", about, seconds, stop)["inputSizes"]]
+            outputs = [int(size) for size in self._call("OutputSizes", about, seconds, stop)["outputSizes"]]
+        except (_RequestError, LookupError, TypeError, ValueError, OverflowError) as error:
+            cause = error if isinstance(error, _RequestError) else "its answer is not as the protocol says"
+            raise BbuqError(
+                f"{url} does not answer as a UM-Bridge server: {cause}. Check `url` and `config`."
+            ) from None
+        given = sum(np.size(value) for value in example.values())
+        if given != sum(inputs):
+            raise BbuqError(
+                f"The model {name!r} takes {sum(inputs)} numbers (input sizes {inputs}), but [inputs] gives "
+                f"{given}. Declare one input for each, in the model's order."
+            )
+        if responses and len(responses) not in (len(outputs), sum(outputs)):
+            raise BbuqError(
+                f"[model] responses has {len(responses)} names, but the model's output sizes are {outputs}. "
+                "Give a name for each vector, or for each entry."
+            )
+        return inputs, outputs
+
+    def run(self, job: Job) -> Outputs | Failure:
+        inputs, outputs = self._sizes = self._sizes or self._ask_sizes(job.values)
+        numbers = iter([number for value in job.values.values() for number in np.ravel(value).tolist()])
+        vectors = [[next(numbers) for _ in range(size)] for size in inputs]
+        request = {"name": self._settings.name, "input": vectors, "config": self._settings.config}
+        try:
+            answer = self._call("Evaluate", request, self._settings.timeout, job.stop)
+        except _RequestError as error:
+            return error.failure
+        given = answer.get("output", ())
+        if not _has_sizes(given, outputs):
+            return Failure(
+                f"the server's output is not lists of numbers of sizes {outputs}", f"{answer!r:.2000}"
+            )
+        arrays = [np.array(vector) for vector in given]
+        names = self._settings.responses or (
+            ["y"] if len(arrays) == 1 else [f"y{at}" for at in range(1, len(arrays) + 1)]
+        )
+        if len(names) != len(arrays):
+            arrays = list(np.concatenate(arrays)[:, None])
+        for name, array in zip(names, arrays, strict=True):
+            if not np.isfinite(array).all():
+                return Failure(f"output {name!r} is not finite ({array[~np.isfinite(array)][0]})")
+        return {name: float(a[0]) if a.size == 1 else a for name, a in zip(names, arrays, strict=True)}
+
+    def _call(self, route: str, body: object, seconds: float, stop: Event) -> dict[str, Any]:
+        """A server that cannot be reached says nothing of the point, so that stops the study instead."""
+        for pause in (*_PAUSES, None):
+            try:
+                return _decoded(*self._within(route, body, seconds, stop))
+            except _UnreachableError as error:
+                if pause is None:
+                    raise BbuqError(
+                        f"Cannot reach the UM-Bridge server at {self._settings.url}: {error}. Start it, or "
+                        "correct `url`, and run again. Finished runs are kept."
+                    ) from None
+                if stop.wait(pause):
+                    break
+        raise _RequestError("interrupted")
+
+    def _within(self, route: str, body: object, seconds: float, stop: Event) -> tuple[int, bytes]:
+        """A socket's timeout bounds each read and cannot be interrupted, so the request gets a thread."""
+        answer: Future[tuple[int, bytes]] = Future()
+
+        def work() -> None:
+            try:
+                answer.set_result(_request(f"{self._settings.url}/{route}", body, seconds + 1))
+            except Exception as error:
+                answer.set_exception(error)
+
+        Thread(target=work, daemon=True).start()
+        deadline = time.monotonic() + seconds
+        while not wait([answer], min(0.05, seconds)).done:
+            if stop.is_set():
+                raise _RequestError("interrupted")
+            if time.monotonic() > deadline:
+                raise _RequestError(f"timeout after {seconds:g} s")
+        return answer.result()
+
+
+def _request(url: str, body: object, seconds: float) -> tuple[int, bytes]:
+    data = None if body is None else json.dumps(body).encode()
+    request = urllib.request.Request(url, data, {"Content-Type": "application/json"})
+    opener = urllib.request.build_opener(
+        urllib.request.ProxyHandler({} if _is_loopback(urlsplit(url).hostname or "") else None), _NoRedirects
+    )
+    try:
+        try:
+            response = opener.open(request, timeout=seconds)
+        except HTTPError as error:
+            response = error
+        except urllib.error.URLError as error:
+            raise _UnreachableError(getattr(error.reason, "strerror", None) or error.reason) from None
+        with response:
+            if response.status in _BUSY:
+                raise _UnreachableError(f"it answers with status {response.status}")
+            return response.status, response.read(_MAX_BYTES)
+    except (OSError, HTTPException) as error:
+        raise _RequestError("the server closed the connection before it had answered", repr(error)) from None
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host.rstrip(".").rpartition(".")[2] == "localhost"
+    return address.is_loopback or address.is_unspecified
+
+
+def _decoded(status: int, data: bytes) -> dict[str, Any]:
+    text = data.decode(errors="replace")
+    try:
+        # The Python server writes what is not finite as Python does.
+        answer = json.loads(re.sub(r"(?<=[\[, ])(-?)(nan|inf)(?=[\],])", _as_json, text), parse_int=float)
+    except (ValueError, RecursionError):
+        answer = None
+    if isinstance(answer, dict) and isinstance(error := answer.get("error"), dict):
+        raise _RequestError(
+            f"the server reports {error.get('type')!s:.60}: {error.get('message')!s:.300}", text
+        )
+    if status != 200:
+        hint = "; its own log has the model's error" * (status == 500)
+        raise _RequestError(f"the server answered with status {status}{hint}", text)
+    if not isinstance(answer, dict):
+        raise _RequestError("the server's answer is not a JSON object", text)
+    return answer
+
+
+def _as_json(match: re.Match[str]) -> str:
+    return "NaN" if match[2] == "nan" else f"{match[1]}Infinity"
+
+
+def _has_sizes(vectors: Any, sizes: list[int]) -> bool:
+    if not isinstance(vectors, list) or not all(isinstance(vector, list) for vector in vectors):
+        return False
+    return list(map(len, vectors)) == sizes and all(type(n) is float for vector in vectors for n in vector)
