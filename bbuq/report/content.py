@@ -132,6 +132,11 @@ def in_units(output: "OutputResult", estimate: Estimate, entry: int = 0) -> Prin
     return digits.quantity(at(estimate, entry), std.value or _upper(std), at(output.error, entry).value)
 
 
+def overall_std(output: "OutputResult") -> Printed:
+    std = output.overall.std
+    return digits.quantity(std, std.value or _upper(std), output.overall.error.value)
+
+
 def statistics(output: "OutputResult", tails: Tails) -> list[Statistic]:
     """A vector output is shown by its extremes, and as a whole."""
     vector, overall = bool(output.expansion.shape), output.overall
@@ -147,11 +152,10 @@ def statistics(output: "OutputResult", tails: Tails) -> list[Statistic]:
 
     rows = [row("mean", output.mean), row("std", output.std)]
     if vector:
-        whole = digits.quantity(overall.std, overall.std.value, overall.error.value)
         rows = [
             row("mean", output.mean, least=True),
             *rows,
-            Statistic("std, overall", whole, "rms of the entries"),
+            Statistic("std, overall", overall_std(output), "rms of the entries"),
         ]
     if not math.isnan(overall.error.value):
         rows.append(

@@ -1,0 +1,103 @@
+"""A vector output's statistics along its coordinate."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bbuq.arrays import Floats
+from bbuq.estimates.estimate import Estimate
+from bbuq.report import content
+from bbuq.report.canvas import BLUE, PALE, SERIES, SKY, Key, Plot, finished, logarithmic, new_axes
+
+if TYPE_CHECKING:
+    from bbuq.result import OutputResult
+
+MOST_STEPS, FEW_ENTRIES = 500, 25
+
+
+class Course:
+    """The entries in the order of a coordinate. Many are drawn as their envelope, so that no spike is lost."""
+
+    def __init__(self, coordinate: Floats, label: str) -> None:
+        self.order, self.label = np.argsort(coordinate, kind="stable"), label
+        x = coordinate[self.order].astype(float)
+        # A sweep of frequencies has as many entries in each decade.
+        self.geometric = bool(x[0] > 0 and x[-1] > 100 * x[0] and x[len(x) // 2] < 0.15 * x[-1])
+        place = np.log(x) if self.geometric else x
+        self.starts = np.arange(len(x))
+        if len(x) > MOST_STEPS:
+            edges = np.linspace(place[0], place[-1], MOST_STEPS)
+            self.starts = np.unique(np.searchsorted(place, edges))
+        self.x = x[self.starts]
+
+    def envelope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return (
+            np.fmin.reduceat(np.ravel(low)[self.order], self.starts),
+            np.fmax.reduceat(np.ravel(high)[self.order], self.starts),
+        )
+
+    def band(self, axes: Axes, low: Floats, high: Floats, colour: str, alpha: float = 1) -> None:
+        ends = self.envelope(low, high)
+        if len(self.x) <= FEW_ENTRIES:
+            axes.vlines(self.x, *ends, color=colour, alpha=alpha, linewidth=5)
+        else:
+            axes.fill_between(self.x, *ends, color=colour, alpha=alpha, linewidth=0)
+
+    def line(self, axes: Axes, values: Floats, colour: str) -> None:
+        zigzag = np.column_stack(self.envelope(values, values)).ravel()
+        axes.plot(
+            self.x.repeat(2), zigzag, "o-" if len(self.x) <= FEW_ENTRIES else "-", color=colour, linewidth=1.2
+        )
+
+    def plot(self, axes: Axes, title: str, caption: str, legend: list[Key]) -> Plot:
+        axes.update_datalim([(self.x[0], 0), (self.x[-1], 0)], updatey=False)
+        if self.geometric:
+            logarithmic(axes, "x")
+        elif not (self.x % 1).any():
+            axes.locator_params(axis="x", integer=True)
+        return finished(axes, title, caption, legend)
+
+
+def along(output: "OutputResult", course: Course) -> list[Plot]:
+    interval = [Key("band", SKY, "its interval")] if output.confidence else []
+
+    def drawn(estimate: Estimate, axes: Axes) -> Axes:
+        course.band(axes, estimate.low, estimate.high, SKY, 0.7)
+        course.line(axes, estimate.value, BLUE)
+        return axes
+
+    mean, std, axes = output.mean.value, output.std.value, new_axes(course.label, output.name)
+    course.band(axes, mean - std, mean + std, PALE, 0.7)
+    legend = [Key("line", BLUE, "mean"), *interval, Key("band", PALE, "one standard deviation either side")]
+    caption = "An interval may be thinner than its line." if interval else ""
+    plots = [course.plot(drawn(output.mean, axes), "Mean", caption, legend)]
+    if not output.expansion.scale.any():
+        return plots
+    axes = drawn(output.std, new_axes(course.label, "standard deviation"))
+    plots.append(course.plot(axes, "Standard deviation", "", [Key("line", BLUE, "std"), *interval]))
+    gaps = " There are gaps where the output is constant." * (not output.expansion.scale.all())
+    axes = drawn(output.error, new_axes(course.label, "error / standard deviation"))
+    caption = f"Each entry's error, over its own standard deviation.{gaps}"
+    error = course.plot(axes, "Error by entry", caption, [Key("line", BLUE, "error"), *interval])
+    kinds = [
+        ("First-order Sobol indices", output.sobol_first, False),
+        ("Total Sobol indices", output.sobol_total, False),
+    ]
+    for title, indices, by_mode in [
+        *kinds,
+        ("Total Sobol indices by mode", output.sobol_total_by_mode, True),
+    ]:
+        if not (leading := content.ranked(output, by_mode=by_mode)[: len(SERIES)]):
+            continue
+        axes, legend = new_axes(course.label, "share of the variance"), []
+        for index, colour in zip(leading, SERIES, strict=False):
+            course.band(axes, indices[index.name].low, indices[index.name].high, colour, 0.22)
+            course.line(axes, indices[index.name].value, colour)
+            legend.append(Key("line", colour, index.name))
+        axes.set_ylim(-0.03, 1.03)
+        which = f"The {len(leading)} largest overall, of {len(indices)}. " * (len(leading) < len(indices))
+        plots.append(
+            course.plot(axes, title, f"{which}{'Bands are intervals.' * bool(interval)}{gaps}", legend)
+        )
+    return [*plots, error]

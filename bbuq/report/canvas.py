@@ -1,0 +1,109 @@
+"""Plots as SVG images, drawn without pyplot so that the user's backend and settings are left alone."""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from bbuq.report.content import inert
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
+PALE, GREY, INK = "#b9d7ea", "#8a94a0", "#39424e"
+SERIES = (BLUE, RED, GREEN, ORANGE, PINK, SKY)
+_STYLE: dict[str, Any] = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bbuq",
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.size": 9,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-3, 4),
+    "grid.color": "#e9ecf0",
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+}
+
+
+@dataclass(frozen=True)
+class Key:
+    """One item of a legend, which the page sets as text."""
+
+    mark: str
+    """`line`, `dash`, `band` or `dot`."""
+    colour: str
+    label: str
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    caption: str
+    source: str
+    """A data URI. As an image, a plot shares no style and no id with the page around it."""
+    legend: Sequence[Key]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # The browser sets the text, from its own fonts.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not support")
+        yield
+
+
+def new_axes(x_label: str, y_label: str = "", *, small: bool = False) -> Axes:
+    """The margins are fixed, since a layout engine would draw every plot twice."""
+    width, height = (2.9, 2.1) if small else (4.9, 3.0)
+    left, bottom, right, top = 0.8 if y_label else 0.55 if small else 0.2, 0.48, 0.2, 0.22
+    box = left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height
+    axes = Figure(figsize=(width, height)).add_axes(box)
+    axes.set_xlabel(inert(x_label, 20 if small else 40))
+    axes.set_ylabel(inert(y_label, 34))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4 if small else 6, steps=[1, 2, 5, 10]))
+    return axes
+
+
+def logarithmic(axes: Axes, which: str) -> None:
+    """Call after plotting. The labels are plain text, with steps between the powers of ten where few."""
+    for name in which:
+        getattr(axes, f"set_{name}scale")("log")
+        axis: Axis = getattr(axes, f"{name}axis")
+        low, high = getattr(axes, f"get_{name}lim")()
+        decades = np.log10(high / low)
+        if decades < 0.7:
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        else:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.3 else (1,), numticks=8))
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.5g}"))
+
+
+def finished(axes: Axes, title: str, caption: str = "", legend: Sequence[Key] = ()) -> Plot:
+    image, figure = BytesIO(), axes.figure
+    assert isinstance(figure, Figure)
+    figure.savefig(
+        image, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    return Plot(title, caption, f"data:image/svg+xml;base64,{b64encode(image.getvalue()).decode()}", legend)

@@ -1,0 +1,105 @@
+"""The page's tables, as rows of text."""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bbuq.estimates.theory import Theory
+from bbuq.report import content, digits
+from bbuq.report.content import Statistic
+
+if TYPE_CHECKING:
+    from bbuq.result import OutputResult, Result
+
+MOST_ENTRIES, MOST_PAIRS, LEAST_PAIR = 11, 3, 0.005
+_THEORY = {
+    "runs": "Runs, N",
+    "order": "Order, p",
+    "terms": "Terms in the basis, P",
+    "sparsity": "Non-zero terms, S",
+    "delta": "Tolerance, delta",
+    "coherence": "Mutual coherence, measured",
+    "c_pd": "Exponent c_pd",
+    "coherence_bound": "Bound on the coherence",
+    "coherence_probability": "Probability of that bound",
+    "s_max_l1": "S_max for BPDN",
+    "s_max_l0": "S_max for OMP",
+    "sparsity_limit_l1": "Limit on S by coherence, BPDN",
+    "sparsity_limit_l0": "Limit on S by coherence, OMP",
+    "runs_to_begin": "Runs at which the theorem begins",
+    "runs_needed": "Runs that it needs for this S",
+    "probability": "Probability of success",
+    "c1": "Constant c1",
+    "c2": "Constant c2",
+    "epsilon": "Epsilon, estimated",
+    "stability_bound": "Stability bound",
+    "error_bound": "Bound on the rms error",
+}
+
+
+def theory(figures: Theory) -> dict[str, str]:
+    """The figures that are defined."""
+    return {
+        _THEORY.get(key, key.replace("_", " ")): f"{value:,}"
+        if isinstance(value, int) and value < 1e10
+        else f"{value:.3g}"
+        for key, value in asdict(figures).items()
+        if isinstance(value, int | float) and not isinstance(value, bool)
+    }
+
+
+def entries(output: "OutputResult") -> list[list[str]]:
+    """Evenly spaced entries of a vector output, and the one that varies most."""
+    even = np.linspace(0, len(output.expansion.scale) - 1, MOST_ENTRIES).round().astype(int)
+    return [
+        [
+            content.place(output, entry),
+            str(content.in_units(output, output.mean, entry)),
+            str(content.in_units(output, output.std, entry)),
+            str(digits.ratio(content.at(output.error, entry))),
+        ]
+        for entry in np.union1d(even, [content.widest(output)])
+    ]
+
+
+def pairs(output: "OutputResult") -> list[Statistic]:
+    """A scalar output's largest second-order indices."""
+    fit, names = output.expansion, output._space.columns
+    if fit.shape:
+        return []
+    squares, shares = (fit.weights @ fit.loadings)[:, 0] ** 2, Counter[tuple[str, ...]]()
+    for term in np.flatnonzero(np.count_nonzero(fit.indices, axis=1) == 2):
+        shares[tuple(names[i] for i in np.flatnonzero(fit.indices[term]))] += squares[term]
+    return [
+        Statistic(" with ".join(pair), digits.share(output.sobol_pair(*pair), output.error.value))
+        for pair, share in shares.most_common(MOST_PAIRS)
+        if share > LEAST_PAIR * squares[1:].sum()
+    ]
+
+
+def telling_columns(result: "Result") -> list[int]:
+    """The inputs, from that in which the failed runs are least evenly spread (Kolmogorov's distance)."""
+    unit = np.sort(result._space.to_unit(np.array([run.x for run in result.failures])), axis=0)
+    even = (np.arange(len(unit))[:, None] + 0.5) / len(unit)
+    return [int(column) for column in np.argsort(-np.abs(unit - even).max(axis=0), kind="stable")]
+
+
+def recipe(result: "Result") -> list[tuple[str, str]]:
+    """What is needed to make the result again."""
+    origin = result._origin
+    options = ", ".join(
+        f"{key}={value!r}"
+        for key, value in result.options.items()
+        if value is not None or key == "confidence"
+    )
+    rows = [
+        ("Command", origin.command),
+        ("Points", f"{origin.design} design, seed {origin.seed}" if origin.design else "made elsewhere"),
+        ("Runs", f"{result.runs.total:,}"),
+        ("Fit", options),
+        *((f"Model: {key}", str(value)) for key, value in origin.model.items()),
+        ("Fitted by", f"bbuq {result._release}"),
+    ]
+    return [row for row in rows if row[1]]

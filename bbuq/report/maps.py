@@ -1,0 +1,98 @@
+"""A vector output's statistics over its points: bands along a line, and maps over a plane."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bbuq.arrays import Floats
+from bbuq.report import content
+from bbuq.report.bands import Course, along
+from bbuq.report.canvas import Plot, finished, new_axes
+
+if TYPE_CHECKING:
+    from bbuq.result import OutputResult
+
+PIXELS, NEIGHBOURS, MOST_INDICES = (300, 200), 8, 3
+
+
+def over_entries(output: "OutputResult") -> list[Plot]:
+    shape, points, word = output.expansion.shape, content.coordinates(output), "coordinate"
+    numbered = Course(np.arange(1.0, math.prod(shape) + 1), "entry")
+    if points is None:
+        points, word = np.indices(shape).reshape(len(shape), -1).T + 1.0, "index"
+    moving = np.flatnonzero(np.ptp(points, axis=0))
+    if len(moving) == 1 and word == "coordinate":
+        return along(output, Course(points[:, moving[0]], word))
+    if len(moving) < 2:
+        return along(output, numbered)
+    names = [f"{word} {axis + 1}" for axis in moving]
+    maps = _maps(output, Plane(points[:, moving].astype(float), names, content.widest(output)))
+    # A slice leaves most entries out.
+    return maps + (along(output, numbered)[:2] if len(moving) > 2 else [])
+
+
+class Plane:
+    """Pixels over the two longest axes, through one entry. Each takes the value of the nearest entry."""
+
+    def __init__(self, points: Floats, names: list[str], through: int) -> None:
+        low, span = points.min(axis=0), np.ptp(points, axis=0)
+        across = np.sort(np.argsort(-span, kind="stable")[:2])
+        self.labels = [names[axis] for axis in across]
+        cuts = [f"{name} = {points[through, k]:.5g}" for k, name in enumerate(names) if k not in across]
+        self.note = f"The slice at {', '.join(cuts)}. " if cuts else ""
+        self.to_scale = bool(span[across].max() <= 6 * span[across].min())
+        levels = np.array([len(np.unique(column)) for column in points.T])
+        gridded = math.prod(levels.tolist()) == len(points)
+        margin = (0.5 / (levels - 1) if gridded else np.full(len(span), 0.01))[across]
+        unit = (points - low) / span
+        pixels = np.tile(unit[through], (math.prod(PIXELS), 1))
+        steps = [np.linspace(-edge, 1 + edge, count) for edge, count in zip(margin, PIXELS, strict=True)]
+        pixels[:, across] = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 2)
+        tree = KDTree(unit)
+        distance, self.nearest = tree.query(pixels)
+        self.inside = np.ones(len(pixels), dtype=bool)
+        if not gridded:  # A pixel further from its entry than that entry's neighbours lies outside the mesh.
+            used, use = np.unique(self.nearest, return_inverse=True)
+            spacing = tree.query(unit[used], [min(NEIGHBOURS, len(unit))])[0][:, 0]
+            self.inside = distance <= np.maximum(0.8 * spacing[use], 0.01)
+        (left, bottom), (right, top) = (low[across] + span[across] * end for end in (-margin, 1 + margin))
+        self.extent = left, right, bottom, top
+
+    def plot(self, values: Floats, title: str, caption: str = "", *, share: bool = False) -> Plot:
+        axes = new_axes(*self.labels)
+        axes.grid(False)
+        axes.set_facecolor("#f1f3f5")
+        image = axes.imshow(
+            np.where(self.inside, np.ravel(values)[self.nearest], np.nan).reshape(PIXELS[::-1]),
+            cmap="magma_r" if share else "viridis",
+            origin="lower",
+            extent=self.extent,
+            aspect="equal" if self.to_scale else "auto",
+            interpolation="none",
+        )
+        if share:
+            image.set_clim(0, 1)
+        axes.figure.colorbar(image, ax=axes, fraction=0.12, pad=0.04, shrink=0.85).outline.set_visible(False)
+        return finished(axes, title, self.note + caption)
+
+
+def _maps(output: "OutputResult", plane: Plane) -> list[Plot]:
+    plots = []
+    for title, estimate in (("Mean", output.mean), ("Standard deviation", output.std)):
+        plots.append(plane.plot(estimate.value, title))
+        if output.confidence:
+            plots.append(plane.plot(estimate.high - estimate.low, f"{title}: width of the interval"))
+    grey = "Grey where the output is constant, or has no points."
+    for index in content.ranked(output)[:MOST_INDICES]:
+        plots.append(
+            plane.plot(
+                output.sobol_total[index.name].value, f"Total Sobol index of {index.name}", grey, share=True
+            )
+        )
+    if output.expansion.scale.any():
+        plots.append(
+            plane.plot(output.error.value, "Error by entry", "Over each entry's own standard deviation.")
+        )
+    return plots

@@ -1,0 +1,122 @@
+"""The HTML report: one page with no script, and nothing to fetch."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from markupsafe import Markup
+
+from bbuq.report import content, digits, facts, maps, plots
+from bbuq.report.canvas import Plot, styled
+from bbuq.report.tails import Tail, Tails
+
+if TYPE_CHECKING:
+    from bbuq.result import OutputResult, Result
+
+PLOTTED_IN_FILE, PLOTTED_IN_NOTEBOOK = 24, 4
+"""With more outputs, those with the smallest errors get tables only."""
+USUAL_QUANTILES = (0.05, 0.5, 0.95)
+LONGEST_TEXT = 1000
+_TONES = {"Exact": "good", "Good": "good", "Fair": "fair", "Rough": "fair", "Constant": "plain"}
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """One output's plots, by the part of the page that they go in."""
+
+    distribution: Plot | None = None
+    entries: list[Plot] = field(default_factory=list)
+    effects: list[Plot] = field(default_factory=list)
+    checks: list[Plot] = field(default_factory=list)
+
+
+def page(result: "Result", tails: Mapping[str, Tails], *, standalone: bool) -> str:
+    """A whole document if `standalone`, or else a fragment whose styles reach nothing outside it."""
+    outputs = list(result.values())
+    most = PLOTTED_IN_FILE if standalone else PLOTTED_IN_NOTEBOOK
+    plotted = sorted(outputs, key=content.error_bound, reverse=True)[:most]
+    columns = facts.telling_columns(result) if result.failures else []
+    with styled():
+        pictures = {output.name: _pictures(output) if output in plotted else Pictures() for output in outputs}
+        history = _history(result)
+        failure_plot = plots.failures(result, columns) if columns else None
+    return _template().render(
+        standalone=standalone,
+        result=result,
+        space=result._space,
+        outputs=outputs,
+        plotted=len(plotted),
+        tails={output.name: _with_usual_quantiles(output, tails[output.name]) for output in outputs},
+        warnings=content.warnings_by_text(outputs, tails),
+        pictures=pictures,
+        history=history,
+        failure_plot=failure_plot,
+        failure_columns=columns[:6],
+    )
+
+
+def _pictures(output: "OutputResult") -> Pictures:
+    fit, basis = output.expansion, output._basis
+    entries = maps.over_entries(output) if fit.shape else []
+    if not fit.scale.any():
+        return Pictures(entries=entries)
+    caption = "The error of this fit, and of fits to a part of the runs. A level line means that more runs will gain little."
+    checks = [plots.held_out(output), plots.convergence(output._learning, "Convergence", caption)]
+    if structured := bool(content.ranked(output)):
+        checks.append(plots.spectrum(output))
+    if basis and basis.curve is not None and basis.curve[:, 0].any():
+        checks.append(plots.delta_curve(output, basis.curve))
+    return Pictures(
+        plots.distribution(output), entries, plots.main_effects(output) if structured else [], checks
+    )
+
+
+def _history(result: "Result") -> Plot | None:
+    refinement = result.refinement
+    if not refinement or not (steps := [step for step in refinement.history if math.isfinite(step.error)]):
+        return None
+    caption = "The largest error of any output, at each fit as the study grew."
+    forecast = None if refinement.met else refinement.forecast
+    return plots.convergence(steps, "History of the error", caption, refinement.target, forecast)
+
+
+def _with_usual_quantiles(output: "OutputResult", tails: Tails) -> Tails:
+    """Unless some were asked for, a scalar gets those that its runs support."""
+    if tails.quantiles or output.expansion.shape or not content.ranked(output):
+        return tails
+    usual = (Tail(level, *output._quantile(level)) for level in USUAL_QUANTILES)
+    return replace(tails, quantiles=tuple(tail for tail in usual if not tail.warning))
+
+
+def _shown(value: Any) -> Any:
+    """Applied to every value in the template, before it is escaped."""
+    return (
+        content.inert(value, LONGEST_TEXT)
+        if isinstance(value, str) and not isinstance(value, Markup)
+        else value
+    )
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("bbuq.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(
+        content=content,
+        digits=digits,
+        facts=facts,
+        where=plots.where,
+        tone=lambda output: _TONES.get(content.grade(output), "poor"),
+        # Base64 holds nothing to escape, and an image must not be cut short as text is.
+        source=lambda plot: Markup(plot.source),
+    )
+    return environment.get_template("page.html")

@@ -1,0 +1,185 @@
+"""The plots that every output has, and those of the study as a whole."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.chaos.expansion import Expansion
+from bbuq.estimates.convergence import Step
+from bbuq.inputs.distributions import Integer
+from bbuq.report import content
+from bbuq.report.canvas import BLUE, GREY, INK, PALE, RED, SERIES, Key, Plot, finished, logarithmic, new_axes
+
+if TYPE_CHECKING:
+    from bbuq.result import OutputResult, Result
+
+MOST_POINTS, MOST_EFFECTS = 1500, 6
+ROUNDING = 1e-16
+"""Where a logarithmic axis puts a relative size of 0."""
+
+
+def distribution(output: "OutputResult") -> Plot:
+    entry = content.widest(output)
+    centre, scale = output.expansion.offset[entry], output.expansion.scale[entry]
+    draws = (output._law.draws(entry) - centre) / scale
+    runs = (output._held.predicted_and_actual(np.array([entry]))[1][:, 0] - centre) / scale
+    low, high = np.quantile(draws, [0.0005, 0.9995])
+    counts, edges = np.histogram(draws, 60, (min(low, runs.min()) - 0.05, max(high, runs.max()) + 0.05))
+    axes = new_axes(output.name)
+    axes.stairs(counts / counts.max(), centre + scale * edges, fill=True, color=PALE)
+    axes.stairs(counts / counts.max(), centre + scale * edges, color=BLUE, linewidth=1)
+    shown = centre + scale * _thinned(np.sort(runs))
+    axes.plot(shown, np.full(len(shown), -0.05), "|", color=INK, markersize=7, markeredgewidth=0.6, alpha=0.6)
+    axes.axvline(content.at(output.mean, entry).value, color=RED, linestyle="--", linewidth=1)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+    return finished(
+        axes,
+        f"Distribution{where(output)}",
+        f"The surrogate at {len(draws):,} points drawn from the inputs. The runs should spread in the same way.",
+        [Key("band", PALE, "density"), Key("dash", RED, "mean"), Key("line", INK, "runs")],
+    )
+
+
+def main_effects(output: "OutputResult") -> list[Plot]:
+    """Of the leading inputs and modes of fields, on one scale."""
+    entry, space = content.widest(output), output._space
+    shares = {
+        name: content.at(index, entry).value
+        for name, index in (output.sobol_first | output.sobol_first_by_mode).items()
+    }
+    columns = sorted(range(space.dim), key=lambda column: -shares[space.columns[column]])[:MOST_EFFECTS]
+    fits = [_one_entry(fit, entry) for fit in (output.expansion, *output._held.expansions)]
+    curves = []
+    for column in columns:
+        law = space.marginals[column]
+        ends = np.where(np.isfinite(law.support), [1e-9, 1 - 1e-9], [0.005, 0.995])
+        x = np.linspace(*law.from_unit(ends), 60)
+        x = np.unique(np.round(x)) if isinstance(law, Integer) else x
+        curves.append((x, np.column_stack([fit.main_effect(column, x) for fit in fits])))
+    extremes = [end(effects) for _, effects in curves for end in (np.min, np.max)]
+    plots = []
+    for column, (x, effects) in zip(columns, curves, strict=True):
+        axes = new_axes(space.columns[column], small=True)
+        axes.fill_between(x, effects.min(axis=1), effects.max(axis=1), color=PALE, linewidth=0)
+        axes.plot(x, effects[:, 0], "o-" if len(x) < 20 else "-", color=BLUE)
+        axes.update_datalim([(x[0], min(extremes)), (x[0], max(extremes))])
+        if isinstance(space.marginals[column], Integer):
+            axes.locator_params(axis="x", integer=True)
+        plots.append(finished(axes, f"Main effect of {space.columns[column]}"))
+    return plots
+
+
+def held_out(output: "OutputResult") -> Plot:
+    fit, runs = output.expansion, len(output._held.x)
+    moving = np.flatnonzero(fit.scale)
+    entries = np.union1d(_thinned(moving, max(MOST_POINTS // runs - 1, 0)), [content.widest(output)])
+    predicted, actual = output._held.predicted_and_actual(entries)
+    caption = (
+        f"Each of {runs:,} runs is predicted by a fit that did not see it. A perfect fit lies on the line."
+    )
+    if fit.shape:
+        predicted, actual = predicted - fit.offset[entries], actual - fit.offset[entries]
+        caption += f" Shown for {content.counted(len(entries), 'place')} in the output, each less its mean."
+    worst_first = np.argsort(-np.abs(actual - predicted), axis=None)
+    shown = np.union1d(worst_first[:100], _thinned(np.arange(actual.size)))
+    axes = new_axes("actual", "predicted")
+    axes.plot(*[[actual.min(), actual.max()]] * 2, "--", color=GREY, linewidth=1)
+    axes.plot(actual.flat[shown], predicted.flat[shown], "o", color=BLUE, alpha=0.55, markeredgewidth=0)
+    worst = np.unravel_index(worst_first[0], actual.shape)
+    axes.plot(actual[worst], predicted[worst], "o", color=RED)
+    legend = [
+        Key("dot", BLUE, "a run"),
+        Key("dot", RED, f"the largest miss: run {output._held.rows[worst[0]] + 1}"),
+    ]
+    return finished(axes, "Held-out predicted against actual", caption, legend)
+
+
+def convergence(
+    steps: Sequence[Step], title: str, caption: str, target: float | None = None, forecast: int | None = None
+) -> Plot:
+    runs, errors, bounds = np.maximum([[step.runs, step.error, step.high] for step in steps], ROUNDING).T
+    axes, legend = new_axes("runs", "error / standard deviation"), [Key("line", BLUE, "error")]
+    axes.plot(runs, errors, "o-", color=BLUE)
+    if np.isfinite(bounds).any():
+        axes.fill_between(runs, errors, bounds, color=PALE, linewidth=0)
+        axes.plot(runs, bounds, "_", color=PALE)
+        legend.append(Key("band", PALE, "up to its upper bound"))
+    if target:
+        axes.axhline(target, color=RED, linestyle="--", linewidth=1)
+        axes.update_datalim([(runs[-1], target)])
+        legend.append(Key("dash", RED, "target"))
+    if target and forecast:
+        axes.plot([runs[-1], forecast], [bounds[-1], target], "o--", color=GREY, markevery=[1], linewidth=1)
+        legend.append(Key("dash", GREY, "forecast"))
+    logarithmic(axes, "xy")
+    return finished(axes, title, caption, legend)
+
+
+def spectrum(output: "OutputResult") -> Plot:
+    fit = output.expansion
+    loadings = fit.loadings * (fit.scale / fit.scale.max())
+    squares = np.maximum(np.einsum("ij,ij->i", fit.weights @ (loadings @ loadings.T), fit.weights), 0)[1:]
+    sizes, degrees = np.sqrt(squares / (squares.sum() or 1)), fit.indices[1:].sum(axis=1)
+    largest = np.argsort(-sizes)[:MOST_POINTS]
+    axes, legend = new_axes("term, by rising degree", "|coefficient| / std"), []
+    for degree, colour in enumerate(SERIES, 1):
+        last = degree == len(SERIES)
+        if len(terms := largest[degrees[largest] >= degree if last else degrees[largest] == degree]):
+            heights, size = np.maximum(sizes[terms], ROUNDING), 4.5 if len(largest) < 200 else 2.5
+            axes.plot(terms + 1, heights, "o", color=colour, markersize=size, markeredgewidth=0)
+            legend.append(Key("dot", colour, f"degree {degree}{' and up' * last}"))
+    axes.locator_params(axis="x", integer=True)
+    logarithmic(axes, "y")
+    which = f"The {len(largest):,} largest of the {len(sizes):,}" if len(largest) < len(sizes) else "The"
+    caption = f"{which} terms after the constant{', in rms over the entries' * bool(fit.shape)}. A steep fall means that few terms matter."
+    return finished(axes, "Coefficient spectrum", caption, legend)
+
+
+def delta_curve(output: "OutputResult", curve: Floats) -> Plot:
+    tolerances, errors = curve[curve[:, 0] > 0].T
+    errors = np.maximum(errors, ROUNDING * errors.max())
+    best = np.argmin(errors)
+    axes = new_axes("delta on the training runs", "validation residual")
+    axes.plot(tolerances, errors, color=BLUE)
+    axes.axhline(errors[best], color=RED, linestyle="--", linewidth=1)
+    logarithmic(axes, "xy")
+    caption = (
+        f"The mean over four splits of the runs{', for the first mode' * bool(output.expansion.shape)}. "
+        "The delta at the lowest point is scaled up to all the runs."
+    )
+    return finished(
+        axes,
+        "Cross-validation of delta",
+        caption,
+        [Key("line", BLUE, "residual"), Key("dash", RED, "its least")],
+    )
+
+
+def failures(result: "Result", columns: Sequence[int]) -> Plot:
+    """In the plane of the first two of `columns`, or against the run's number if there is one."""
+    held, names = next(iter(result.values()))._held, [result._space.columns[i] for i in columns[:2]]
+    good = np.column_stack([held.x[:, columns[:2]], held.rows + 1])
+    failed = np.array([[*run.x[columns[:2]], run.row + 1] for run in result.failures])
+    axes = new_axes(*[*names, "run"][:2])
+    axes.plot(*_thinned(good).T[:2], "o", color=GREY, alpha=0.5, markeredgewidth=0)
+    axes.plot(*_thinned(failed).T[:2], "x", color=RED, markersize=5, markeredgewidth=1.3)
+    caption = "Along the inputs in which the failed runs are least evenly spread."
+    return finished(axes, "Where runs failed", caption, [Key("dot", GREY, "ok"), Key("dot", RED, "failed")])
+
+
+def where(output: "OutputResult") -> str:
+    """The entry that stands for a vector output, to end a title."""
+    return f" at {content.place(output, content.widest(output))}" if output.expansion.shape else ""
+
+
+def _one_entry(fit: Expansion, entry: int) -> Expansion:
+    own = slice(entry, entry + 1)
+    return replace(fit, loadings=fit.loadings[:, own], offset=fit.offset[own], scale=fit.scale[own], shape=())
+
+
+def _thinned(rows: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
