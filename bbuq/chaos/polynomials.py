@@ -21,14 +21,15 @@ _VERSION = 1
 _MAX_DEGREE = 40  # Of the bases that are built numerically, and of integers.
 _CLASSICAL_DEGREES = {"legendre": 200, "hermite": 60}
 _TABULATED_COUNT = 400  # With more values than this, the recurrence is stable up to _MAX_DEGREE.
-_MOST_UNDAMPED = 3
+_MOST_UNDAMPED = 2
+_SQUEEZE = 6  # A hundred runs then span most of the bounded variable's range, so little is extrapolated.
 
 
 @dataclass(frozen=True)
 class Damping:
     """The terms past degree `head`, for a heavy tail.
 
-    There p[head](t) is multiplied by polynomials in arctan t, which are bounded, so that no further moment
+    There p[head](t) is multiplied by polynomials in arctan 6t, which are bounded, so that no further moment
     is needed. `mixing` makes them orthogonal to the lower terms again.
     """
 
@@ -128,10 +129,14 @@ def _classical(kind: str, centre: float, scale: float, origin: float | None = No
     return Family(kind, centre, scale, _CLASSICAL_DEGREES[kind], origin=origin)
 
 
+def _bounded(t: Floats) -> Floats:
+    return np.arctan(_SQUEEZE * t)
+
+
 def _damped(recurrence: Recurrence, head: int, t: Floats, degree: int) -> Floats:
     a, b = recurrence
     plain = recurrences.evaluate(recurrence, t, head)
-    bounded = recurrences.evaluate((a[head:], b[head:]), np.arctan(t), degree - head)
+    bounded = recurrences.evaluate((a[head:], b[head:]), _bounded(t), degree - head)
     return np.vstack([plain[:-1], plain[-1] * bounded])
 
 
@@ -150,7 +155,7 @@ def _computed(rule: Rule, loc: float, scale: float) -> Family:
     damping = None
     if not light:
         plain, start = [root, *(step[2] for step in steps[:head])], steps[head - 1][2]
-        steps[head:] = islice(recurrences.stieltjes(np.arctan(t), start), _MAX_DEGREE - head)
+        steps[head:] = islice(recurrences.stieltjes(_bounded(t), start), _MAX_DEGREE - head)
         triangle = np.linalg.qr(np.column_stack([*plain, *(step[2] for step in steps[head:])]), mode="r")
         mixing = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).T
         mixing[: head + 1] = np.eye(_MAX_DEGREE + 1)[: head + 1]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Bools, Floats
+from bbuq.errors import BbuqError
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _MOST_PANELS = 2000  # Bisection stops here: such a density is noisy, not rough.
@@ -59,6 +60,8 @@ def discretise(law: Any) -> Rule:
     scale = (last - first) / 2
     steps = np.sinh(np.r_[np.arange(0, 8, 0.25), np.arange(8, 340, 2.0)])
     edges = np.unique(np.clip(median + scale * np.r_[-steps, steps], low, high))
+    alive = np.flatnonzero((_density(law, edges) > 0) | ((edges >= first) & (edges <= last)))
+    edges = edges[max(alive[0] - 4, 0) : alive[-1] + 5]
     left, right = edges[:-1], edges[1:]
     done: list[tuple[Floats, Floats]] = []
     while left.size:
@@ -66,8 +69,7 @@ def discretise(law: Any) -> Rule:
         weights = weights * _density(law, nodes)
         mass, width, size = weights.sum(axis=1), right - left, np.maximum(abs(left), abs(right))
         settled = _resolved(law, left, right, mass) | (width < 1e-13 * np.maximum(size, scale))
-        if left.size > _MOST_PANELS:
-            settled[:] = True
+        settled |= (left.size > _MOST_PANELS) | ((len(done) > 4) & (mass < 1e-30))
         # Nodes this close together are blurred by rounding, and a singular end has no good rule at all.
         blurred = settled & (width < 1e-4 * np.maximum(size, 1e-8 * scale)) & (mass > 0)
         blurred &= np.minimum(left - low, high - right) < 1e-3 * scale
@@ -81,6 +83,11 @@ def discretise(law: Any) -> Rule:
     nodes, weights = (np.concatenate(part) for part in zip(*done, strict=True))
     kept = np.flatnonzero(weights > np.exp(_LEAST_LOG_MASS))
     kept = kept[np.argsort(nodes[kept])]
+    if not abs(weights.sum() - 1) < 1e-4:
+        raise BbuqError(
+            f"This distribution's density integrates to {weights.sum():.5g}, not to 1. Check its parameters, "
+            "or give it as a scipy.stats.rv_histogram."
+        )
     return Rule(nodes[kept], weights[kept] / weights.sum())
 
 
@@ -89,12 +96,13 @@ def _density(law: Any, x: Floats) -> Floats:
 
 
 def _resolved(law: Any, left: Floats, right: Floats, mass: Floats) -> Bools:
-    """Whether a coarser rule agrees. Lobatto's has the panel's ends, so no kink hides beside them."""
-    legendre = np.polynomial.Legendre.basis(15)
+    """Whether a coarser rule agrees. This Lobatto rule has the panel's ends and middle, where jumps hide."""
+    legendre = np.polynomial.Legendre.basis(16)
     nodes = np.r_[-1, np.sort(legendre.deriv().roots().real), 1]
     half = (right - left) / 2
     points = np.minimum(left[:, None] + half[:, None] * (nodes + 1), right[:, None])
-    coarse = half * (_density(law, points) @ (2 / (15 * 16 * legendre(nodes) ** 2)))
+    coarse = half * (_density(law, points) @ (2 / (16 * 17 * legendre(nodes) ** 2)))
     rounding = 1e-15 * np.maximum(abs(left), abs(right)) / half
-    allowed = mass * (np.where(mass > 1e-30, 1e-12, 1e-9) + rounding)
+    tolerance = 1e-12 if (mass > 1e-30).sum() < 100 else 1e-8  # So many open panels are a sign of noise.
+    allowed = mass * (np.where(mass > 1e-30, tolerance, 1e-8) + rounding)
     return np.asarray((abs(coarse - mass) <= allowed) | (np.maximum(coarse, mass) < 1e-200))

@@ -155,7 +155,9 @@ def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
         return Integer(values["low"] + loc, values["high"] + loc - 1)  # type: ignore[arg-type]
     if not isinstance(getattr(stats, name), stats.rv_continuous):
         raise BbuqError(f"{name} is discrete. The only discrete input is bbuq.Integer(low, high).")
-    return NamedLaw(name, values)
+    if name == "levy_stable" and values["alpha"] < 2:  # Its density is too slow to find that out from.
+        raise BbuqError("levy_stable has no finite variance for alpha below 2. Choose a lighter tail.")
+    return NamedLaw("vonmises_line" if name == "vonmises" else name, values)  # one turn of the circle
 
 
 def from_spec(spec: Mapping[str, Any]) -> Distribution:
@@ -205,7 +207,8 @@ def _checked_rule(law: Any, label: str) -> Rule:
         if not 0 < last - first < math.inf:
             raise BbuqError(f"{label} has no measurable spread. Check its parameters.")
         rule = discretise(law)
-        if not rule.far_share(np.sqrt(rule.weights) * (rule.nodes - rule.mean)) < 1e-3:
+        spread = np.sqrt(rule.weights) * (rule.nodes - rule.mean)
+        if math.isinf(high - low) and not rule.far_share(spread) < 1e-3:
             raise BbuqError(
                 f"{label} has no finite variance, or too nearly none, so an output's would mean nothing. "
                 "Choose a lighter tail, or truncate it."

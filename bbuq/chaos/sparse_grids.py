@@ -1,0 +1,96 @@
+"""Isotropic Smolyak grids on nested Clenshaw-Curtis points."""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+from math import comb
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
+from bbuq.inputs.checks import whole
+
+MOST_LEVEL = 20
+MOST_ENTRIES = 100_000_000
+"""Points times dimensions."""
+
+
+def sparse_grid(dim: int, level: int) -> tuple[Floats, Floats]:
+    """Points (n, dim) on [-1, 1]^dim, and weights (n,) that sum to 1, some of them negative.
+
+    The rule gives the exact mean of any polynomial of total degree up to 2 level + 1. Level 0 is the
+    centre alone, and each level's points begin with those of the level below.
+    """
+    dim = whole(dim, "dim", "sparse_grid", least=1, most=100_000)
+    level = whole(level, "level", "sparse_grid", least=0, most=MOST_LEVEL)
+    if (count := _count_points(dim, level)) * dim > MOST_ENTRIES:
+        raise BbuqError(
+            f"sparse_grid: level {level} in {dim} dimensions has {count:,} points, and the limit is "
+            f"{MOST_ENTRIES // dim:,}. Lower the level."
+        )
+    nodes, surpluses = _nested_rules(level)
+    at_centre = np.zeros((level + 1, level + 1))  # Row k: the series of dim - k coordinates that are 0.
+    power = np.eye(1, level + 1)
+    for k in range(dim, -1, -1):
+        if k <= level:
+            at_centre[k] = power
+        power = _multiply(power, surpluses[0])
+    points, weights, start = np.zeros((count, dim)), np.empty(count), 0
+    for levels in _patterns(dim, level):
+        series = at_centre[len(levels)][None]
+        for own in levels:
+            series = _multiply(series, surpluses[own])
+        block = np.array(list(product(*(nodes[own] for own in levels))))
+        for axes in combinations(range(dim), len(levels)):
+            rows = slice(start, start := start + len(block))
+            points[rows, list(axes)], weights[rows] = block, series.sum(axis=1)
+    return points, weights
+
+
+def _new_nodes(level: int) -> int:
+    return 2 ** max(level - 1, 1)
+
+
+def _count_points(dim: int, level: int) -> int:
+    count, ways = 1, [1] + [0] * level  # ways[s]: the points off centre in k given axes, of total level s
+    for k in range(1, min(dim, level) + 1):
+        ways = [sum(ways[s - own] * _new_nodes(own) for own in range(1, s + 1)) for s in range(level + 1)]
+        count += comb(dim, k) * sum(ways)
+    return count
+
+
+def _patterns(dim: int, level: int) -> Iterator[tuple[int, ...]]:
+    """The levels at which a point's non-zero coordinates first appear, by rising sum."""
+    yield ()
+    for total in range(1, level + 1):
+        for parts in range(min(total, dim)):
+            for cuts in combinations(range(1, total), parts):
+                yield tuple(np.diff([0, *cuts, total]).tolist())
+
+
+def _nested_rules(level: int) -> tuple[list[Floats], list[Floats]]:
+    """By level, the new nodes, and for each a series: how much its weight changes at every level.
+
+    A point's Smolyak weight is the product of its coordinates' series, cut at `level` and summed.
+    """
+    size = 2 ** max(level, 1)
+    weights = np.zeros((size + 1, level + 1))
+    weights[size // 2, 0] = 1
+    for own in range(1, level + 1):
+        # The weights are the cosine transform of the Chebyshev polynomials' means.
+        means = 1 / (1 - np.arange(0, 2**own + 1, 2.0) ** 2)
+        rule = np.fft.irfft(means, 2**own)
+        weights[:: size >> own, own] = np.r_[rule[0] / 2, rule[1:], rule[0] / 2]
+    nodes, changes = np.sin(np.pi * (np.arange(size + 1) / size - 0.5)), np.diff(weights, prepend=0)
+    new = [slice(size // 2, size // 2 + 1), slice(None, None, size)]
+    new += [slice(size >> own, None, size >> (own - 1)) for own in range(2, level + 1)]
+    return [nodes[part] for part in new], [changes[part] for part in new]
+
+
+def _multiply(a: Floats, b: Floats) -> Floats:
+    """Every row of `a` times every row of `b`, as power series cut to their length."""
+    length = a.shape[1]
+    out = np.zeros((len(a), len(b), length))
+    for k in range(length):
+        out[:, :, k:] += a[:, None, k, None] * b[:, : length - k]
+    return out.reshape(-1, length)
