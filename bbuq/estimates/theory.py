@@ -13,7 +13,7 @@ from bbuq.inputs.distributions import Distribution, Uniform
 from bbuq.recovery.fixed import basis_indices
 from bbuq.recovery.outcome import Recovery
 
-_BLOCK = 1024
+_BLOCK = 512
 _MOST_PRODUCTS = 4e11  # Runs times terms squared, past which the coherence would take longer than the fit.
 _MOST_PRODUCTS_ADAPTED = 4e9
 _RISK = 0.05  # of the bound on the coherence
@@ -77,15 +77,18 @@ def mutual_coherence(psi: Floats) -> float:
     norms = np.sqrt(np.einsum("ij,ij->j", psi, psi))
     if not norms.all():
         return 1.0
-    largest = 0.0
+    # Single precision finds the pair, at twice the speed, and double precision measures it.
+    columns = np.divide(psi, norms, out=np.empty_like(psi, dtype=np.float32), casting="same_kind").T
+    largest, first, second = -1.0, 0, 1
     for i in range(0, len(norms), _BLOCK):
-        left = psi[:, i : i + _BLOCK] / norms[i : i + _BLOCK]
         for j in range(i, len(norms), _BLOCK):
-            cosines = np.abs(left.T @ psi[:, j : j + _BLOCK]) / norms[j : j + _BLOCK]
+            cosines = np.abs(columns[i : i + _BLOCK] @ columns[j : j + _BLOCK].T)
             if i == j:
-                np.fill_diagonal(cosines, 0)
-            largest = max(largest, float(cosines.max()))
-    return min(largest, 1.0)
+                np.fill_diagonal(cosines, -1)
+            row, column = divmod(int(cosines.argmax()), cosines.shape[1])
+            if cosines[row, column] > largest:
+                largest, first, second = cosines[row, column], i + row, j + column
+    return min(float(abs(psi[:, first] @ psi[:, second]) / (norms[first] * norms[second])), 1.0)
 
 
 def assess(

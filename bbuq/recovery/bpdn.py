@@ -6,7 +6,6 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.recovery.homotopy import Homotopy
-from bbuq.recovery.paths import trace
 
 _TOLERANCE = 1e-4  # of SPGL1's residual, relative to delta
 _MOST_GAP = 0.1  # of the weighted l1 norm over a proven lower bound, which is itself loose
@@ -23,7 +22,7 @@ def basis_pursuit(psi: Floats, u: Floats, delta: float) -> Floats:
     path = Homotopy(psi, u, np.ones(len(u), dtype=bool), delta)
     if not path.done and (found := _spgl1(psi, path.weights, u - u.mean(), delta)) is not None:
         return found
-    trace([path])
+    Homotopy.trace([path])
     return path.coefficients()
 
 

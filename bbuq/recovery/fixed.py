@@ -16,7 +16,7 @@ from bbuq.recovery.bpdn import basis_pursuit
 from bbuq.recovery.homotopy import Homotopy
 from bbuq.recovery.omp import MatchingPursuit
 from bbuq.recovery.outcome import FixedBasis, Recovery
-from bbuq.recovery.paths import Path, rounding_level, trace
+from bbuq.recovery.paths import Path, rounding_level
 from bbuq.recovery.tolerance import Validation, cross_validate
 
 MOST_ORDER = 200
@@ -124,7 +124,8 @@ def _solve(psi: Floats, indices: Ints, u: Floats, method: str, basis: FixedBasis
     if method == "bpdn":
         c = basis_pursuit(psi, u, delta)
     else:
-        trace([path := MatchingPursuit(psi, u, np.ones(len(u), dtype=bool), delta)])
+        path = MatchingPursuit(psi, u, np.ones(len(u), dtype=bool), delta)
+        MatchingPursuit.trace([path])
         c = path.coefficients()
     # Terms that a path took and then had no need of end at the size of rounding error.
     found = np.flatnonzero(c)

@@ -3,16 +3,17 @@
 They minimise |residual|^2 / 2 + level |W c|_1 for falling levels, and are piecewise linear in the level.
 """
 
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 
 from bbuq.arrays import Bools, Floats
-from bbuq.recovery.paths import Path
+from bbuq.recovery.paths import Path, row_blocks
 
 
 class Homotopy(Path):
     """Each step runs to the next level at which a column enters or leaves."""
-
-    precision = np.float64
 
     def __init__(self, psi: Floats, u: Floats, fitted: Bools, delta: float = 0.0) -> None:
         super().__init__(psi, u, fitted, delta)
@@ -27,13 +28,26 @@ class Homotopy(Path):
         if not self.done:
             self._enter(int((np.abs(self._correlations) * self.free).argmax()))
 
-    def probe(self) -> Floats:
+    @classmethod
+    def trace(cls, paths: Sequence[Self], *, validating: bool = False) -> None:
+        """The paths go in step, so that they share each reading of the matrix."""
+        blocks = row_blocks(paths[0].psi)
+        while going := [path for path in paths if not (path.done or (validating and path._overfits()))]:
+            probes = np.zeros((len(going), len(paths[0].u)))
+            for probe, path in zip(probes, going, strict=True):
+                probe[path.rows[: path.n]] = path._aim()
+            products = np.concatenate([block @ probes.T for block in blocks])
+            for product, path in zip(products.T, going, strict=True):
+                path._step(product / path.weights)
+
+    def _aim(self) -> Floats:
+        """The residual's change per unit of level, which keeps the active correlations equal."""
         if k := len(self.active):
             z = self.solve_triangle(self._signs, transposed=True)
             self._direction, self._rates = z @ self.q[:k], self.solve_triangle(z)
         return self._direction[: self.n]
 
-    def step(self, correlations: Floats) -> None:
+    def _step(self, correlations: Floats) -> None:
         level, known = self._level, self._correlations
         rising = np.maximum(level - known, 0) / np.maximum(1 - correlations, 1e-300)
         falling = np.maximum(level + known, 0) / np.maximum(1 + correlations, 1e-300)
@@ -102,6 +116,6 @@ class Homotopy(Path):
         fitted, held = np.array(self.history[::-1]).T
         return np.interp(deltas, fitted, held)
 
-    def overfits(self) -> bool:
+    def _overfits(self) -> bool:
         fitted, held = self.history[-1]
         return fitted < 0.25 * held and fitted < self._plateau[0] / 2

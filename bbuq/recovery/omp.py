@@ -1,34 +1,86 @@
 """Orthogonal matching pursuit, for the paper's problem (P_0,delta)."""
 
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Floats, Ints
 from bbuq.recovery.paths import Path
+
+_POOL, _STRIDE = 256, 16
 
 
 class MatchingPursuit(Path):
-    """Each step takes the column most correlated with the residual, at a cost of runs times terms."""
+    """Each step takes the column most correlated with the residual.
 
-    precision = np.float32  # The correlations only rank the columns; the solution is in double precision.
-    _best = 0
+    Reading the whole matrix at every step is what costs. So steps are guessed from a pool of likely
+    columns, checked together in one matrix product, and undone from the first wrong guess. The path is
+    the textbook's. The correlations only rank columns, so single precision serves for them.
+    """
 
-    def probe(self) -> Floats:
-        return self.residual[: self.n] / self.history[-1][0]
+    @classmethod
+    def trace(cls, paths: Sequence[Self], *, validating: bool = False) -> None:
+        psi = paths[0].psi.astype(np.float32)
+        for path in paths:
+            scores = None
+            while not (path.done or (validating and path._overfits())):
+                if scores is None:
+                    scores = np.abs(psi @ path._probe()) / path.weights
+                scores = path._stride(psi, scores * path.free)
 
-    def step(self, correlations: Floats) -> None:
-        scores = np.abs(correlations) * self.free
-        while scores[j := int(scores.argmax())] > 0 and not self.activate(j):
-            scores[j] = 0
-        if scores[j] == 0:
-            self.done = True
-            return
-        k = len(self.active)
-        direction = self.q[k - 1]
-        self.residual -= (direction[: self.n] @ self.residual[: self.n]) * direction
+    def _probe(self) -> Floats:
+        """The residual at norm 1 and in the runs' own order, with 0 for those held out."""
+        probe = np.zeros(len(self.u), dtype=np.float32)
+        probe[self.rows[: self.n]] = self.residual[: self.n] / max(self.history[-1][0], 1e-300)
+        return probe
+
+    def _stride(self, psi: Floats, scores: Floats) -> Floats | None:
+        """Take a few steps, given every column's score for the first. Returns the scores for the next."""
+        pool: Ints = np.argsort(-scores, kind="stable")[:_POOL]
+        columns, known, start = psi[pool], scores[pool], len(self.active)
+        residuals, probes, free = [], [], self.free.copy()
+        while len(probes) < _STRIDE and not self.done:
+            if known.max() == 0:
+                self.done = not probes
+                break
+            if not self.activate(j := int(pool[known.argmax()])):
+                if probes:
+                    self.free[j] = True  # It may not be dependent once guesses are undone.
+                    break
+                known[known.argmax()], free[j] = 0, False
+                continue
+            self._deflate()
+            residuals.append(self.residual)
+            probes.append(self._probe())
+            known = np.abs(columns @ probes[-1]) / self.weights[pool] * self.free[pool]
+        if not probes:
+            return None
+        every = np.abs(psi @ np.array(probes).T).T / self.weights
+        for step, taken in enumerate(self.active[start:]):
+            free[taken] = False
+            kept = start + step + 1
+            if (
+                kept < len(self.active)
+                and (every[step] * free).max() > 1.00001 * every[step, self.active[kept]]
+            ):
+                del self.active[kept:], self.history[kept + 1 :]
+                self.residual, self.free, self.done = residuals[step], free, False
+                break
+        return np.asarray(every[len(self.active) - start - 1])
+
+    def _deflate(self) -> None:
+        direction = self.q[len(self.active) - 1]
+        self.residual = self.residual - (direction[: self.n] @ self.residual[: self.n]) * direction
         self.record(self.residual)
-        if self.history[k][1] < self.history[self._best][1]:
-            self._best = k
-        self.done = k == self.most or self.history[k][0] <= self.delta
+        self.done = len(self.active) == self.most or self.history[-1][0] <= self.delta
+
+    def _overfits(self) -> bool:
+        held = [pair[1] for pair in self.history]
+        patience = 1.25 * held.index(min(held)) + 20
+        if min(held) > 0.3 * held[0]:  # Many terms of like size show no gain until nearly all are found.
+            patience = max(patience, min(self.n // 2, 300))
+        return len(self.active) > patience
 
     def active_coefficients(self) -> Floats:
         u = self.u[: self.n]
@@ -37,10 +89,3 @@ class MatchingPursuit(Path):
     def validation(self, deltas: Floats) -> Floats:
         fitted, held = np.array(self.history).T
         return np.asarray(held[np.minimum(np.searchsorted(-fitted, -deltas), len(held) - 1)])
-
-    def overfits(self) -> bool:
-        patience = 1.25 * self._best + 25
-        if self.history[self._best][1] > 0.3 * self.history[0][1]:
-            # Many terms of like size show no gain until nearly all of them are found.
-            patience = max(patience, min(self.n // 2, 300))
-        return len(self.active) > patience

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +17,12 @@ def rounding_level(u: Floats) -> float:
     return float(1e-13 * np.linalg.norm(u - u.mean()) + 1e-15 * np.linalg.norm(u))
 
 
+def row_blocks(psi: Floats) -> list[Floats]:
+    """Views that fit the cache, and that BLAS multiplies without copying them first."""
+    step = max(1, 2**16 // psi.shape[1])
+    return [psi[start : start + step] for start in range(0, len(psi), step)]
+
+
 class Path(ABC):
     """Solutions of ever smaller residual on the `fitted` runs, down to `delta`.
 
@@ -25,14 +31,12 @@ class Path(ABC):
     held-out ones behind them, which gives the validation error at no cost.
     """
 
-    precision: ClassVar[type[np.floating]]
-    """What the correlations need."""
-
     def __init__(self, psi: Floats, u: Floats, fitted: Bools, delta: float = 0.0) -> None:
         self.psi, self.rows, self.n = psi, np.argsort(~fitted, kind="stable"), int(fitted.sum())
         self.u, self.delta = u[self.rows], max(delta, rounding_level(u[fitted]))
         self.residual = self.u - self.u[: self.n].mean()
-        norms = np.sqrt(np.einsum("ij,ij,j->i", psi, psi, fitted.astype(float)))
+        mask = fitted.astype(float)
+        norms = np.sqrt(np.concatenate([block**2 @ mask for block in row_blocks(psi)]))
         self.weights = np.where(norms > 1e-9, norms, np.inf)
         """The paper's W."""
         self.active: list[int] = []
@@ -45,12 +49,10 @@ class Path(ABC):
         self.record(self.residual)
         self.done = self.most == 0 or self.history[0][0] <= self.delta
 
+    @classmethod
     @abstractmethod
-    def probe(self) -> Floats:
-        """The vector, on the fitted runs, whose correlations the next step needs."""
-
-    @abstractmethod
-    def step(self, correlations: Floats) -> None: ...
+    def trace(cls, paths: Sequence[Self], *, validating: bool = False) -> None:
+        """Take paths on one matrix to their ends or, when `validating`, until they clearly overfit."""
 
     @abstractmethod
     def active_coefficients(self) -> Floats:
@@ -59,10 +61,6 @@ class Path(ABC):
     @abstractmethod
     def validation(self, deltas: Floats) -> Floats:
         """The paper's delta_v at each delta_r. Past the path's end, that of its last solution."""
-
-    @abstractmethod
-    def overfits(self) -> bool:
-        """Whether going on is unlikely to lower the validation error."""
 
     def coefficients(self) -> Floats:
         """Of every term but the constant, whose place holds 0."""
@@ -79,7 +77,7 @@ class Path(ABC):
         """Add column j to the QR factors, unless it adds nothing to their span."""
         k, n = len(self.active), self.n
         self.free[j] = False
-        column = self.psi[j, self.rows] / self.weights[j]
+        column = self.psi[j].take(self.rows) / self.weights[j]
         column -= column[:n].sum() / n
         along, length = np.zeros(k), 1.0
         for _ in range(2):  # Gram-Schmidt, repeated only after cancellation
@@ -99,16 +97,3 @@ class Path(ABC):
 
         # LAPACK reads the leading block of these whole columns in place; a square slice would be copied.
         return np.asarray(dtrtrs(self.r[:, : len(vector)], vector, trans=int(transposed))[0])
-
-
-def trace(paths: Sequence[Path], *, validating: bool = False) -> None:
-    """Take paths on one matrix to their ends in step, so that each step reads the matrix once."""
-    psi = paths[0].psi.astype(paths[0].precision, copy=False)
-    block = max(1, 2**17 // psi.shape[1])  # BLAS multiplies blocks this small without copying them first.
-    while going := [path for path in paths if not (path.done or (validating and path.overfits()))]:
-        probes = np.zeros((len(going), psi.shape[1]), dtype=psi.dtype)
-        for probe, path in zip(probes, going, strict=True):
-            probe[path.rows[: path.n]] = path.probe()
-        products = np.vstack([psi[start : start + block] @ probes.T for start in range(0, len(psi), block)])
-        for product, path in zip(products.T, going, strict=True):
-            path.step(product / path.weights)

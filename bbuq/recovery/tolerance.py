@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbuq.arrays import Floats
-from bbuq.recovery.paths import Path, rounding_level, trace
+from bbuq.recovery.paths import Path, rounding_level
 
 _SPLITS = 4
 _GRID_RATIO = 1.1
@@ -30,7 +30,7 @@ def cross_validate(kind: type[Path], psi: Floats, u: Floats, delta: float | None
     quarter = np.random.default_rng(0).permutation(len(u)) % splits
     growth = (splits / (splits - 1)) ** 0.5
     paths = [kind(psi, u, quarter != k, (delta or 0) / growth) for k in range(splits)]
-    trace(paths, validating=delta is None)
+    kind.trace(paths, validating=delta is None)
     if delta is None:
         bottom = max(min(path.history[-1][0] for path in paths), rounding_level(u))
         top = max(bottom, *(path.history[0][0] for path in paths))
