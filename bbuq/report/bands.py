@@ -17,7 +17,7 @@ MOST_STEPS, FEW_ENTRIES = 500, 25
 
 
 class Course:
-    """The entries in the order of a coordinate. Many are drawn as their envelope, so that no spike is lost."""
+    """The entries in the order of a coordinate. Many are drawn as an envelope, which loses no spike."""
 
     def __init__(self, coordinate: Floats, label: str) -> None:
         self.order, self.label = np.argsort(coordinate, kind="stable"), label

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import blended_transform_factory
 
 from bbuq.report.content import inert
 
@@ -33,6 +34,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.titley": 1.0,
     "axes.axisbelow": True,
     "axes.formatter.limits": (-3, 4),
     "grid.color": "#e9ecf0",
@@ -72,14 +74,17 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_axes(x_label: str, y_label: str = "", *, small: bool = False) -> Axes:
-    """The margins are fixed, since a layout engine would draw every plot twice."""
-    width, height = (2.9, 2.1) if small else (4.9, 3.0)
+def new_axes(x_label: str, y_label: str = "", *, small: bool = False, height: float = 3.0) -> Axes:
+    """The margins and the labels' places are fixed, since measuring the text would double the time."""
+    width, height = (2.9, 2.1) if small else (4.9, height)
     left, bottom, right, top = 0.8 if y_label else 0.55 if small else 0.2, 0.48, 0.2, 0.22
     box = left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height
     axes = Figure(figsize=(width, height)).add_axes(box)
     axes.set_xlabel(inert(x_label, 20 if small else 40))
     axes.set_ylabel(inert(y_label, 34))
+    inches = axes.figure.dpi_scale_trans
+    axes.xaxis.set_label_coords(0.5, 0.18, blended_transform_factory(axes.transAxes, inches))
+    axes.yaxis.set_label_coords(0.18, 0.5, blended_transform_factory(inches, axes.transAxes))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4 if small else 6, steps=[1, 2, 5, 10]))
     return axes

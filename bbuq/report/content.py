@@ -121,7 +121,7 @@ def place(output: "OutputResult", entry: int) -> str:
         reach = np.abs(points).max(axis=0) / np.maximum(
             np.ptp(points, axis=0), np.abs(points).max(axis=0) * 1e-9 + 1e-300
         )
-        parts = [f"{x:.{5 + int(np.log10(max(r, 1)))}g}" for x, r in zip(points[entry], reach, strict=True)]
+        parts = [f"{x:.{4 + int(np.log10(max(r, 1)))}g}" for x, r in zip(points[entry], reach, strict=True)]
     text = parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
     return f"entry {text}" if points is None else text
 

@@ -56,12 +56,14 @@ class Plane:
         if not gridded:  # A pixel further from its entry than that entry's neighbours lies outside the mesh.
             used, use = np.unique(self.nearest, return_inverse=True)
             spacing = tree.query(unit[used], [min(NEIGHBOURS, len(unit))])[0][:, 0]
-            self.inside = distance <= np.maximum(0.8 * spacing[use], 0.01)
+            self.inside = distance <= np.maximum(spacing[use], 0.01)
         (left, bottom), (right, top) = (low[across] + span[across] * end for end in (-margin, 1 + margin))
         self.extent = left, right, bottom, top
 
     def plot(self, values: Floats, title: str, caption: str = "", *, share: bool = False) -> Plot:
-        axes = new_axes(*self.labels)
+        left, right, bottom, top = self.extent
+        height = min(0.75 + 3.3 * (top - bottom) / (right - left), 3.6) if self.to_scale else 3.0
+        axes = new_axes(*self.labels, height=height)
         axes.grid(False)
         axes.set_facecolor("#f1f3f5")
         image = axes.imshow(

@@ -63,7 +63,7 @@ def _pictures(output: "OutputResult") -> Pictures:
     entries = maps.over_entries(output) if fit.shape else []
     if not fit.scale.any():
         return Pictures(entries=entries)
-    caption = "The error of this fit, and of fits to a part of the runs. A level line means that more runs will gain little."
+    caption = "This fit, and fits to a part of the runs. If the line is level, more runs will gain little."
     checks = [plots.held_out(output), plots.convergence(output._learning, "Convergence", caption)]
     if structured := bool(content.ranked(output)):
         checks.append(plots.spectrum(output))

@@ -9,7 +9,7 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.chaos.expansion import Expansion
 from bbuq.estimates.convergence import Step
-from bbuq.inputs.distributions import Integer
+from bbuq.inputs.distributions import Integer, Uniform
 from bbuq.report import content
 from bbuq.report.canvas import BLUE, GREY, INK, PALE, RED, SERIES, Key, Plot, finished, logarithmic, new_axes
 
@@ -39,7 +39,7 @@ def distribution(output: "OutputResult") -> Plot:
     return finished(
         axes,
         f"Distribution{where(output)}",
-        f"The surrogate at {len(draws):,} points drawn from the inputs. The runs should spread in the same way.",
+        f"The surrogate at {len(draws):,} points drawn from the inputs. The runs should match it.",
         [Key("band", PALE, "density"), Key("dash", RED, "mean"), Key("line", INK, "runs")],
     )
 
@@ -56,8 +56,9 @@ def main_effects(output: "OutputResult") -> list[Plot]:
     curves = []
     for column in columns:
         law = space.marginals[column]
-        ends = np.where(np.isfinite(law.support), [1e-9, 1 - 1e-9], [0.005, 0.995])
-        x = np.linspace(*law.from_unit(ends), 60)
+        ends = np.array([1e-9, 1 - 1e-9] if isinstance(law, Uniform | Integer) else [0.005, 0.995])
+        low, high = law.from_unit(ends)
+        x = np.linspace(low, high, 60)
         x = np.unique(np.round(x)) if isinstance(law, Integer) else x
         curves.append((x, np.column_stack([fit.main_effect(column, x) for fit in fits])))
     extremes = [end(effects) for _, effects in curves for end in (np.min, np.max)]
@@ -115,6 +116,8 @@ def convergence(
     if target and forecast:
         axes.plot([runs[-1], forecast], [bounds[-1], target], "o--", color=GREY, markevery=[1], linewidth=1)
         legend.append(Key("dash", GREY, "forecast"))
+    # At least a factor of 10 is shown, so that an error that has stalled looks level.
+    axes.update_datalim([(runs[-1], max(np.nanmax(errors) / 10, ROUNDING))])
     logarithmic(axes, "xy")
     return finished(axes, title, caption, legend)
 
@@ -135,7 +138,8 @@ def spectrum(output: "OutputResult") -> Plot:
     axes.locator_params(axis="x", integer=True)
     logarithmic(axes, "y")
     which = f"The {len(largest):,} largest of the {len(sizes):,}" if len(largest) < len(sizes) else "The"
-    caption = f"{which} terms after the constant{', in rms over the entries' * bool(fit.shape)}. A steep fall means that few terms matter."
+    norm = ", in rms over the entries" * bool(fit.shape)
+    caption = f"{which} terms after the constant{norm}. A steep fall means that few terms matter."
     return finished(axes, "Coefficient spectrum", caption, legend)
 
 
@@ -144,7 +148,8 @@ def delta_curve(output: "OutputResult", curve: Floats) -> Plot:
     errors = np.maximum(errors, ROUNDING * errors.max())
     best = np.argmin(errors)
     axes = new_axes("delta on the training runs", "validation residual")
-    axes.plot(tolerances, errors, color=BLUE)
+    near = tolerances >= 1e-3 * tolerances[errors == errors[best]].max()
+    axes.plot(tolerances[near], errors[near], color=BLUE)
     axes.axhline(errors[best], color=RED, linestyle="--", linewidth=1)
     logarithmic(axes, "xy")
     caption = (
@@ -182,4 +187,4 @@ def _one_entry(fit: Expansion, entry: int) -> Expansion:
 
 
 def _thinned(rows: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
+    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)])

@@ -66,7 +66,7 @@ def _output(output: "OutputResult", tails: Tails, rows: int) -> list[str]:
 def _indices(output: "OutputResult", rows: int) -> list[str]:
     indices, modes = content.ranked(output), content.ranked(output, by_mode=True)
     if not indices:
-        return ["  The Sobol indices are undefined: there is no variance to share."]
+        return ["  The Sobol indices are undefined: the fit has no variance to share."]
     shown = len(indices) if len(indices) <= rows + 1 else rows
     listed = indices[:shown] + modes[: min(5, rows // 2)]
     cells = [["Sobol index", "first order", "", "total", "", ""]]

@@ -261,5 +261,6 @@ def _estimate(rows: NDArray[Any]) -> Estimate:
 def _theory(saved: Document) -> Theory:
     """Its fields' names are public, as keys of the JSON. One that is missing gets its default or None."""
     given: dict[str, Any] = {field.name: None for field in fields(Theory) if field.default is MISSING}
-    given |= {field.name: saved[field.name] for field in fields(Theory) if field.name in saved}
-    return Theory(**{key: tuple(value) if isinstance(value, list) else value for key, value in given.items()})
+    for name in saved.keys() & {field.name for field in fields(Theory)}:
+        given[name] = tuple(saved[name]) if isinstance(saved[name], list) else saved[name]
+    return Theory(**given)
