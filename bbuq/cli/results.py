@@ -89,14 +89,14 @@ def predict(
         confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
     )
     result = _result(study, store, fit)
-    table = read_table(points, result.inputs.columns, ())
+    table = read_table(points, result._space.columns, ())
     warnings = [*table.warnings, *result.outside(table.x)]
     for warning in warnings:
         say(f"Warning: {warning}")
     predictions = {name: result[name].prediction(table.x) for name in result}
     text = io.StringIO()
     if output or not json:
-        columns = input_columns(result.inputs, table.x)
+        columns = input_columns(result._space, table.x)
         for name, estimate in predictions.items():
             own = f"{name} (output)" if name in columns else name
             for suffix, values in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high)):

@@ -13,6 +13,7 @@ from bbuq.runs.settings import Settings
 from bbuq.text import read_text
 
 MAX_BYTES = 5_000_000
+_BUNDLED = ("dakota", "elliptic", "executable", "function", "umbridge")
 
 
 class _Fit(Settings):
@@ -25,7 +26,7 @@ class _Fit(Settings):
 
 
 class StudyFile(Settings):
-    seed: StrictInt | None = Field(None, ge=0)
+    seed: StrictInt | None = Field(default=None, ge=0)
     design: str | None = None
     jobs: StrictInt | None = None
     keep: Literal["all", "failed", "none"] = "all"
@@ -62,6 +63,9 @@ def read_study_file(path: Path) -> StudyFile:
     except (RecursionError, ValueError):
         raise BbuqError(f"{path} nests too deeply, or has too long a number, to be a study file.") from None
     settings = StudyFile.parse(table, str(path))
+    for key in ("seed", "design", "jobs", "keep"):
+        if key in (settings.model or {}) and (settings.model or {}).get("adapter") in _BUNDLED:
+            raise BbuqError(f"[model]: {key!r} is a key of the study. Move it to the top of the file.")
     if settings.cluster and not settings.cluster.keys() & {
         "scheduler",
         "kind",

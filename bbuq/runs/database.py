@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from bbuq.errors import BbuqError
 
 FORMAT = 1
@@ -59,6 +57,8 @@ def exists(folder: Path) -> bool:
         if folder.exists() and not folder.is_dir():
             raise BbuqError(f"{folder} is a file, but a study is stored in a folder. Choose another path.")
         if (folder / FILE).exists():
+            if not (folder / FILE).stat().st_size:
+                raise damaged(folder, f"{FILE} is empty")
             return True
         if any((folder / RUN_FOLDERS).glob("[0-9]*-*")):
             raise damaged(folder, f"it has run folders but no {FILE}")
@@ -90,7 +90,7 @@ def connect(folder: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=120)
     try:
         if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-            raise damaged(folder, f"{FILE} is empty or was not written by bbuq")
+            raise damaged(folder, f"{FILE} was not written by bbuq")
         if (found := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
             raise BbuqError(
                 f"{folder} was written by a newer bbuq: it has format {found}, and this release reads up to "
@@ -110,6 +110,8 @@ def connect(folder: Path) -> sqlite3.Connection:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Be the only writer. The system frees the lock when its process ends, however that happens."""
+    from filelock import FileLock, Timeout
+
     lock = FileLock(folder / "lock")
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -128,6 +130,8 @@ def locked(folder: Path) -> Iterator[None]:
 
 def is_locked(folder: Path) -> bool | None:
     """Whether a writer is at work, or None for a reader who may not try the lock."""
+    from filelock import FileLock, Timeout
+
     try:
         with FileLock(folder / "lock", timeout=0):
             return False

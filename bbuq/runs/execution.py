@@ -47,9 +47,8 @@ def execute(adapter: Adapter, task: Task, stop: Event) -> Iterator[Outcome]:
     for position, point in enumerate(task.points):
         outcome = first_tries[position] if first_tries else _try(adapter, point, task, stop)
         while outcome.reason and outcome.tries <= retries and not stop.is_set():
-            tries = outcome.tries + 1
-            outcome = _try(adapter, point, task, stop)
-            outcome.tries = tries
+            failed, outcome = outcome, _try(adapter, point, task, stop)
+            outcome.tries, outcome.earlier = failed.tries + 1, (*failed.earlier, failed.folder)
         yield outcome
         if not first_tries and (outcome.seconds > BRIEF or stop.is_set()):
             return

@@ -32,6 +32,8 @@ class Outcome:
     """The name of its folder in the study, or `host:path` for one that stayed on a cluster's worker."""
     seconds: float = 0.0
     tries: int = 1
+    earlier: tuple[str, ...] = ()
+    """The folders of the tries that failed before this one."""
 
     @classmethod
     def of(cls, index: int, answer: object) -> "Outcome":

@@ -23,11 +23,11 @@ class ClusterSettings(Settings):
     kind: Literal["slurm", "pbs", "sge", "lsf"] | None = None
     interface: str | None = None
     """The network interface on which the workers reach this machine."""
-    jobs: int = Field(1, ge=1)
+    jobs: int = Field(default=1, ge=1)
     """The most jobs in the queue at a time."""
-    cores: int = Field(1, ge=1)
+    cores: int = Field(default=1, ge=1)
     memory: str = "2 GB"
-    threads: int = Field(1, ge=1)
+    threads: int = Field(default=1, ge=1)
     """The cores of each run."""
     walltime: str | None = None
     queue: str | None = None
@@ -38,7 +38,7 @@ class ClusterSettings(Settings):
     tls_ca: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
-    connect_timeout: float = Field(15, gt=0)
+    connect_timeout: float = Field(default=15, gt=0)
 
     @model_validator(mode="after")
     def _whole(self) -> Self:

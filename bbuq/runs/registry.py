@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, cast
@@ -35,6 +36,8 @@ def build_adapter(table: Mapping[str, Any], base: Path, outputs: Mapping[str, An
     settings = dict(table)
     name = settings.pop("adapter", None)
     if not isinstance(name, str):
+        for key in get_close_matches("adapter", settings, n=1, cutoff=0.7):
+            raise BbuqError(f"[model]: unknown key {key!r}. Did you mean 'adapter'?")
         known = ", ".join(sorted(entry_points(group=GROUP).names))
         raise BbuqError(f'[model] needs a line such as adapter = "executable". The adapters are: {known}.')
     make = adapter_class(name)
@@ -64,7 +67,7 @@ def _check_keys(settings: Mapping[str, Any], parameters: Mapping[str, inspect.Pa
             raise BbuqError(f"[model]: unknown key {key!r}. {suggest(key, own)}")
     for key, parameter in own.items():
         if parameter.default is parameter.empty and key not in settings:
-            near = [given for given in settings if suggest(given, [key]).startswith("Did")]
-            if near and near[0] not in own:
+            near = get_close_matches(key, settings.keys() - own.keys(), n=1)
+            if near:
                 raise BbuqError(f"[model]: unknown key {near[0]!r}. Did you mean {key!r}?")
             raise BbuqError(f"[model]: the key {key!r} is missing. Add it.")

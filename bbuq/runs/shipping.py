@@ -13,46 +13,44 @@ import cloudpickle
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Adapter
 
+_CURE = (
+    "Open any files, locks and shared libraries inside the function, or move it to a module that workers "
+    "can import, or run it with jobs=1."
+)
+
 
 def pack(adapter: Adapter) -> bytes:
-    """Pickle the adapter together with the user's own code. Installed packages go by name."""
-    already = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if is_users(module)
-        and module.__name__ == name
-        and name not in already
-        and not _has_compiled_parts(module)
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cast(bytes, cloudpickle.dumps(adapter))
-    except Exception:
-        # A module that holds a shared library or an open file cannot be sent, but a worker can import it.
-        pass
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-    try:
-        return cast(bytes, cloudpickle.dumps(adapter))
-    except Exception as error:
-        raise BbuqError(
-            f"The model cannot be sent to a worker process: {error}. Open files, locks and connections "
-            "inside the function, or move it to a module that can be imported, or run it with jobs=1."
-        ) from None
+    """Pickle the adapter together with the user's own code. Installed packages go by name.
+
+    A module that holds a shared library or an open file cannot be sent, but a worker may be able to import
+    it. So the parcel has a second form, in which all modules go by name.
+    """
+    forms, fault = [], None
+    for modules in (_own_modules(), []):
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            forms.append(cloudpickle.dumps(adapter))
+        except Exception as error:
+            fault = error
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+    if not forms:
+        raise BbuqError(f"The model cannot be sent to a worker process: {fault}. {_CURE}")
+    return pickle.dumps(list(dict.fromkeys(forms)))
 
 
 @lru_cache(maxsize=4)
 def unpack(parcel: bytes) -> Adapter:
-    try:
-        return cast(Adapter, pickle.loads(parcel))
-    except Exception as error:
-        raise BbuqError(
-            f"A worker cannot load the model: {type(error).__name__}: {error}. "
-            "Give the workers the same Python and the same packages as here."
-        ) from None
+    for form in pickle.loads(parcel):
+        try:
+            return cast(Adapter, pickle.loads(form))
+        except Exception as error:
+            fault = f"{type(error).__name__}: {error}"
+    raise BbuqError(
+        f"A worker cannot load the model: {fault}. Workers need the same Python and packages as here. {_CURE}"
+    )
 
 
 def is_users(module: object) -> bool:
@@ -69,6 +67,18 @@ def is_users_code(module_name: object, file: object) -> bool:
     if module_name == "__main__":
         return True
     return isinstance(file, str) and file.endswith(".py") and not file.startswith(_installed())
+
+
+def _own_modules() -> list[ModuleType]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if is_users(module)
+        and module.__name__ == name
+        and name not in already
+        and not _has_compiled_parts(module)
+    ]
 
 
 def _has_compiled_parts(module: ModuleType) -> bool:

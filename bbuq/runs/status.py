@@ -84,5 +84,5 @@ def status_of(store: Store) -> Status:
 def _kind(store: Store, first: Entry, reason: str, count: int) -> FailureKind:
     folder: str | None = first.folder or None
     if is_local(first.folder):
-        folder = store.folder and str(store.folder / database.RUN_FOLDERS / first.folder)
+        folder = str(store.folder / database.RUN_FOLDERS / first.folder) if store.folder else None
     return FailureKind(reason, count, label(first.id), folder, store.log(first.id))

@@ -15,6 +15,7 @@ from zlib import crc32
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
 from bbuq.runs import database
 from bbuq.runs.layouts import Agreement, Layout, Reading, agree
 from bbuq.runs.outcomes import Outcome
@@ -175,7 +176,23 @@ class Store:
 
     def agreement(self) -> Agreement:
         with self.transaction(write=False):
-            return agree(self.layouts(), self.good_counts(), self.fact("reading"))
+            layouts, counts = self.layouts(), self.good_counts()
+            if counts.keys() - layouts.keys():
+                raise database.damaged(self.folder, "its record of the outputs is missing")
+            return agree(layouts, counts, self.fact("reading"))
+
+    def verify(self) -> None:
+        """Check every stored number, before more are added to them."""
+        with database.explained(self.folder):
+            for index, blob, crc in self._db.execute(
+                "SELECT id, x, crc FROM points UNION ALL SELECT id, y, crc FROM runs"
+            ):
+                if not isinstance(blob, bytes) or crc32(blob) != crc:
+                    raise self._corrupt(index)
+        self.agreement()
+
+    def _corrupt(self, index: int) -> BbuqError:
+        return database.damaged(self.folder, f"the numbers of {label(index)} fail their checksum")
 
     def _layout(self, layout: Layout) -> int:
         text = layout.to_json()
@@ -198,7 +215,7 @@ class Store:
                     start = starts.pop(index)
                     target[start : start + 8 * width] = blob
         if starts:
-            raise database.damaged(self.folder, f"the numbers of {label(min(starts))} fail their checksum")
+            raise self._corrupt(min(starts))
         return table
 
     def _select(self, query: str, *values: object) -> list[Any]:

@@ -1,7 +1,6 @@
 """Fitting a study's runs, and keeping the result so that unchanged runs are not fitted twice."""
 
 import hashlib
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields
@@ -98,7 +97,7 @@ def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
 
 
 def _coordinates(adapter: Adapter | None, y: Mapping[str, Floats]) -> dict[str, Floats]:
-    offered = adapter.coordinates() if isinstance(adapter, HasCoordinates) else {}
+    offered: Mapping[str, Floats] = adapter.coordinates() if isinstance(adapter, HasCoordinates) else {}
     return {
         name: np.asarray(at) for name, at in offered.items() if name in y and y[name].shape[1:2] == (len(at),)
     }
@@ -106,12 +105,7 @@ def _coordinates(adapter: Adapter | None, y: Mapping[str, Floats]) -> dict[str, 
 
 def _keep(result: Result, path: Path) -> None:
     path.parent.mkdir(exist_ok=True)
-    draft = path.with_name(f"{os.getpid()}-{path.name}")
-    try:
-        result.save(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    result.save(path)
     for old in sorted(path.parent.glob("*.npz"), key=lambda file: -file.stat().st_mtime)[_KEPT_FITS:]:
         old.unlink()
 

@@ -1,6 +1,7 @@
 """Never mixing the runs of two models."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Adapter
@@ -58,6 +59,13 @@ def note_state(store: Store, before: Mapping[str, str], after: Mapping[str, str]
     """What changed while the model ran is its working state, and no part of its identity."""
     if moved := {part for part in {**before, **after} if before.get(part) != after.get(part)}:
         store.note(**{"model state": sorted(moved.union(store.fact("model state", [])))})
+
+
+def tell_of_changes(store: Store, adapter: Adapter) -> None:
+    """A report is of the model that made the runs, which may no longer be the one in the user's files."""
+    with suppress(BbuqError):  # The solver need not be installed where the runs are read.
+        if found := changes(store, identity_of(adapter)):
+            say(f"Warning: these runs are of the model as it was before it changed:{bullets(found)}")
 
 
 def mixing_warnings(store: Store) -> list[str]:

@@ -7,25 +7,27 @@ from typing import Any, TextIO
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import Integer
 from bbuq.inputs.space import InputSpace
 from bbuq.runs.records import Runs
-from bbuq.tables import write_table
+from bbuq.tables import read_table, write_table
 
 
-def write_points(target: Path | TextIO, space: InputSpace, indices: Sequence[int], x: Floats) -> list[Path]:
-    """A random field's values go into a file of their own beside the table. Gives those files."""
+def write_points(target: Path | TextIO, space: InputSpace, indices: Sequence[int], x: Floats) -> None:
+    """A random field's values go into a file of their own beside the table."""
     numbers = {"run": [index + 1 for index in indices]}
-    write_table(target, _joined(numbers, input_columns(space, x), {}))
-    beside = []
+    columns = _joined(numbers, input_columns(space, x), {})
+    if isinstance(target, Path):
+        _protect_results(target, space)
+    write_table(target, columns)
     if isinstance(target, Path) and len(x):
         for name, value in space.values(x[0]).items():
             if isinstance(value, np.ndarray):
                 values = np.array([space.values(row)[name] for row in x])
                 safe = "".join(letter if letter.isalnum() else "_" for letter in name)
-                beside.append(target.with_name(f"{target.stem}.{safe}{target.suffix}"))
-                write_table(beside[-1], numbers | flat_columns(f"{name} at point", values))
-    return beside
+                beside = target.with_name(f"{target.stem}.{safe}{target.suffix}")
+                write_table(beside, numbers | flat_columns(f"{name} at point", values))
 
 
 def write_runs(target: Path | TextIO, space: InputSpace, runs: Runs) -> None:
@@ -50,6 +52,20 @@ def flat_columns(name: str, values: np.ndarray, suffix: str = "") -> dict[str, A
         return {name + suffix: values}
     entries = values.reshape(len(values), -1).T
     return {f"{name}{suffix}[{number}]": entry for number, entry in enumerate(entries, 1)}
+
+
+def _protect_results(path: Path, space: InputSpace) -> None:
+    """People type their results into the table of points, and later ask for more points."""
+    if not path.is_file():
+        return
+    try:
+        outputs = read_table(path, space.columns).y
+    except BbuqError:
+        return
+    raise BbuqError(
+        f"{path} has other columns than the points ({', '.join(outputs)}), which would be lost. "
+        f"Choose another name."
+    )
 
 
 def _joined(before: Mapping[str, Any], data: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
 
 
 class _Sorting:
-    """Gives each row its place. With `repeats`, two runs may well share a point, as all inputs are integers."""
+    """Gives each row its place. With `repeats`, all inputs are integers, so runs may share a point."""
 
     def __init__(self, table: RunTable, runs: Runs, *, repeats: bool) -> None:
         self._table, self._runs, self._repeats = table, runs, repeats

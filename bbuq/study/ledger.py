@@ -12,7 +12,7 @@ from bbuq.errors import BbuqError
 from bbuq.inputs.checks import choice, whole
 from bbuq.inputs.designs import DESIGNS, unit_points
 from bbuq.inputs.space import InputSpace
-from bbuq.runs.database import RUN_FOLDERS
+from bbuq.runs.database import RUN_FOLDERS, damaged
 from bbuq.runs.store import Store
 
 MAX_POINTS = 10_000_000
@@ -95,7 +95,10 @@ class Ledger:
                 yield store
 
     def _settle(self, store: Store) -> None:
-        stored = store.fact("definition")
+        with store.transaction(write=False):
+            stored, has_points = store.fact("definition"), store.design_size() > 0
+        if has_points and not (isinstance(stored, dict) and stored.keys() >= {"inputs", "seed", "design"}):
+            raise damaged(self.path, "its record of the inputs is missing")
         if stored == self._settled and (self._matches or stored is None):
             return
         space, seed, design = self._asked
@@ -108,7 +111,9 @@ class Ledger:
             for name, now in (("seed", self.seed), ("design", self.design)):
                 if stored[name] != now:
                     changes.append(f"the {name} was {stored[name]!r}, and is now {now!r}")
-            if changes and (store.fact("handed out") or any(e.state != "failed" for e in store.entries())):
+            if changes and (
+                store.fact("handed out") or any(e.state != "failed" or e.id < 0 for e in store.entries())
+            ):
                 raise BbuqError(
                     f"The study has changed since {self.path} was made, and its runs would "
                     f"no longer be a sample "

@@ -77,12 +77,14 @@ class Session:
 
     @contextmanager
     def opened(self, *, accept_change: bool) -> Iterator[None]:
+        self.store.verify()
         identity = identity_of(self._adapter)
+        # First, as runs that corrected outputs make good must not be dropped for a changed model.
+        reread(self.store, self._adapter, self._root or Path())
         with self.store.transaction():
             admit(self.store, identity, accept_change=accept_change)
             if self._reading is None and self.store.fact("reading") is not None:
                 self.store.note(reading=None)
-        reread(self.store, self._adapter, self._root or Path())
         try:
             yield
         finally:
@@ -121,11 +123,12 @@ class Session:
             # The solver may have been cut short in the middle of a number, or failed for no fault of its own.
             raise unwritable(self._root, "the disk is full")
         unwanted = [o for o in outcomes if self._keep == "none" or (self._keep == "failed" and not o.reason)]
-        folders = [outcome.folder for outcome in unwanted if is_local(outcome.folder)]
+        folders = [outcome.folder for outcome in unwanted]
+        folders += [folder for outcome in unwanted for folder in outcome.earlier if self._keep == "none"]
         for outcome in unwanted:
             outcome.folder = ""
         self.store.record(outcomes, self._reading)
-        for folder in folders:
+        for folder in filter(is_local, folders):
             shutil.rmtree(self._ledger.root / folder, ignore_errors=True)
         good = [outcome.shapes for outcome in outcomes if not outcome.reason]
         self._failures += len(outcomes) - len(good)
@@ -144,7 +147,7 @@ class Session:
     def _begin(self) -> Engine:
         finished, last = len(self.store.entries()), self.store.fact("activity")
         if self._engine is None:
-            # A spell that left its mark never ended. If it recorded nothing either, the model may be to blame.
+            # A spell that left its mark never ended. If it recorded nothing, the model may be to blame.
             crashed = bool(last) and last["finished"] == finished and last["inline"]
             if crashed:
                 say("The last try at this study died before any run ended. This one uses worker processes.")

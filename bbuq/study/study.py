@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
+from bbuq.files import as_path
 from bbuq.inputs.checks import choice, positive, whole
 from bbuq.inputs.space import InputSpace
 from bbuq.runs.adapter import Adapter, BringsInputs, Failure, Prepares
@@ -23,6 +24,7 @@ from bbuq.runs.records import Runs, load_runs, reasons_of
 from bbuq.runs.registry import adapter_class
 from bbuq.runs.status import Status, status_of
 from bbuq.runs.store import Store, label
+from bbuq.study.changes import tell_of_changes
 from bbuq.study.checking import Check, centre, check
 from bbuq.study.ledger import Ledger
 from bbuq.study.rereading import is_current, reading_of, reread
@@ -73,9 +75,7 @@ class Study:
         if inputs is None and isinstance(self._adapter, BringsInputs):
             inputs = self._adapter.inputs()
         space = None if inputs is None else InputSpace.of(inputs)
-        self._ledger = Ledger(
-            space, None if path is None else Path(path).expanduser().absolute(), seed, design
-        )
+        self._ledger = Ledger(space, None if path is None else as_path(path).absolute(), seed, design)
 
     def __repr__(self) -> str:
         status = self.status()
@@ -125,6 +125,8 @@ class Study:
         with self._current() as store:
             runs, origin = analysis.gather(self._ledger, store, self._adapter, self._defaults.command)
             record = store.fact("refinement")
+            if self._adapter is not None and store.fact("model"):
+                tell_of_changes(store, self._adapter)
         result = analysis.fit(self._ledger, runs, origin, chosen)
         return refinement.with_history(result, record, chosen, len(runs))
 

@@ -5,24 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from bbuq.errors import BbuqError
-from bbuq.runs.adapter import Failure, Job, Outputs, Value
+from bbuq.runs.adapter import Failure, Inspection, Job, Outputs, Value
 from bbuq.runs.models import registration
 from bbuq.runs.outcomes import failure_from
-from bbuq.runs.settings import Settings
 from bbuq_adapters.function.binding import Binding, bind
+from bbuq_adapters.function.bytecode import unread_parameters
 from bbuq_adapters.function.fingerprint import fingerprint
 from bbuq_adapters.function.loading import load_function
 
 __all__ = ["Function"]
-
-
-class _Settings(Settings):
-    vectorized: bool | None = None
-    batch_size: int = Field(1000, ge=1)
-    retries: int = Field(0, ge=0)
 
 
 class Function:
@@ -37,7 +30,9 @@ class Function:
     def __init__(
         self, function: str | Callable[..., Any], *, base: Path | str = ".", **settings: Any
     ) -> None:
-        chosen = _Settings.parse(settings, "[model]")
+        from bbuq_adapters.function.settings import FunctionSettings  # A worker starts faster without it.
+
+        chosen = FunctionSettings.parse(settings, "[model]")
         if isinstance(function, str):
             function = load_function(function, Path(base))
         if not callable(function):
@@ -60,6 +55,16 @@ class Function:
 
     def prepare(self, example: Mapping[str, Value]) -> None:
         self._binding = bind(self._function, list(example))
+
+    def inspect(self, folder: Path) -> Inspection:
+        return Inspection(decks={}, sources={})
+
+    def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
+        code = getattr(self._function, "__code__", None)
+        if code is None or bind(self._function, list(points[0])).as_array:
+            return []
+        unused = [name for name in unread_parameters(code) if name in points[0]]
+        return [f"Input {name!r} is used nowhere in the function, so it cannot matter." for name in unused]
 
     def run(self, job: Job) -> Outputs | Failure:
         return self.run_batch([job])[0] if self._vectorized else self._call(job.values, many=False)

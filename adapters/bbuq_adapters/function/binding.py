@@ -43,11 +43,11 @@ def bind(function: Callable[..., Any], names: Sequence[str]) -> Binding:
     if not unfilled and not untaken:
         positional = (name for name, p in named.items() if p.kind is p.POSITIONAL_ONLY and name in names)
         return Binding(as_array=False, positional=tuple(positional))
-    first, *others = parameters or [None]
+    first, others = next(iter(parameters), None), parameters[1:]
     if (
         first is not None
         and first.kind in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD)
-        and required in ([first.name], [] if not others else [first.name])
+        and (required == [first.name] or not (required or others))
         and not any(p.name in names for p in others)
     ):
         return Binding(as_array=True)

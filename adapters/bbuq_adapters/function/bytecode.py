@@ -48,6 +48,15 @@ def uses_of(code: CodeType) -> Uses:
     )
 
 
+def unread_parameters(code: CodeType) -> list[str]:
+    if {"locals", "vars", "eval", "exec"} & set(code.co_names):
+        return []
+    loads = [step.argval for step in _listing(code) if "LOAD_FAST" in step.opname]
+    read = {name for load in loads for name in (load if isinstance(load, tuple) else [load])}
+    parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return [name for name in parameters if name not in read and name not in code.co_cellvars]
+
+
 def _nested(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
@@ -57,7 +66,8 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 def _listing(code: CodeType) -> list[dis.Instruction]:
     """The instructions that do something, with each jump given as a place in this list."""
-    kept, places = [], {}
+    kept: list[dis.Instruction] = []
+    places = {}
     for step in dis.get_instructions(code):
         places[step.offset] = len(kept)
         if step.opname not in _LAYOUT:

@@ -1,0 +1,116 @@
+import csv
+
+import numpy as np
+import pytest
+
+import bbuq
+
+
+@pytest.fixture
+def study(square, path):
+    return bbuq.Study(None, square, path=path, seed=4)
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(x, y=None, *, digits=17, ids=None):
+        y = np.asarray(x) @ [1, 2] if y is None else y
+        lines = ["x1,x2,f" + ",run" * (ids is not None)]
+        for row, (point, value) in enumerate(zip(x, y, strict=True)):
+            cells = [f"{number:.{digits}g}" for number in (*point, value)]
+            lines.append(",".join(cells + ([] if ids is None else [str(ids[row])])))
+        (tmp_path / "runs.csv").write_text("\n".join(lines))
+        return tmp_path / "runs.csv"
+
+    return write
+
+
+@pytest.mark.parametrize(("digits", "with_ids"), [(17, False), (6, False), (3, False), (3, True), (2, True)])
+def test_own_points_are_filled_though_shuffled_and_rounded(study, table, digits, with_ids):
+    x = study.sample(30)
+    order = np.random.default_rng(0).permutation(30)[:25]
+    file = table(x[order], digits=digits, ids=order + 1 if with_ids else None)
+    first, again = study.import_runs(file), study.import_runs(file)
+    assert (first.filled, first.extra, again.filled, again.extra, again.known) == (25, 0, 0, 0, 25)
+    assert study.runs.x.tolist() == x[np.sort(order)].tolist()
+    np.testing.assert_allclose(study.runs.y["f"], study.runs.x @ [1, 2], rtol=10.0 ** (1 - min(digits, 15)))
+    assert any("rounded" in warning for warning in first.warnings) == (digits < 4)
+
+
+@pytest.mark.parametrize("with_ids", [False, True])
+def test_a_coarse_table_from_elsewhere_is_not_taken_for_the_design(study, table, with_ids):
+    study.sample(300)
+    grid = np.array([(a, b) for a in range(1, 10) for b in range(1, 10)]) / 10
+    file = table(grid, digits=6, ids=range(1, 82) if with_ids else None)
+    assert study.import_runs(file).extra == 81
+    assert study.import_runs(file).known == 81
+    assert study.runs.x.tolist() == grid.tolist()
+    assert study.status().pending == 300
+
+
+def test_imported_points_are_not_run_again(square, calls, table):
+    study = bbuq.Study(lambda x: calls.append(x) or {"f": x @ [1, 2]}, square)
+    study.import_runs(table([*study.sample(6)[:4], (0.123, 0.456)]))
+    study.run(6)
+    assert len(calls) == 2
+    assert study.runs.index.tolist() == [0, 1, 2, 3, 4, 5, -1]
+
+
+def test_a_conflict_is_named_and_nothing_is_imported(study, table):
+    x = study.sample(6)
+    study.import_runs(table(x[:3]))
+    with pytest.raises(bbuq.BbuqError, match=r"data row 2 is run 2, but has f = 9\.0"):
+        study.import_runs(table(x, [x[0] @ [1, 2], 9, *(x[2:] @ [1, 2])]))
+    assert len(study.runs) == 3
+    with pytest.raises(bbuq.BbuqError, match="data row 2 is run 5"):
+        study.import_runs(table(x[[4, 4]], [1, 2]))
+
+
+def test_a_good_row_replaces_a_failed_run_but_not_the_reverse(study, table):
+    x = study.sample(2)
+    assert study.import_runs(table(x, [np.nan, 2])).failed == 1
+    study.import_runs(table(x, [1, np.nan]))
+    assert study.runs.y["f"].tolist() == [1, 2]
+
+
+def test_repeated_points_of_integer_inputs_each_get_their_row(tmp_path):
+    study = bbuq.Study(None, {"n": bbuq.Integer(1, 3)})
+    n = study.sample(12, tmp_path / "points.csv")[:, 0].astype(int)
+    assert (tmp_path / "points.csv").read_text().splitlines()[1] == f"1,{n[0]}"
+    (tmp_path / "runs.csv").write_text("n,f\n" + "".join(f"{k},{k * k}\n" for k in n[::-1]))
+    assert study.import_runs(tmp_path / "runs.csv").filled == 12
+    assert study.import_runs(tmp_path / "runs.csv").known == 12
+    assert study.runs.y["f"].tolist() == (n * n).tolist()
+
+
+def test_an_export_rebuilds_the_study_and_holds_no_formula(square, tmp_path):
+    def model(x1, x2):
+        return bbuq.Failure("=cmd()") if x1 < 0.3 else {"f": x1 / 3, "wave": [x1, x2]}
+
+    study, copy = bbuq.Study(model, square), bbuq.Study(None, square)
+    study.run(12)
+    study.export_runs(tmp_path / "all.csv")
+    rows = list(csv.DictReader((tmp_path / "all.csv").read_text().splitlines()))
+    assert list(rows[0]) == ["run", "x1", "x2", "f", "wave[1]", "wave[2]", "status", "reason"]
+    assert {row["reason"] for row in rows} == {"", "'=cmd()"}
+    assert study.import_runs(tmp_path / "all.csv").known == 12
+    assert copy.import_runs(tmp_path / "all.csv").filled == 12
+    assert copy.runs.reasons == study.runs.reasons
+    np.testing.assert_equal(dict(copy.runs.y), dict(study.runs.y))
+
+
+def test_sampling_again_does_not_overwrite_results(study, table):
+    file = table(study.sample(3))
+    before = file.read_text()
+    with pytest.raises(bbuq.BbuqError, match="other columns"):
+        study.sample(6, file)
+    assert file.read_text() == before
+
+
+def test_r11_a_table_that_does_not_follow_the_inputs_is_warned_of(study, table):
+    u = np.random.default_rng(1).random((120, 2))
+    assert not study.import_runs(table(u)).warnings
+    assert "x2" in " ".join(study.import_runs(table(u * [1, 0.4])).warnings)
+    tied = np.column_stack([u[:, 0], (u[:, 0] + 0.1 * u[:, 1]) % 1])
+    warnings = " ".join(study.fit_table(table(tied), method="omp", order=1)["f"].warnings)
+    assert "x1" in warnings and "x2" in warnings

@@ -1,0 +1,65 @@
+import signal
+
+import numpy as np
+import pytest
+
+import bbuq
+
+QUICK = {"method": "omp", "order": 7}
+
+
+def smooth(x1, x2):
+    return np.exp(x1 * x2 + x1)
+
+
+def test_refining_meets_the_target_and_then_runs_no_more(square, path):
+    study = bbuq.Study(smooth, square, path=path)
+    result = study.refine(error=2e-3, max_runs=300, **QUICK)
+    steps = result.refinement.history
+    assert result.refinement.met and len(steps) > 1
+    assert [step.high <= 2e-3 for step in steps] == [False] * (len(steps) - 1) + [True]
+    assert steps[-1].runs == len(study.runs) < 150
+    x = np.random.default_rng(0).random((5000, 2))
+    assert np.std(result["y"].predict(x) - smooth(*x.T)) < 2e-3 * smooth(*x.T).std()
+    assert study.refine(error=2e-3, max_runs=300, **QUICK).refinement == result.refinement
+    assert study.fit(**QUICK).refinement == result.refinement
+
+
+def test_an_interrupted_refinement_takes_the_same_steps(square, calls, path):
+    def model(x1, x2):
+        calls.append(x1)
+        if len(calls) == 25:
+            signal.raise_signal(signal.SIGINT)
+        return abs(x1 - 0.4) + x2
+
+    with pytest.raises(KeyboardInterrupt):
+        bbuq.Study(model, square, path=path).refine(1e-6, 40, **QUICK)
+    resumed = bbuq.Study(model, square, path=path).refine(1e-6, 40, **QUICK).refinement
+    assert len(calls) == 41
+    assert not resumed.met and resumed.history[-1].runs == 40
+    assert resumed == bbuq.Study(model, square).refine(1e-6, 40, **QUICK).refinement
+
+
+def test_a_constant_output_needs_no_more_runs(square):
+    study = bbuq.Study(lambda x: {"fixed": 192.53, "y": x[0]}, square)
+    assert study.refine(0.01, **QUICK).refinement.met
+    assert len(study.runs) == 20
+
+
+def test_unchanged_runs_are_not_fitted_again(model_a, path, monkeypatch):
+    from bbuq.study import analysis
+
+    fits, fit_runs = [], analysis.fit_runs
+    monkeypatch.setattr(analysis, "fit_runs", lambda *a, **k: fits.append(1) or fit_runs(*a, **k))
+    bbuq.Study(model_a, path=path).run(15)
+
+    def fit(order=1):
+        return bbuq.Study(model_a, path=path).fit(method="omp", order=order).to_dict()
+
+    assert fit() == fit() and len(fits) == 1
+    for saved in (path / "fits").iterdir():
+        saved.write_bytes(saved.read_bytes()[:200])
+    assert fit()["runs"]["total"] == 15 and len(fits) == 2
+    fit(order=2)
+    bbuq.Study(model_a, path=path).run(16)
+    assert fit()["runs"]["total"] == 16 and len(fits) == 4
