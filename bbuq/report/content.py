@@ -183,7 +183,8 @@ def ranked(output: "OutputResult", *, by_mode: bool = False) -> list[Index]:
 def remainder(rest: Sequence[Index], noun: str) -> str:
     """What can be said of the indices that are not listed."""
     bound = max(max(index.bound for index in rest) - 1e-9, 10.0**digits.SHARE_PLACE)
-    return f"{counted(len(rest), f'more {noun}')}, with no total index above {digits.at_most(bound)}"
+    count = counted(len(rest), f"more {noun}")
+    return f"{count}, with no total index above {digits.at_most(bound, digits.SHARE_PLACE)}"
 
 
 def warnings_by_text(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails]) -> dict[str, list[str]]:

@@ -52,11 +52,11 @@ def ratio(estimate: Estimate) -> Printed:
     return _printed(estimate, _exponent(size) - 3, estimate.value)
 
 
-def at_most(bound: float) -> str:
-    """Two digits, rounded up."""
+def at_most(bound: float, finest: int = -400) -> str:
+    """Two digits, rounded up, and none past the power of ten `finest`."""
     if not math.isfinite(bound):
         return "undefined" if math.isnan(bound) else str(bound)
-    place = _exponent(bound) - 1
+    place = max(_exponent(bound) - 1, finest)
     return _write([_round(bound, place, ROUND_CEILING)], place, trim=True)[0]
 
 

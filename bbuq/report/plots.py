@@ -178,7 +178,9 @@ def failures(result: "Result", columns: Sequence[int]) -> Plot:
 
 def where(output: "OutputResult") -> str:
     """The entry that stands for a vector output, to end a title."""
-    return f" at {content.place(output, content.widest(output))}" if output.expansion.shape else ""
+    if not output.expansion.shape:
+        return ""
+    return f" at {content.place(output, content.widest(output))}, where the std is largest"
 
 
 def _one_entry(fit: Expansion, entry: int) -> Expansion:

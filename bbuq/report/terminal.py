@@ -125,10 +125,15 @@ def _overview(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails], cou
 
 
 def _method(output: "OutputResult") -> list[str]:
-    theory = _wrap(output.theory.summary, "  Theory: ")
-    if len(theory) > 1 and output.theory.reasons:
-        theory = _wrap(f"no bound ({output.theory.reasons[0]})", "  Theory: ")
-    return _wrap(output.method, "  Method: ") + theory
+    """The theory gets one line, and is put more briefly where its own summary needs more."""
+    theory, label = output.theory, "  Theory: "
+    line = _wrap(theory.summary, label)
+    if line[1:] and theory.reasons:
+        line = _wrap(f"no bound ({theory.reasons[0]})", label)
+    elif line[1:] and theory.error_bound is not None and theory.probability is not None:
+        bound, chance = digits.at_most(theory.error_bound), min(int(1000 * theory.probability), 999) / 1000
+        line = _wrap(f"rms error under {bound} with probability {chance:g} (epsilon estimated)", label)
+    return _wrap(output.method, "  Method: ") + line
 
 
 def _notes(notes: Sequence[str]) -> list[str]:

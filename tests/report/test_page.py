@@ -92,7 +92,7 @@ def test_a_vector_output_in_a_notebook_leaves_the_settings_alone(wave):
         "Total Sobol indices",
         "Total Sobol indices by mode",
     } <= shown.plots.keys()
-    assert "2.0" in shown.plots["Mean"] and "Distribution at 2" in shown.plots
+    assert "2.0" in shown.plots["Mean"] and "Distribution at 2, where the std is largest" in shown.plots
     for part in ("Sobol indices over the whole output", "by mode", "k[2]", "is cut", "No run failed"):
         assert part in shown.text
 

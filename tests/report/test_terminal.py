@@ -53,6 +53,13 @@ def test_a_hundred_inputs_fit_a_screen_with_one_line_of_theory(fitted, monkeypat
     assert text.count("Theory: ") == 1 and "90 more inputs" in text
 
 
+def test_a_theorem_that_applies_is_one_line(fitted):
+    result = fitted(lambda x: np.exp(x[:, 0]), 1, 5000)
+    (line,) = str(result).split("Theory: ")[1].split("\n\n")[0].splitlines()
+    bound = result["y"].theory.error_bound
+    assert bound <= float(re.search(r"under (\S+) with probability 0.9", line)[1]) <= 1.1 * bound
+
+
 def test_many_outputs_fit_a_screen_and_the_worst_is_shown(fitted):
     def outputs(x):
         return {f"y{k}": x[:, 0] + x[:, 1] + (5 if k == 22 else 0.01) * x[:, 0] ** 9 for k in range(30)}

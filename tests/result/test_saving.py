@@ -87,12 +87,13 @@ def test_a_loaded_result_is_the_original(tmp_path, method, confidence):
     for name in old:
         assert_same(new[name].prediction(x), old[name].prediction(x))
         assert_same(new[name].sobol_group("k", "n"), old[name].sobol_group("k", "n"))
-    assert new.to_dict([0.5], [3.0]) == old.to_dict([0.5], [3.0]) and str(new) == str(old)
+    asked = {"bend": 0.5}
+    assert new.to_dict(asked, asked) == old.to_dict(asked, asked) and str(new) == str(old)
     new.save(tmp_path / "again")
     assert_same(bbuq.load(tmp_path / "again"), old)
 
 
-def test_format_1_opens_for_ever(tmp_path):
+def test_format_1_opens_for_ever(tmp_path, monkeypatch):
     result = bbuq.load(FROZEN)
     x = np.array([[2, 1.7, 4.0, 0.3, -1.0, 0.5], [3, 0.4, 0.5, 0.9, 2.0, 0.0]])
     np.testing.assert_allclose(result["ramp"].predict(x), model(x)["ramp"], atol=1e-9)
@@ -107,6 +108,7 @@ def test_format_1_opens_for_ever(tmp_path):
     assert result["same"].std.value == 0 and result["bend"].theory.runs == 31
     assert (result.failures[0].row, result.refinement.forecast) == (4, 90)
     assert "32 runs (31 ok, 1 failed)" in str(result) and result.to_dict()["options"]["method"] == "omp"
+    monkeypatch.setattr("bbuq.report.page.PLOTTED_IN_FILE", 1)
     result.to_html(tmp_path / "page.html")
     assert "seed 5" in (tmp_path / "page.html").read_text("utf-8")
 
