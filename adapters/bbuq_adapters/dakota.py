@@ -1,8 +1,8 @@
 """An analysis driver written for Dakota, run unchanged."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -49,7 +49,7 @@ class Dakota(Program):
     `"aprepro"`. The other keywords are `parameters_file`, `results_file`, and those of `Executable`.
     """
 
-    def __init__(self, *, base: str | PathLike[str] = ".", **settings: Any) -> None:
+    def __init__(self, *, base: str | os.PathLike[str] = ".", **settings: Any) -> None:
         self._own = _Settings.parse(settings, "[model]")
         super().__init__(self._own, base)
         self._labels = [
@@ -81,7 +81,8 @@ class Dakota(Program):
         arguments += files
         env["DAKOTA_PARAMETERS_FILE"], env["DAKOTA_RESULTS_FILE"] = files
         # Dakota lets a driver call its helpers by bare name, from its own folder and from the study's.
-        env["PATH"] = f".:{self._find()[1].locate(self._base)}:{env.get('PATH', '')}".rstrip(":")
+        search = env.get("PATH", os.environ.get("PATH", os.defpath))
+        env["PATH"] = f".:{self._find().luggage.locate(self._base)}:{search}"
 
     def _parameters(self, job: Job) -> str:
         variables = [

@@ -16,7 +16,7 @@ def read_numbers(path: str | PathLike[str]) -> tuple[Floats, list[str] | None]:
     """The (n, k) finite numbers of a table, and its column names if it has any."""
     lines = read_text(path).split("\n")
     start, separator, width = _first_row(lines, str(path))
-    header = _header(lines[:start], separator, width, str(path))
+    header = _header(lines[:start], lines[start], separator, width, str(path))
     sheet = Sheet(str(path), separator, header or [""] * width)
     fill(sheet, lines, start)
     if separator == "," and width == 2 and not header and all(_halves(row) for row in sheet.rows):
@@ -68,11 +68,16 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _header(above: Sequence[str], separator: str, width: int, place: str) -> list[str] | None:
+def _header(above: Sequence[str], below: str, separator: str, width: int, place: str) -> list[str] | None:
     """The names over the numbers. Of two rows of text as wide as the table, the second may hold units."""
     rows = []
     for number, line in enumerate(above, 1):
         cells = _trimmed(split_header(line, separator))
+        padded = len(split_line(below, separator)) == len(cells) > width
+        if padded and number == len(above) and separator != BLANKS:
+            raise BbuqError(
+                f"{place}, line {number + 1}: the column {cells[width]!r} is empty. Fill or remove it."
+            )
         if len(cells) != width or line.startswith("```"):
             continue
         if (

@@ -16,7 +16,7 @@ SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 MAX_TITLE_LINES = 500
 
 # A spreadsheet's errors, such as #N/A and #DIV/0!, start like comments.
-_COMMENT = re.compile(r"```|#(?![A-Z#¡¿][^a-z ]*$)")
+COMMENT = re.compile(r"```|#(?![A-Z#¡¿][^a-z ]*$)")
 _HEADER_MARK = re.compile(r"^ *[#%]+ *")
 
 
@@ -94,19 +94,21 @@ def _find_header(lines: Sequence[str], place: str, names: Sequence[str]) -> tupl
 
 
 def _no_header(lines: Sequence[str], place: str, names: Sequence[str]) -> str:
-    if not any(line.strip() for line in lines):
+    first = next((at for at, line in enumerate(lines) if line.strip()), None)
+    if first is None:
         return f"{place} is empty. It needs a row of column names, then a row per run."
     wanted = set(map(fold, names))
     splits = [
         (number, split_header(line, separator))
-        for number, line in enumerate(lines[:20], 1)
+        for number, line in enumerate(lines[: first + 20], 1)
         for separator in SEPARATORS
+        if line.strip()
     ]
     number, header = max(
         splits,
         key=lambda split: (
             len(wanted.intersection(map(fold, split[1]))),
-            not any(map(looks_numeric, split[1])),
+            len(split[1]) > 1 and not any(map(looks_numeric, split[1])),
             len(split[1]),
         ),
     )
@@ -143,7 +145,7 @@ def fill(sheet: Sheet, lines: Sequence[str], start: int) -> None:
 
 
 def _is_filler(sheet: Sheet, first: str, cells: Sequence[str], line: str) -> bool:
-    if _COMMENT.match(first) or (first.startswith("#") and len(cells) == 1 < len(sheet.header)):
+    if COMMENT.match(first) or (first.startswith("#") and len(cells) == 1 < len(sheet.header)):
         return True
     if not first and not "".join(cells).strip():
         return True

@@ -1,7 +1,6 @@
 """Numbers as solvers print them and as spreadsheets save them."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from bbuq.errors import BbuqError
 _FORTRAN = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))[dDqQ]([+-]?\d+)|([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{3})")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '\u2019\xa0\u202f\u2009]\d{3})+(?:\.\d*)?")
 _LAST_DIGIT = re.compile(r"(?:\.(\d*))?(?:(?:[eEdDqQ]|(?<=[\d.])(?=[+-]))([+-]?\d+))?$")
+_SIGNS = str.maketrans("\u2212\uff0d\uff0e", "--.")
 _MARKS = ".,"
 _WORDS = {".": "point", ",": "comma"}
 
@@ -54,7 +54,7 @@ def parse_cells(cells: Sequence[str]) -> Floats:
 def _parse_cell(cell: str) -> float | None:
     if (value := parse_number(cell)) is not None:
         return value
-    cell = cell.strip().replace("\u2212", "-")
+    cell = cell.strip().translate(_SIGNS)
     return parse_number(re.sub(r"[^\d.+-]", "", cell) if _SPACED.fullmatch(cell) else cell)
 
 
@@ -108,20 +108,12 @@ def _ungrouped(cell: str, marks: set[str]) -> str:
 
 def half_last_digit(cells: Sequence[str]) -> Floats:
     """How far rounding can have moved each of these finite numbers."""
-    try:
-        text = np.strings.strip(np.array(cells, dtype="S"))
-    except UnicodeEncodeError:
-        return half_last_digit([_ascii(cell) for cell in cells])
-    point = np.strings.find(text, b".")
-    length = np.strings.str_len(text)
-    power = np.where(point < 0, 0.0, point + 1.0 - length)
-    # Anything but digits after the first character and the point is an exponent or a thousands mark.
-    unsigned = np.strings.lstrip(text, b"+-")
-    for row in np.flatnonzero(~np.strings.isdigit(np.strings.replace(unsigned, b".", b""))):
-        match = _LAST_DIGIT.search(text[row].decode())
-        power[row] = float(match[2] or 0) - len(match[1] or "") if match else 0
-    return np.asarray(0.5 * 10.0 ** np.minimum(power, 308))
+    powers = np.fromiter(map(_last_power, cells), float, len(cells))
+    return np.asarray(0.5 * 10.0 ** np.minimum(powers, 308))
 
 
-def _ascii(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").encode("ascii", "ignore").decode()
+def _last_power(cell: str) -> float:
+    if (decimals := cell.partition(".")[2]).isdigit():
+        return -len(decimals)
+    match = _LAST_DIGIT.search(cell.strip().translate(_SIGNS))
+    return float(match[2] or 0) - len(match[1] or "") if match else 0

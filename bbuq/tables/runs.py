@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 from os import PathLike
 
 import numpy as np
@@ -36,9 +38,13 @@ class RunTable:
     """Why each run failed, or "" where it did not."""
     ids: Ints | None
     """The column `run`, where it holds whole numbers."""
-    x_tolerance: Floats
-    """(n, d): half a unit of each value's last printed digit."""
     warnings: tuple[str, ...]
+    _printed: Sequence[Sequence[str]] = field(repr=False)
+
+    @cached_property
+    def x_tolerance(self) -> Floats:
+        """(n, d): half a unit of each value's last printed digit."""
+        return half_last_digit(list(chain.from_iterable(self._printed))).reshape(self.x.shape[::-1]).T
 
 
 def read_table(
@@ -58,7 +64,8 @@ def read_table(
     values = {at: parse_cells(column) for at, column in cells.items()}
     if outputs is None:
         y_at = _without_text(sheet, y_at, values)
-    _check_rows(sheet, x_at, values)
+    x = np.column_stack([values[at] for at in x_at])
+    _check_rows(sheet, x, x_at, labelled=0 not in x_at)
     labels = {fold(name): at for at, name in free.items()}
     reasons = _reasons(sheet, y_at, values, labels) if y_at else [""] * len(sheet.rows)
     failed = np.array(reasons) != ""
@@ -67,11 +74,11 @@ def read_table(
         y[name] = values[at] if isinstance(at, int) else np.column_stack([values[entry] for entry in at])
         y[name][failed] = np.nan
     return RunTable(
-        x=np.column_stack([values[at] for at in x_at]),
+        x=x,
         y=y,
         reasons=tuple(reasons),
         ids=_ids(sheet, labels.get("run")),
-        x_tolerance=np.column_stack([half_last_digit(cells[at]) for at in x_at]),
+        _printed=[cells[at] for at in x_at],
         warnings=tuple(sheet.warnings),
     )
 
@@ -158,17 +165,16 @@ def _without_text(sheet: Sheet, y_at: Columns, values: Mapping[int, Floats]) -> 
     return numeric
 
 
-def _check_rows(sheet: Sheet, x_at: Sequence[int], values: Mapping[int, Floats]) -> None:
-    for at in x_at:
-        for row in np.flatnonzero(~np.isfinite(values[at]))[:1]:
-            cell = sheet.rows[row][at].strip()
-            raise BbuqError(
-                f"{sheet.locate(row, at)}: {f'{cell!r:.60}' if cell else 'an empty cell'} is not a finite "
-                "number, and a run needs all its inputs. Correct the cell or remove the row."
-            )
+def _check_rows(sheet: Sheet, x: Floats, x_at: Sequence[int], *, labelled: bool) -> None:
+    for row, column in np.argwhere(~np.isfinite(x))[:1].tolist():
+        cell = sheet.rows[row][x_at[column]].strip()
+        raise BbuqError(
+            f"{sheet.locate(row, x_at[column])}: {f'{cell!r:.60}' if cell else 'an empty cell'} is not a "
+            "finite number, and a run needs all its inputs. Correct the cell or remove the row."
+        )
     for row in range(max(len(sheet.rows) - 8, 0), len(sheet.rows)):
         label = sheet.rows[row][0]
-        if _SUMMARY.fullmatch(fold(label)) and 0 not in values and label != sheet.rows[0][0]:
+        if _SUMMARY.fullmatch(fold(label)) and labelled and label != sheet.rows[0][0]:
             raise BbuqError(
                 f"{sheet.place}, line {sheet.lines[row]}: the row {label!r} looks like a summary of the "
                 "runs, not a run. Remove it, or give it another label."
@@ -181,7 +187,7 @@ def _reasons(
     reasons = [""] * len(sheet.rows)
     for columns in y_at.values():
         for at in np.ravel(columns).tolist():
-            for row in np.flatnonzero(~np.isfinite(values[at])).tolist():
+            for row in (~np.isfinite(values[at])).nonzero()[0].tolist():
                 if not reasons[row]:
                     cell = sheet.rows[row][at].strip()
                     fault = f"is {cell!r:.60}, not a finite number" if cell else "is empty"

@@ -14,7 +14,7 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import suggest
-from bbuq.tables.layout import BLANKS, fold, split_header
+from bbuq.tables.layout import BLANKS, COMMENT, fold, split_header
 from bbuq.tables.numbers import parse_number
 from bbuq_adapters.executable.outputs import MAX_ENTRIES, OutputSettings
 from bbuq_adapters.executable.patterns import finite
@@ -230,8 +230,12 @@ class ColumnReader:
     def _is_row(
         self, block: Block, line: str, cells: Sequence[str], numeric: Sequence[bool], separator: str
     ) -> bool:
-        if not any(numeric) or line.lstrip().startswith(("#", "%")) or not line.strip("* "):
-            return block.width == 1 and not block.gap and numeric == [True]
+        if line.lstrip().startswith("%") or (cells and COMMENT.match(cells[0])):
+            return False
+        if not any(numeric) or not line.strip("* "):
+            # Right under a row, `n/a,n/a` and `****` are rows that hold no number.
+            aligned = len(cells) == block.width and not block.gap and line not in block.heading
+            return aligned and (separator != BLANKS or any(numeric))
         if separator != BLANKS and not self._settings.widths:
             if block.width:
                 return len(cells) == block.width or numeric[0]

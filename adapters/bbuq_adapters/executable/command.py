@@ -12,7 +12,7 @@ from bbuq_adapters.executable.settings import ProgramSettings
 from bbuq_adapters.executable.templates import Template
 
 _SCRIPTS = {".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".r", ".js", ".tcl", ".lua", ".jar", ".awk"}
-_PLACEHOLDER = re.compile(r"(?<!\{)\{(study|threads)\}")
+_PLACEHOLDER = re.compile(r"(?<![{$])\{(study|threads)\}")
 _PATH_END = re.compile(r"""[\s"';:,|&<>()=]|$""")
 # Private-use characters stand in for what differs between machines until a run starts.
 _STUDY, _THREADS = "\U000f0001", "\U000f0002"
@@ -25,6 +25,8 @@ class Command:
         self._base, self._markers = base, settings.markers
         self.paths: dict[str, Path] = {}
         """The user's files that runs read where they lie, by the name they have in the model's identity."""
+        self.absent: list[str] = []
+        """What is named through `{study}` and does not exist, so the solver will have to make it."""
         self.program: Path | None = None
         """None where the program is itself a template."""
         self.travels = False
@@ -139,13 +141,17 @@ class Command:
         siblings = [
             path for path in stem.parent.glob("*.*") if path.stem == stem.name and path.suffix != ".bbuq"
         ]
-        if not siblings:
-            raise BbuqError(
-                f"{place}: {stem} does not exist. Check the path. A file that the solver writes belongs in "
-                "its run folder: name it without {study}."
-            )
         self.paths.update({os.path.relpath(path, self._base): path for path in sorted(siblings)})
+        if siblings:
+            return
+        if stem.suffix.lower() in _SCRIPTS or not stem.parent.is_dir():
+            raise BbuqError(f"{place}: {stem} does not exist. Check the path.")
+        self.absent.append(os.path.relpath(stem, self._base))
 
-
-def without_base(env: Mapping[str, str], base: Path) -> dict[str, str]:
-    return {key: value.replace(f"{base}/", "{study}/") for key, value in env.items()}
+    def data(self) -> dict[str, Path]:
+        """Those of `paths` that are no program or script, and so could be a log that the solver adds to."""
+        return {
+            label: path
+            for label, path in self.paths.items()
+            if path.suffix.lower() not in _SCRIPTS and (path.is_dir() or not os.access(path, os.X_OK))
+        }

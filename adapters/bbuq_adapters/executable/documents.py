@@ -14,7 +14,7 @@ from bbuq_adapters.executable.scanning import UnreadableError, open_text
 
 MAX_BYTES = 50_000_000
 
-_DOCUMENT_START = re.compile(r"^(?:\{|\[\s*[-\d\[{])", re.MULTILINE)
+_DOCUMENT_START = re.compile(r'^(?:\{(?=\s*(?:"|\Z))|\[(?=\s*\{|[-+\d.,eE \[\]]*$))', re.MULTILINE)
 # C's printf spells what is not finite in ways that Python's parser refuses.
 _NOT_FINITE = re.compile(r'("(?:\\.|[^"\\])*")|-?\b(?:nan|inf)\b')
 
@@ -46,7 +46,7 @@ def _last_document(text: str) -> Any:
         try:
             found, done = decoder.raw_decode(text, start.start())
         except json.JSONDecodeError as error:
-            # A broken object may be the result, cut short. `[ 50%]` is only a log line.
+            # A broken object may be the result, cut short. A broken list is only a log line.
             if start[0] == "{":
                 fault, done = error, error.pos
             continue

@@ -29,12 +29,11 @@ def lint(
     program: Path | None,
     decks: Mapping[str, Template],
     words: Mapping[str, Template],
-    strays: Sequence[str],
     points: Points,
     *,
     all_passed: bool,
 ) -> list[str]:
-    """`strays` are arguments that name files beside the study. `all_passed`: inputs need no marker."""
+    """With `all_passed`, the program gets every input whether a marker names it or not."""
     solver = known_solver(settings.command)
     name = solver.name if solver else ""
     is_fortran, has_fields = (False, False) if solver else _fortran_traits(program)
@@ -55,11 +54,6 @@ def lint(
     for deck in decks.values():
         warnings += _unfilled(deck, points[0], name, settings.markers)
     warnings += _of_judging(settings, solver, is_fortran)
-    warnings += [
-        f"The command names {stray}, which is beside the study file but not in the run folder. If the solver "
-        "reads it, list it under `files` or `templates`."
-        for stray in strays
-    ]
     warnings = list(dict.fromkeys(warnings))
     more = len(warnings) - _MOST_WARNINGS
     return warnings[:_MOST_WARNINGS] + [f"And {more} more such warnings."] * (more > 0)

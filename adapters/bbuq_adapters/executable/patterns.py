@@ -20,6 +20,7 @@ _DECIMAL_COMMA = re.compile(r",\d+(?![\d.,])")
 _MANTISSA_PRECEDES = re.compile(r"[\d.][eEdDqQ][+-]?\Z")
 _DIGITS_PRECEDE = re.compile(r"(?:\d[.,]?|(?<![.\w])\.)\Z")
 _ANY_NUMBER = r"[ \t]*(?:[+-]?(?:\.?\d[\d.]*(?:[eEdD]?[+-]?\d+)?|(?i:nan|inf(?:inity)?)\b)\**|\*{2,})"
+_CATCHES_ALL = re.compile(r"(?:(?:\\s| )\*\(\\S\+\)|\(\.[*+]\))\Z")
 _SYNTAX = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P<\w+>|\(\??|\)", re.DOTALL)
 
 
@@ -118,7 +119,7 @@ class PatternReader:
         for later in deque(matches(path, self._guard), maxlen=1):
             if later.offset + later.match.start() >= hit.offset + hit.match.end():
                 raise UnreadableError(
-                    "has a later value that the regex does not catch; (\\S+) catches any",
+                    "has a later value that the regex does not catch; \\s*(\\S+) catches any",
                     f"{label}, {later.where()}",
                 )
 
@@ -135,7 +136,7 @@ def _widened(pattern: str) -> re.Pattern[str] | None:
         depth += token[0].startswith("(") - (token[0] == ")")
         if depth == 0:
             labelled = re.search(r"[^\W\d]|[=:]", re.sub(r"\\.|\(\?\w*:?|\[.*?\]", "", pattern[:start]))
-            if not labelled or pattern[inside : token.start()] in (r"\S+", ".*", ".+"):
+            if not labelled or _CATCHES_ALL.search(f"{pattern[:start]}({pattern[inside : token.start()]})"):
                 return None
             try:
                 return re.compile(f"{pattern[:start]}({_ANY_NUMBER}){pattern[token.end() :]}", re.MULTILINE)

@@ -17,7 +17,7 @@ from typing import Literal
 Ending = int | Literal["timeout", "stopped"]
 """An exit code, negative for a signal; or why bbuq ended the process."""
 
-FOLDER_VARIABLE = "BBUQ_RUN_FOLDER"
+_FOLDER_VARIABLE = "BBUQ_RUN_FOLDER"
 _THREAD_VARIABLES = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
     *("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS", "NUMBA_NUM_THREADS", "JULIA_NUM_THREADS"),
@@ -27,7 +27,7 @@ _GRACE_SECONDS = 1.0
 _watchdog_lock = Lock()
 
 
-def environment(folder: Path, threads: int) -> dict[str, str]:
+def environment(threads: int) -> dict[bytes, bytes]:
     """Ours, with the solver held to its share of the cores."""
     env = dict(os.environ)
     for name in _THREAD_VARIABLES:
@@ -35,14 +35,17 @@ def environment(folder: Path, threads: int) -> dict[str, str]:
         env[name] = str(min(int(inherited) or threads, threads) if inherited.isdecimal() else threads)
     # A Fortran program that is killed would otherwise lose its last words.
     env.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
-    env["PWD"] = env[FOLDER_VARIABLE] = str(folder)
-    return env
+    return encoded(env)
+
+
+def encoded(env: Mapping[str, str]) -> dict[bytes, bytes]:
+    return {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
 
 
 def execute(
     command: Sequence[str],
     folder: Path,
-    env: Mapping[str, str],
+    env: Mapping[bytes, bytes],
     streams: Sequence[int],
     timeout: float | None,
     stop: Event,
@@ -50,7 +53,9 @@ def execute(
     """Run to the end. `streams` are the descriptors of stdin, stdout and stderr."""
     with _watchdog_lock:
         watchdog = _watchdog(os.getpid())
-    process = _start(command, folder, env, streams)
+    process = _start(
+        command, folder, {**env, **encoded(dict.fromkeys(("PWD", _FOLDER_VARIABLE), str(folder)))}, streams
+    )
     try:
         _tell(watchdog, b"+%d\n" % process.pid)
         return _wait(process, timeout, stop)
@@ -62,7 +67,7 @@ def execute(
 
 
 def _start(
-    command: Sequence[str], folder: Path, env: Mapping[str, str], streams: Sequence[int]
+    command: Sequence[str], folder: Path, env: Mapping[bytes, bytes], streams: Sequence[int]
 ) -> subprocess.Popen[bytes]:
     stdin, stdout, stderr = streams
     deadline = time.monotonic() + _GRACE_SECONDS
@@ -142,7 +147,7 @@ def _end_tree(process: subprocess.Popen[bytes], folder: str) -> None:
         for other in psutil.process_iter():
             with suppress(psutil.Error, OSError):
                 if os.getsid(other.pid) == process.pid or (
-                    other.create_time() >= born and other.environ().get(FOLDER_VARIABLE) == folder
+                    other.create_time() >= born and other.environ().get(_FOLDER_VARIABLE) == folder
                 ):
                     found.add(other)
         return found

@@ -15,13 +15,13 @@ from typing import Any, Literal
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Failure, Inspection, Job, Outputs, Value
 from bbuq_adapters.executable import process
-from bbuq_adapters.executable.command import Command, without_base
 from bbuq_adapters.executable.contents import RECORD, STDERR, STDIN, STDOUT, Contents
+from bbuq_adapters.executable.dependencies import Dependencies
 from bbuq_adapters.executable.judging import Judge
 from bbuq_adapters.executable.lint import lint
 from bbuq_adapters.executable.scanning import UnreadableError, open_text, tail
 from bbuq_adapters.executable.settings import ProgramSettings
-from bbuq_adapters.executable.sources import File, Luggage, Source, changed, digest
+from bbuq_adapters.executable.sources import digest
 from bbuq_adapters.executable.templates import Deck, Template, UnwritableError
 
 _RECORD_FORMAT = 1
@@ -30,6 +30,7 @@ _SHOWN_CHARACTERS = 1_000_000
 
 class Program(ABC):
     placement: Literal["threads", "processes"] = "threads"
+    keeps_state = True
 
     def __init__(self, settings: ProgramSettings, base: str | PathLike[str]) -> None:
         self.retries = settings.retries
@@ -37,7 +38,8 @@ class Program(ABC):
         self._base = Path(os.path.abspath(base))
         self._contents = Contents(settings, self._base)
         self._judge = Judge(settings)
-        self._found: tuple[Command, Luggage, File | None] | None = None
+        self._inherited: dict[int, dict[bytes, bytes]] = {}
+        self._found: Dependencies | None = None
         self._parsed: tuple[tuple[str, ...], dict[str, Deck], dict[str, Template]] | None = None
 
     @abstractmethod
@@ -53,56 +55,37 @@ class Program(ABC):
         """By output, a text that identifies how it is read."""
 
     def _stage(self, job: Job, folder: Path, arguments: list[str], env: dict[str, str]) -> None:  # noqa: B027
-        """Add to the folder, the command or the environment, just before the program starts."""
+        """Add to the folder, the command or the model's own variables, just before the program starts."""
 
     def __getstate__(self) -> dict[str, Any]:
         self._find()
-        return self.__dict__ | {"_parsed": None}
+        return self.__dict__ | {"_parsed": None, "_inherited": {}}
 
-    def _find(self) -> tuple[Command, Luggage, File | None]:
+    def _find(self) -> Dependencies:
         """Look for the program at first need, so that runs can be read where it is not installed."""
         if self._found is None:
-            command = Command(self._settings, self._base, self._contents.provides)
-            in_place = [*command.paths.values(), *self._contents.links.values()]
-            sources = {path: Source.at(path) for path in in_place}
-            sources |= {path: Source.at(path, hold=True) for path in self._contents.copies.values()}
-            program = sources[command.program].files()[0] if command.program in sources else None
-            if command.program and not program and os.access(command.program, os.R_OK):
-                program = File.at(command.program)
-            self._found = command, Luggage(self._base, sources.values()), program
+            self._found = Dependencies(self._settings, self._base, self._contents)
         return self._found
 
     def _parse(self, values: Mapping[str, Value]) -> tuple[dict[str, Deck], dict[str, Template]]:
         names, parsed = tuple(values), self._parsed
         if parsed is None or parsed[0] != names:
             known = dict.fromkeys(names)
-            parsed = self._parsed = names, self._contents.decks(known), self._find()[0].parse(known)
+            parsed = self._parsed = names, self._contents.decks(known), self._find().command.parse(known)
         return parsed[1:]
 
     def prepare(self, example: Mapping[str, Value]) -> None:
+        # A notebook keeps one adapter for many spells of runs, and the user edits files between them.
+        if self._found is None or not self._found.luggage.travelled:
+            self._contents = Contents(self._settings, self._base)
+            self._found = self._parsed = None
+        self._inherited = {}
         for templates in self._parse(example):
             for template in templates.values():
                 template.fill(example)
 
     def identity(self) -> Mapping[str, str]:
-        command, luggage, program = self._find()
-        contents = self._contents
-        parts = {"command": json.dumps(command.spelling, ensure_ascii=False)}
-        if program:
-            parts[f"program {command.spelling[0]}"] = program.digest
-        for label, path in (command.paths | contents.copies | contents.links).items():
-            if path != command.program:
-                parts[f"file {label}"] = luggage.source(path).digest()
-        for name, (_, data) in contents.texts.items():
-            parts["stdin" if name == STDIN else f"template {name}"] = digest(data)
-        if contents.stdin and "stdin" not in parts:
-            parts["stdin"] = contents.stdin
-        # Variables can hold licence keys and passwords, which have no place in a store or a report.
-        for key, value in without_base(self._settings.env, self._base).items():
-            parts[f"env {key}"] = digest(value.encode(errors="surrogateescape"))
-        if self._settings.markers != ("{{", "}}"):
-            parts["markers"] = " ".join(self._settings.markers)
-        return parts
+        return self._find().identity()
 
     def output_identity(self) -> Mapping[str, str]:
         # Judging is part of reading: when it changes, finished runs are judged again from their files.
@@ -117,17 +100,20 @@ class Program(ABC):
             return self._run(job, Path(scratch))
 
     def _run(self, job: Job, folder: Path) -> Outputs | Failure:
-        command, luggage, _ = self._find()
+        found = self._find()
         decks, words = self._parse(job.values)
-        self._refuse_changes()
+        found.refuse_changes()
         try:
-            self._contents.write(folder, decks, job.values, luggage)
-            arguments, own = command.fill(words, job, luggage.locate)
+            self._contents.write(folder, decks, job.values, found.luggage)
+            arguments, own = found.command.fill(words, job, found.luggage.locate)
         except UnwritableError as error:
             return Failure(error.reason, str(error))
-        env = process.environment(folder, job.threads) | own
-        self._stage(job, folder, arguments, env)
+        self._stage(job, folder, arguments, own)
+        if job.threads not in self._inherited:
+            self._inherited[job.threads] = process.environment(job.threads)
+        env = self._inherited[job.threads] | process.encoded(own)
         ending, started = self._execute(arguments, folder, env, job)
+        found.note_logs()
         if ending == "stopped":
             return Failure("interrupted")
         if ending == "timeout":
@@ -140,7 +126,7 @@ class Program(ABC):
         return self._conclude(folder, ending)
 
     def _execute(
-        self, arguments: list[str], folder: Path, env: dict[str, str], job: Job
+        self, arguments: list[str], folder: Path, env: dict[bytes, bytes], job: Job
     ) -> tuple[process.Ending, int]:
         """How the program ended, and when it started by the disk's clock."""
         stdin = f"{folder}/{self._contents.stdin}" if self._contents.stdin else os.devnull
@@ -163,14 +149,6 @@ class Program(ABC):
                 raise BbuqError(
                     f"Cannot start {arguments[0]}: {error.strerror}. {_CANNOT_START[error.errno]}."
                 ) from None
-
-    def _refuse_changes(self) -> None:
-        command, luggage, program = self._find()
-        luggage.refuse_changes([*command.paths.values(), *self._contents.links.values()], held_too=True)
-        luggage.refuse_changes(self._contents.copies.values(), held_too=False)
-        # A worker has its own build of an installed program, which is not compared.
-        if program and not command.travels and not luggage.travelled and not program.unchanged():
-            raise BbuqError(changed(program))
 
     def read(self, folder: Path) -> Outputs | Failure:
         record = read_record(folder)
@@ -225,16 +203,10 @@ class Program(ABC):
         if not points:
             return []
         decks, words = self._parse(points[0])
-        strays = [
-            word
-            for word in self._find()[0].spelling[1:]
-            if os.path.isfile(self._base / word)
-            and not os.path.isabs(word)
-            and not self._contents.provides(word)
-            if word not in self._find()[0].paths
-        ]
-        return lint(
-            self._settings, self._find()[0].program, decks, words, strays, points, all_passed=all_passed
+        found = self._find()
+        return (
+            lint(self._settings, found.command.program, decks, words, points, all_passed=all_passed)
+            + found.warnings()
         )
 
 

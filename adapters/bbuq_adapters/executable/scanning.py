@@ -63,6 +63,24 @@ class Hit:
 
 def matches(path: str | Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
     """Every match, as in the whole text, provided that none spans more than `LONGEST_MATCH`."""
+    if (text := _short_text(path)) is None:
+        return _matches_in_blocks(path, pattern)
+    return (Hit(match, 0, 0) for match in pattern.finditer(text))
+
+
+def _short_text(path: str | Path) -> str | None:
+    """A short ASCII file, read without the cost of a stream."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        size = os.fstat(descriptor).st_size
+        data = os.read(descriptor, size) if 0 < size < BLOCK else b""
+    finally:
+        os.close(descriptor)
+    plain = len(data) == size and data.isascii() and b"\0" not in data and b"\r" not in data
+    return data.decode() if plain else None
+
+
+def _matches_in_blocks(path: str | Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
     needed = _needed_text(pattern.pattern)
     with open_text(path) as stream:
         window, position, lines, offset = "", 0, 0, 0

@@ -61,6 +61,11 @@ class File:
             return False
         return True
 
+    def is_prefix(self) -> bool:
+        """Whether the file on disk still starts with all that it held."""
+        with self.path.open("rb") as stream:
+            return self.stamp[0] <= MAX_CARRIED_BYTES and digest(stream.read(self.stamp[0])) == self.digest
+
     def copy_to(self, target: Path) -> None:
         if self.data is None:
             shutil.copyfile(self.path, target)
@@ -101,6 +106,15 @@ class Source:
         if single := self.entries.get("."):
             return single.digest
         return digest(ascii([(name, file and file.digest) for name, file in self.entries.items()]).encode())
+
+    def has_grown(self) -> bool:
+        """Whether it has changed, and only by more bytes at a file's end or more files in a folder."""
+        try:
+            added = self.path.is_dir() and sum(1 for _ in _walk(self.path)) > len(self.entries)
+            moved = [file for file in self.files() if not file.unchanged()]
+            return bool(added or moved) and all(file.is_prefix() for file in moved)
+        except (OSError, BbuqError):
+            return False
 
     def copy_to(self, target: Path) -> None:
         for name, file in self.entries.items():

@@ -6,17 +6,19 @@ that happens, and it then kills the process groups still listed. It imports the 
 
 import os
 import signal
-import sys
+import time
 from contextlib import suppress
 
 
 def watch() -> None:
     groups = set()
-    for line in sys.stdin.buffer:
-        if line.startswith(b"+"):
-            groups.add(int(line[1:]))
-        else:
-            groups.discard(int(line[1:]))
+    while news := os.read(0, 1 << 20):
+        for line in news.split():
+            if line.startswith(b"+"):
+                groups.add(int(line[1:]))
+            else:
+                groups.discard(int(line[1:]))
+        time.sleep(0.05)  # Waking for every line would slow short runs.
     for group in groups:
         with suppress(OSError):
             os.killpg(group, signal.SIGKILL)
