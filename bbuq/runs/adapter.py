@@ -58,7 +58,7 @@ class Adapter(Protocol):
         """What defines the model, part by part, such as `{"template rc.cir": digest}`.
 
         A study refuses to go on when a part changes, and names it. Leave out what cannot change a
-        result: timeouts, retries, and where the study lies on disk.
+        result: timeouts, retries, and where the study lies on disk. An empty part is never compared.
         """
 
 

@@ -16,6 +16,8 @@ from bbuq.runs.outcomes import Outcome
 _TASK_SECONDS = 0.05
 """Brief runs share a task up to about this much work, which is the most that a kill can cost them."""
 _TASK_NUMBERS = 2_000_000
+_QUICK = 0.01
+_LONG_SERIES = 100
 
 
 class Recipient(Protocol):
@@ -98,8 +100,20 @@ class Dispatcher:
         if self._interrupts.received is None:
             outcomes = [outcome for future in landed for outcome in self._outcomes(future)]
             self._finished += len(outcomes)
-            if outcomes:
-                self._recipient.tell(outcomes)
+            try:
+                if self._overlaps(outcomes):
+                    self._launch()
+            finally:
+                if outcomes:
+                    self._recipient.tell(outcomes)
+
+    def _overlaps(self, outcomes: Sequence[Outcome]) -> bool:
+        """A run is on record before the next starts, but in a long series of runs as quick as a commit.
+
+        There the commit still begins at once, and the next run starts beside it.
+        """
+        quick = all(outcome.seconds < _QUICK for outcome in outcomes)
+        return quick and self._finished > _LONG_SERIES and not self._engine.in_process
 
     def _outcomes(self, future: Pending) -> list[Outcome]:
         indices = self._flying.pop(future)

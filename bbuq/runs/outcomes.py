@@ -75,7 +75,7 @@ class _UnusableError(Exception):
 
 
 def _pack(answer: object) -> tuple[Shapes, bytes]:
-    if not isinstance(answer, Mapping) or not answer:
+    if not isinstance(answer, (dict, Mapping)) or not answer:
         raise _UnusableError(f"the model gave {answer!r:.60}, where outputs by name were expected")
     shapes: list[tuple[str, tuple[int, ...]]] = []
     parts = []

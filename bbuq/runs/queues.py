@@ -136,6 +136,7 @@ def _submit_jobs(cluster: Any, settings: ClusterSettings) -> None:
         cluster.sync(first_job)  # Later jobs are submitted in the background, where a refusal is only logged.
     except Exception as error:
         cluster.worker_spec.clear()
+        getattr(cluster, "_created", set()).clear()  # Closing asserts that every job had started.
         raise BbuqError(f"[cluster]: the queue did not take the job. Check its settings.\n{error}") from None
     cluster.adapt(minimum_jobs=1, maximum_jobs=settings.jobs, wait_count=60, target_duration="1ms")
     say(

@@ -52,27 +52,26 @@ class Status:
 
 def status_of(store: Store) -> Status:
     with store.transaction(write=False):
-        entries, agreement = store.entries(), store.agreement()
+        agreement = store.agreement()
+        entries = store.unusable(agreement)
         kinds = defaultdict(list)
         for entry, reason in zip(entries, reasons_of(entries, agreement), strict=True):
-            if reason:
-                kinds[_REAL.sub("#", reason)].append((entry, reason))
+            kinds[_REAL.sub("#", reason)].append((entry, reason))
         failures = [_kind(store, *runs[0], len(runs)) for runs in kinds.values()]
         target, activity = store.fact("target", 0), store.fact("activity")
+        tally = store.tally(below=target)
     running = bool(activity and store.folder and database.is_locked(store.folder) is not False)
-    pending = target - sum(0 <= entry.id < target for entry in entries)
-    times = [entry.seconds for entry in entries if entry.seconds]
-    each = sum(times) / len(times) if times else None
+    pending, each = target - tally.below, tally.seconds
     left = None if each is None else pending * each / max(1, min(pending, (activity or {}).get("jobs", 1)))
-    if running and (done := len(entries) - activity["finished"]) > 3 * activity["jobs"]:
+    if running and (done := tally.finished - activity["finished"]) > 3 * activity["jobs"]:
         left = pending * max(0.0, time.time() - activity["since"]) / done
     failed = sum(kind.count for kind in failures)
     return Status(
-        ok=len(entries) - failed,
+        ok=tally.finished - failed,
         failed=failed,
         target=target,
         pending=pending,
-        extra=sum(entry.id < 0 for entry in entries),
+        extra=tally.extra,
         running=running,
         seconds_per_run=each,
         seconds_left=left,

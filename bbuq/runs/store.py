@@ -32,6 +32,15 @@ class Entry(NamedTuple):
     seconds: float
 
 
+class Tally(NamedTuple):
+    finished: int
+    extra: int
+    below: int
+    """The finished runs among the first so many design points."""
+    seconds: float | None
+    """The mean time of a run."""
+
+
 class Store:
     def __init__(self, connection: sqlite3.Connection | None = None, folder: Path | None = None) -> None:
         """With no arguments, an empty store in memory."""
@@ -150,15 +159,21 @@ class Store:
             self._write("DELETE FROM runs WHERE id >= 0 OR ?", [(points,)])
             self._write("DELETE FROM points WHERE ?", [(points,)])
 
-    def entries(self, *, only: int | None = None) -> list[Entry]:
+    def entries(self) -> list[Entry]:
         """The finished runs in design order, and then the extra ones."""
-        columns = "SELECT id, state, layout, reason, folder, seconds FROM runs"
-        if only is not None:
-            return list(map(Entry._make, self._select(f"{columns} WHERE id = ?", only)))
-        with self.transaction(write=False):
-            rows = self._select(f"{columns} WHERE id >= 0 ORDER BY id")
-            rows += self._select(f"{columns} WHERE id < 0 ORDER BY id DESC")
-        return list(map(Entry._make, rows))
+        return self._entries("1")
+
+    def entry(self, index: int) -> Entry | None:
+        return next(iter(self._entries("id = ?", index)), None)
+
+    def unusable(self, agreement: Agreement) -> list[Entry]:
+        """The runs that failed, or that do not fit the others."""
+        return self._entries(f"state != 'ok' OR layout IN ({', '.join(map(str, agreement.faults))})")
+
+    def tally(self, below: int = 0) -> Tally:
+        query = "SELECT count(*), total(id < 0), total(id >= 0 AND id < ?), avg(nullif(seconds, 0)) FROM runs"
+        finished, extra, designed, seconds = self._select(query, below)[0]
+        return Tally(finished, int(extra), int(designed), seconds)
 
     def log(self, index: int) -> str:
         return str(self._select("SELECT log FROM runs WHERE id = ?", index)[0][0])
@@ -193,6 +208,13 @@ class Store:
 
     def _corrupt(self, index: int) -> BbuqError:
         return database.damaged(self.folder, f"the numbers of {label(index)} fail their checksum")
+
+    def _entries(self, condition: str, *values: object) -> list[Entry]:
+        query = f"SELECT id, state, layout, reason, folder, seconds FROM runs WHERE ({condition}) AND"
+        with self.transaction(write=False):
+            rows = self._select(f"{query} id >= 0 ORDER BY id", *values)
+            rows += self._select(f"{query} id < 0 ORDER BY id DESC", *values)
+        return list(map(Entry._make, rows))
 
     def _layout(self, layout: Layout) -> int:
         text = layout.to_json()

@@ -89,7 +89,10 @@ def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
     if saved and saved.exists():
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
-    result = fit_runs(ledger.space, runs.x, runs.y, options, reasons=runs.reasons, origin=origin)
+    numbers = (runs.index + 1).tolist() if (runs.index >= 0).all() else None
+    result = fit_runs(
+        ledger.space, runs.x, runs.y, options, reasons=runs.reasons, numbers=numbers, origin=origin
+    )
     if saved:
         with suppress(OSError, BbuqError):  # A store that is read-only still reports.
             _keep(result, saved)
@@ -114,7 +117,7 @@ def _key(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> str:
     words = (version("bbuq"), ledger.space.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
     provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings)
     digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
-    for array in (runs.x, *runs.y.values(), *origin.coordinates.values()):
+    for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):
         digest.update(repr(array.shape).encode())
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:32]

@@ -25,7 +25,7 @@ def changes(store: Store, identity: Mapping[str, str]) -> list[str]:
         return []
     if stored["adapter"] != identity["adapter"]:
         return [_describe("adapter", stored["adapter"], identity["adapter"])]
-    parts = [part for part in {**stored, **identity} if part not in state]
+    parts = [part for part in {**stored, **identity} if part not in state and stored.get(part) != ""]
     return [_describe(p, stored.get(p), identity.get(p)) for p in parts if stored.get(p) != identity.get(p)]
 
 

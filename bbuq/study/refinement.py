@@ -28,14 +28,13 @@ def refine(
     show: bool,
 ) -> Result:
     """Each step is on record before it starts, so a resumed refinement takes the steps of an unbroken one."""
-    done = sum(entry.id >= 0 for entry in store.entries())
-    extra = len(store.entries()) - done
+    finished, extra, *_ = store.tally()
     least = max(0, min(max(20, 2 * dim + 2), 60) - extra)
-    n = min(budget, max(least, done, store.fact("refining to", 0)))
+    n = min(budget, max(least, finished - extra, store.fact("refining to", 0)))
     while True:
         store.note(**{"refining to": n})
         run(n)
-        runs = len(store.entries())
+        runs = store.tally().finished
         try:
             result = fit()
         except NoResultError:  # Too few of the runs were good.
@@ -78,7 +77,8 @@ def _more_runs(history: Sequence[Step], target: float) -> int:
 
 def _worst(result: Result, runs: int) -> Step:
     """An output that never moves has no relative error, and needs no more runs."""
-    varying = [output.overall.error for output in result.values() if np.any(output.std.value)]
+    errors = [output.overall.error for output in result.values()]
+    varying = [error for error in errors if not np.isnan(error.value)]
     pairs = np.array([(error.value, error.high) for error in varying] or [(0, 0)], float)
     return Step(runs, *map(float, np.where(np.isnan(pairs), np.inf, pairs).max(axis=0)))
 

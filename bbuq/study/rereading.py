@@ -20,7 +20,7 @@ def reading_of(adapter: Adapter | None) -> Reading | None:
 def is_current(store: Store, adapter: Adapter | None) -> bool:
     """Whether `reread` would have nothing to do."""
     reading = reading_of(adapter)
-    return reading is None or store.fact("reading") == reading or not store.entries()
+    return reading is None or store.fact("reading") == reading or not store.tally().finished
 
 
 def reread(store: Store, adapter: Adapter | None, root: Path) -> None:

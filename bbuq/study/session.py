@@ -145,7 +145,7 @@ class Session:
         return self._ragged
 
     def _begin(self) -> Engine:
-        finished, last = len(self.store.entries()), self.store.fact("activity")
+        finished, last = self.store.tally().finished, self.store.fact("activity")
         if self._engine is None:
             # A spell that left its mark never ended. If it recorded nothing, the model may be to blame.
             crashed = bool(last) and last["finished"] == finished and last["inline"]

@@ -198,8 +198,8 @@ class Study:
         with self._ledger.writing() as store:
             if index >= store.design_size():
                 raise BbuqError(f"Point {index} was never asked for. Get the points from `ask` first.")
-            entries = store.entries(only=index)
-            if entries and not reasons_of(entries, store.agreement())[0]:
+            entry = store.entry(index)
+            if entry and not reasons_of([entry], store.agreement())[0]:
                 raise BbuqError(
                     f"Point {index} ({label(index)}) has its outputs already. Tell each point once."
                 )

@@ -63,3 +63,8 @@ def test_unchanged_runs_are_not_fitted_again(model_a, path, monkeypatch):
     fit(order=2)
     bbuq.Study(model_a, path=path).run(16)
     assert fit()["runs"]["total"] == 16 and len(fits) == 4
+
+
+def test_pure_noise_never_meets_the_target(square):
+    study = bbuq.Study(lambda x: np.sin(1e7 * x[0]), square)
+    assert not study.refine(0.1, 30, method="omp", order=1).refinement.met

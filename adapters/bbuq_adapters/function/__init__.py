@@ -88,6 +88,8 @@ class Function:
             answer = self._function(*arguments, **keywords)
         except (Exception, SystemExit) as error:
             return failure_from(error)
+        if isinstance(answer, float):
+            return {"y": answer}
         if answer is None:
             return Failure("the function returned None, not a number, an array or a dict of them")
         if isinstance(answer, Mapping | Failure):

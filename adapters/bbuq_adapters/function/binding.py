@@ -21,7 +21,7 @@ class Binding:
             parts = list(values.values())
             if many:
                 return [np.column_stack([part.reshape(len(part), -1) for part in parts]).astype(float)], {}
-            if any(isinstance(part, np.ndarray) for part in parts):
+            if np.ndarray in map(type, parts):
                 return [np.concatenate([np.ravel(part) for part in parts], dtype=float)], {}
             return [np.array(parts, float)], {}
         if not self.positional:
