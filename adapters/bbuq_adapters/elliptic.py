@@ -68,7 +68,7 @@ class Elliptic:
             raise BbuqError(f"The elliptic solver takes y1 to y{self.dim}. {hint} Or leave the inputs out.")
 
     def run(self, job: Job) -> Outputs | Failure:
-        u = self.solve([[job.values[name] for name in self._names]])[0]
+        u = self.solve(np.array([[job.values[name] for name in self._names]]))[0]
         if np.isnan(u).any():
             return Failure("the coefficient a is not positive everywhere: lower sigma or raise mean")
         return {"u": u}

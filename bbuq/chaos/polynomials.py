@@ -102,7 +102,8 @@ class Family:
             raise BbuqError(f"This basis was stored in format {version}, by a newer bbuq. Upgrade.")
         if damping := fields["damping"]:
             fields["damping"] = Damping(damping["head"], tuple(map(tuple, damping["mixing"])))
-        return cls(**fields | {"a": tuple(fields["a"]), "b": tuple(fields["b"])})
+        fields.update(a=tuple(fields["a"]), b=tuple(fields["b"]))
+        return cls(**fields)
 
 
 def family(law: Distribution) -> Family:

@@ -30,7 +30,7 @@ def sparse_grid(dim: int, level: int) -> tuple[Floats, Floats]:
         )
     nodes, surpluses = _nested_rules(level)
     at_centre = np.zeros((level + 1, level + 1))  # Row k: the series of dim - k coordinates that are 0.
-    power = np.eye(1, level + 1)
+    power: Floats = np.eye(1, level + 1)
     for k in range(dim, -1, -1):
         if k <= level:
             at_centre[k] = power
@@ -48,7 +48,7 @@ def sparse_grid(dim: int, level: int) -> tuple[Floats, Floats]:
 
 
 def _new_nodes(level: int) -> int:
-    return 2 ** max(level - 1, 1)
+    return 1 << max(level - 1, 1)
 
 
 def _count_points(dim: int, level: int) -> int:

@@ -105,7 +105,7 @@ def assess(
     basis = recovery.basis
     indices = recovery.indices if basis is None else basis_indices(families, basis)
     order, sparsity = int(indices.sum(axis=1).max()), len(recovery.indices)
-    theory = Theory("", False, (), len(x), order, len(indices), sparsity, basis and basis.delta)
+    theory = Theory("", False, (), len(x), order, len(indices), sparsity, basis.delta if basis else None)
     reasons = _broken_assumptions(marginals, recovery, design)
     if len(indices) < 2:
         reasons.append("the basis holds only the constant")

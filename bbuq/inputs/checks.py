@@ -1,6 +1,7 @@
 """Checks of single arguments, with errors that name them."""
 
 import math
+from contextlib import suppress
 from numbers import Integral, Real
 
 from bbuq.errors import BbuqError, suggest
@@ -8,8 +9,9 @@ from bbuq.errors import BbuqError, suggest
 
 def real(value: object, name: str, owner: str) -> float:
     """`value` as a finite float. `owner`, such as `Normal`, starts the error."""
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308:
-        return float(value)
+    with suppress(OverflowError):
+        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
     cure = " Leave out the quotes." if isinstance(value, str) else ""
     raise BbuqError(f"{owner}: {name} = {value!r:.60}, but it must be a finite number.{cure}")
 

@@ -160,7 +160,9 @@ class Integer(Distribution):
         self.mean, self.std = (self.low + self.high) / 2, math.sqrt((self.count**2 - 1) / 12)
 
     def from_unit(self, u: Floats) -> Floats:
-        return np.minimum(self.low + np.floor(np.asarray(u) * float(self.count)), float(self.high))
+        return np.asarray(
+            np.minimum(self.low + np.floor(np.asarray(u) * float(self.count)), float(self.high))
+        )
 
     def to_unit(self, x: Floats) -> Floats:
         """The middle of each value's share of the unit interval."""

@@ -1,6 +1,7 @@
 """The points of a random field and their weights: from arrays, a grid, or a file."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -15,6 +16,7 @@ OWNER = "RandomField"
 MOST_POINTS = 1_000_000
 _GRID_KEYS = ("from", "to", "points")
 _WEIGHT_NAMES = {"w", "weight", "weights", "area", "volume"}
+_AXIS_NAME = re.compile(r"(?<![a-z])(c?[xyz]c?|r)(?![a-z])|coord|point|pos|cent|east|north|depth|height|elev")
 _ID_NAMES = {"", "#", "id", "node", "nodes", "node_id", "nodeid", "element", "cell", "index", "label"}
 
 
@@ -25,6 +27,7 @@ def domain(points: Any, grid: Any, weights: Any) -> tuple[Floats, Floats]:
             f"{OWNER}: give either `points`, an array or a file of coordinates, "
             "or `grid`, such as { from = 0, to = 1, points = 101 }."
         )
+    own: Floats | None
     if grid is not None:
         coordinates, own = _grid(grid)
     elif isinstance(points, str | PathLike):
@@ -34,7 +37,7 @@ def domain(points: Any, grid: Any, weights: Any) -> tuple[Floats, Floats]:
     coordinates = coordinates[:, None] if coordinates.ndim == 1 else coordinates
     if coordinates.ndim != 2 or not 1 <= coordinates.shape[1] <= 3:
         raise BbuqError(
-            f"{OWNER}: points has the shape {coordinates.shape}, but needs a row for each point and 1, 2 or 3 "
+            f"{OWNER}: points has the shape {coordinates.shape}, but needs a row for each point and 1 to 3 "
             "columns. Transpose it if the points are its columns."
         )
     _check_count(len(coordinates))
@@ -139,8 +142,10 @@ def _file(path: str | PathLike[str], *, weighted: bool) -> tuple[Floats, Floats 
     counts_up = len(first) > 3 and (np.diff(first) >= 1).all() and (first == np.round(first)).all()
     if len(axes) > 1 and counts_up and not (header and names[axes[0]].startswith("x")):
         raise BbuqError(f"{path}: the first column could be node numbers or coordinates. {cure}")
-    if unknown := [names[k] for k in axes if len(axes) > 1 and not set(names[k]) & set("xyzr0123")]:
+    if unknown := [names[k] for k in axes if len(axes) > 1 and not _AXIS_NAME.search(names[k])]:
         raise BbuqError(f"{path}: the column {unknown[0]!r:.40} may not be a coordinate. {cure}")
     if weights and weighted:
         raise BbuqError(f"{path} has a column of weights, and `weights` is given too. Remove one of them.")
+    if {names[k] for k in axes} <= set("xyz"):
+        axes.sort(key=names.__getitem__)
     return table[:, axes], table[:, weights[0]] if weights else None

@@ -27,7 +27,7 @@ _DEFINING_ARRAYS = ("points", "weights", "mean", "std")
 class RandomField:
     """A correlated field on given points, by its Karhunen-Loeve expansion. A model gets its values there.
 
-    Give `points` ((n,) or (n, D) coordinates, or a file of them) or `grid` ((from, to, points) for each axis).
+    Give `points` ((n,) or (n, D) coordinates, or their file) or `grid` ((from, to, points) for each axis).
     `kernel` is "gaussian", "exponential" or "matern" (with `nu`); `length` is one number or one per axis.
     Give `mean` and `std`, or `log_mean` and `log_std` for the exponential of such a field; each is one number
     or one per point. Keep a number of `modes`, or a share of the `variance` (0.95 by default).
@@ -99,10 +99,8 @@ class RandomField:
     @property
     def note(self) -> str:
         kept = self.variance_kept
-        return (
-            f"{self.modes} mode{'s' * (self.modes > 1)} keep{'s' * (self.modes == 1)} {100 * kept:.4g}% of the "
-            f"field's variance; {100 * (1 - kept):.2g}% is cut."
-        )
+        subject = "1 mode keeps" if self.modes == 1 else f"{self.modes} modes keep"
+        return f"{subject} {100 * kept:.4g}% of the field's variance; {100 * (1 - kept):.2g}% is cut."
 
     @property
     def warnings(self) -> list[str]:
@@ -147,9 +145,9 @@ class RandomField:
                 return Spectrum(found.eigenvalues[:kept], found.modes[:, :kept].copy())
             if sums[-1] + (self._most_modes - count) * found.eigenvalues[-1] < needed:
                 raise BbuqError(
-                    f"{OWNER}: variance = {self._share:g} needs more than the limit of {self._most_modes} modes; "
-                    f"{count} keep {sums[-1] / self.weights.sum():.2%}. Lower `variance`, give `modes`, "
-                    "or check that `length` is in the points' units."
+                    f"{OWNER}: variance = {self._share:g} needs more than the limit of {self._most_modes} "
+                    f"modes; {count} keep {sums[-1] / self.weights.sum():.2%}. Lower `variance`, "
+                    "give `modes`, or check that `length` is in the points' units."
                 )
             count = min(3 * count, self._most_modes)
 

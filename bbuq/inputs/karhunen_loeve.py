@@ -13,6 +13,7 @@ EXACT_POINTS = 25_000
 """Beyond so many, the modes are found on a subset of the points, and extended to the rest."""
 
 _SUBSET, _TILE = 10_000, 400
+_START = 1500  # The iteration starts from the modes of so many points.
 _SPARE = 12  # Further pairs, so that a set of equal eigenvalues is whole where the expansion is cut.
 _NOISE = 1e-14  # Relative to the first, eigenvalues below this are rounding error.
 _RESIDUAL, _MOST_PASSES = 1e-6, 10
@@ -49,12 +50,12 @@ def _solve(kernel: Kernel, points: Floats, weights: Floats, count: int) -> Spect
     from scipy.linalg import eigh
 
     n, root = len(points), np.sqrt(weights)[:, None]
-    if n <= max(DENSE_POINTS, 5 * count):
+    width = count + max(20, count // 3)
+    if n <= max(DENSE_POINTS, 4 * width):
         values, vectors = eigh(root * kernel(points, points) * root.T, subset_by_index=[n - count, n - 1])
         values, vectors = values[::-1], vectors[:, ::-1]
     else:
-        width = count + max(20, count // 3)
-        start = _from_subset(kernel, points, weights, width, min(max(1500, 3 * width), n - 1)).modes
+        start = _from_subset(kernel, points, weights, width, max(_START, 3 * width)).modes
         values, vectors = _iterate(kernel, points, root, root * start, count)
     values = np.where(values > _NOISE * values[0], values, 0.0)
     return Spectrum(values, vectors * np.sqrt(values) / root)

@@ -92,7 +92,7 @@ def discretise(law: Any) -> Rule:
 
 
 def _density(law: Any, x: Floats) -> Floats:
-    return np.nan_to_num(np.exp(law.logpdf(x)), nan=0.0, posinf=0.0)
+    return np.asarray(np.nan_to_num(np.exp(law.logpdf(x)), nan=0.0, posinf=0.0))
 
 
 def _resolved(law: Any, left: Floats, right: Floats, mass: Floats) -> Bools:

@@ -73,10 +73,10 @@ class TabulatedLaw(Continuous):
         return Rule(self.from_unit(u.ravel()), weights.ravel() / weights.sum())
 
     def from_unit(self, u: Floats) -> Floats:
-        return np.interp(u, self._levels, self._quantiles)
+        return np.asarray(np.interp(u, self._levels, self._quantiles))
 
     def to_unit(self, x: Floats) -> Floats:
-        return np.interp(x, self._quantiles, self._levels, left=0.0, right=1.0)
+        return np.asarray(np.interp(x, self._quantiles, self._levels, left=0.0, right=1.0))
 
     def to_spec(self) -> dict[str, Any]:
         return dict(self._spec)

@@ -56,7 +56,13 @@ class InputSpace:
 
     def from_unit(self, u: Floats) -> Floats:
         """Points (n, dim) of the unit cube, in the inputs' own units."""
-        return np.column_stack([law.from_unit(u[:, j]) for j, law in enumerate(self.marginals)])
+        x = np.column_stack([law.from_unit(u[:, j]) for j, law in enumerate(self.marginals)])
+        for i, j in np.argwhere(~np.isfinite(x))[:1]:
+            raise BbuqError(
+                f"Input {self.columns[j]!r}: {self.marginals[j]!r} has no finite quantile at {u[i, j]:.17g}. "
+                "Check its parameters, or truncate it."
+            )
+        return x
 
     def to_unit(self, x: Floats) -> Floats:
         return np.column_stack([law.to_unit(x[:, j]) for j, law in enumerate(self.marginals)])
@@ -76,7 +82,8 @@ class InputSpace:
 
     def to_spec(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The inputs as JSON, and the arrays of their fields."""
-        entries, arrays = [], {}
+        entries = []
+        arrays: dict[str, Floats] = {}
         for place, (name, law) in enumerate(self.inputs.items()):
             entries.append({"input": name, **law.to_spec()})
             if isinstance(law, RandomField):

@@ -96,7 +96,8 @@ def recover_fixed(
     if (
         delta is None
     ):  # With more runs than terms, least squares itself leaves a little more than was guessed.
-        return replace(recovery, basis=replace(basis, delta=misfit))
+        basis = replace(basis, delta=misfit)
+        return replace(recovery, basis=basis, description=_describe(len(recovery.indices), basis))
     warning = (
         f"{method.upper()} did not converge to delta = {delta:.3g}: the residual is {misfit:.3g}, the least "
         f"that it reached with these {basis.size:,} terms. Raise delta or the order, or leave delta out."
@@ -111,6 +112,11 @@ def refit_fixed(
     indices = basis_indices(families, basis)
     basis = replace(basis, delta=basis.delta * (len(u) / runs) ** 0.5, curve=None)
     return _solve(measurement_matrix(families, x, indices).T, indices, u, method, basis)[0]
+
+
+def _describe(kept: int, basis: FixedBasis) -> str:
+    source = "" if basis.curve is None else " by cross-validation"
+    return f"{kept:,} of {basis.size:,} terms of order {basis.order}, delta = {basis.delta:.3g}{source}"
 
 
 def _scale(u: Floats) -> float:
@@ -131,12 +137,10 @@ def _solve(psi: Floats, indices: Ints, u: Floats, method: str, basis: FixedBasis
     found = np.flatnonzero(c)
     found = found[np.abs(c[found]) * np.linalg.norm(psi[found], axis=1) > 10 * rounding_level(u)]
     residual = u - c[found] @ psi[found]
-    description = (
-        f"{len(found) + 1:,} of {basis.size:,} terms of order {basis.order}, delta = {basis.delta:.3g}"
-        f"{'' if basis.curve is None else ' by cross-validation'}"
-    )
     coefficients = scale * np.r_[residual.mean(), c[found]]
-    recovery = Recovery(indices[np.r_[0, found]], coefficients, description, basis=basis)
+    recovery = Recovery(
+        indices[np.r_[0, found]], coefficients, _describe(len(coefficients), basis), basis=basis
+    )
     return recovery, scale * float(np.linalg.norm(residual - residual.mean()))
 
 

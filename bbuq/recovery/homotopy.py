@@ -19,7 +19,8 @@ class Homotopy(Path):
         super().__init__(psi, u, fitted, delta)
         self._correlations = psi @ np.where(fitted, u - u[fitted].mean(), 0) / self.weights
         self._values, self._signs = np.zeros(0), np.zeros(0)
-        self._direction, self._rates = np.zeros(len(u)), np.zeros(0)
+        self._direction: Floats = np.zeros(len(u))
+        self._rates: Floats = np.zeros(0)
         self._steps_left = 20 * self.most + 100  # Exact ties could cycle for ever.
         self._plateau = self.history[0]
         """Where the validation error last fell markedly."""

@@ -23,7 +23,7 @@ class MatchingPursuit(Path):
     def trace(cls, paths: Sequence[Self], *, validating: bool = False) -> None:
         psi = paths[0].psi.astype(np.float32)
         for path in paths:
-            scores = None
+            scores: Floats | None = None
             while not (path.done or (validating and path._overfits())):
                 if scores is None:
                     scores = np.abs(psi @ path._probe()) / path.weights
@@ -39,7 +39,9 @@ class MatchingPursuit(Path):
         """Take a few steps, given every column's score for the first. Returns the scores for the next."""
         pool: Ints = np.argsort(-scores, kind="stable")[:_POOL]
         columns, known, start = psi[pool], scores[pool], len(self.active)
-        residuals, probes, free = [], [], self.free.copy()
+        residuals: list[Floats] = []
+        probes: list[Floats] = []
+        free = self.free.copy()
         while len(probes) < _STRIDE and not self.done:
             if known.max() == 0:
                 self.done = not probes

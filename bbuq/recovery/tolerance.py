@@ -8,7 +8,7 @@ from bbuq.arrays import Floats
 from bbuq.recovery.paths import Path, rounding_level
 
 _SPLITS = 4
-_GRID_RATIO = 1.1
+_GRID_RATIO = 1.05
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,19 @@ def cross_validate(kind: type[Path], psi: Floats, u: Floats, delta: float | None
     growth = (splits / (splits - 1)) ** 0.5
     paths = [kind(psi, u, quarter != k, (delta or 0) / growth) for k in range(splits)]
     kind.trace(paths, validating=delta is None)
-    if delta is None:
-        bottom = max(min(path.history[-1][0] for path in paths), rounding_level(u))
-        top = max(bottom, *(path.history[0][0] for path in paths))
-        grid = np.geomspace(bottom, top, max(40, int(np.log(top / bottom) / np.log(_GRID_RATIO))))
-    else:
-        grid = np.array([delta / growth])
+    grid = _grid(paths, rounding_level(u)) if delta is None else np.array([delta / growth])
     errors = np.mean([path.validation(grid) for path in paths], axis=0)
     # OMP's curve is flat between steps. The upper edge of a flat, once scaled, could lose a needed term.
     flat = np.flatnonzero(errors == errors.min())
-    best = flat[min(len(flat) // 2, 5)]
+    best = flat[min(len(flat) // 2, 4)]
     return Validation(growth * float(grid[best]), float(errors[best]), np.column_stack([grid, errors]))
+
+
+def _grid(paths: list[Path], rounding: float) -> Floats:
+    """Rising values of delta_r. Those far below the validation error would all give the same fit."""
+    least_error = np.mean([min(held for _, held in path.history) for path in paths])
+    bottom = max(min(path.history[-1][0] for path in paths), float(least_error) / 100, rounding)
+    top = max(bottom, *(path.history[0][0] for path in paths))
+    return np.asarray(
+        top / _GRID_RATIO ** np.arange(int(np.log(top / bottom) / np.log(_GRID_RATIO)) + 1, -1, -1)
+    )
