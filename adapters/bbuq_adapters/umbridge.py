@@ -7,6 +7,7 @@ import time
 import urllib.request
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
+from functools import cache
 from http.client import HTTPException
 from threading import Event, Thread
 from typing import Any, Literal
@@ -86,6 +87,7 @@ class UMBridge:
         return {
             "model name": self._settings.name,
             "config": json.dumps(self._settings.config, sort_keys=True),
+            "responses": ", ".join(self._settings.responses or ["unnamed"]),
         }
 
     def prepare(self, example: Mapping[str, Value]) -> None:
@@ -188,12 +190,9 @@ class UMBridge:
 def _request(url: str, body: object, seconds: float) -> tuple[int, bytes]:
     data = None if body is None else json.dumps(body).encode()
     request = urllib.request.Request(url, data, {"Content-Type": "application/json"})
-    opener = urllib.request.build_opener(
-        urllib.request.ProxyHandler({} if _is_loopback(urlsplit(url).hostname or "") else None), _NoRedirects
-    )
     try:
         try:
-            response = opener.open(request, timeout=seconds)
+            response = _opener(urlsplit(url).hostname).open(request, timeout=seconds)
         except HTTPError as error:
             response = error
         except urllib.error.URLError as error:
@@ -204,6 +203,13 @@ def _request(url: str, body: object, seconds: float) -> tuple[int, bytes]:
             return response.status, response.read(_MAX_BYTES)
     except (OSError, HTTPException) as error:
         raise _RequestError("the server closed the connection before it had answered", repr(error)) from None
+
+
+@cache
+def _opener(host: str) -> urllib.request.OpenerDirector:
+    return urllib.request.build_opener(
+        urllib.request.ProxyHandler({} if _is_loopback(host) else None), _NoRedirects
+    )
 
 
 def _is_loopback(host: str) -> bool:

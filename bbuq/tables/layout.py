@@ -31,6 +31,8 @@ class Sheet:
     lines: list[int] = field(default_factory=list)
     """Each row's line in the file, from 1."""
     warnings: list[str] = field(default_factory=list)
+    short: list[int] = field(default_factory=list)
+    """Rows that lack a cell, where white space separates and so nothing tells which."""
 
     def locate(self, row: int, column: int) -> str:
         return f"{self.place}, line {self.lines[row]}, column {self.header[column] or column + 1!r}"
@@ -160,6 +162,8 @@ def _to_width(sheet: Sheet, cells: list[str], number: int) -> list[str]:
             f"{sheet.place}, line {number} has {len(cells)} cells, but the table has {width} columns. "
             f"{cause}, or remove the extra cells."
         )
+    if sheet.separator == BLANKS and len(cells) < width:
+        sheet.short.append(len(sheet.rows))
     return cells[:width] + [""] * (width - len(cells))
 
 

@@ -68,6 +68,12 @@ def read_table(
     _check_rows(sheet, x, x_at, labelled=0 not in x_at)
     labels = {fold(name): at for at, name in free.items()}
     reasons = _reasons(sheet, y_at, values, labels) if y_at else [""] * len(sheet.rows)
+    for row in sheet.short:
+        if not reasons[row]:
+            raise BbuqError(
+                f"{path}, line {sheet.lines[row]} has fewer cells than the header, so its numbers may stand "
+                "under the wrong names. Write nan or - for each missing cell."
+            )
     failed = np.array(reasons) != ""
     y = {}
     for name, at in y_at.items():
@@ -123,7 +129,7 @@ def _output_columns(sheet: Sheet, outputs: Sequence[str] | None, free: dict[int,
                 continue
         stems[at] = name
     if outputs is None:
-        outputs = [name for name in stems.values() if not _LABELS.fullmatch(fold(name))]
+        outputs = [name for at, name in stems.items() if not _is_label(sheet, at)]
         _warn_of_unnamed(sheet)
         if not outputs:
             raise BbuqError(f"{sheet.place} has no column but inputs and run ids. Add a column per output.")
@@ -132,6 +138,15 @@ def _output_columns(sheet: Sheet, outputs: Sequence[str] | None, free: dict[int,
         columns[name] = at if stems[at] == free[at] else _in_order(sheet, name, entries[stems[at]])
         del free[at]
     return columns
+
+
+def _is_label(sheet: Sheet, at: int) -> bool:
+    """`ID` may be a drain current and `NO` nitric oxide, but then they are not whole numbers."""
+    if not _LABELS.fullmatch(fold(sheet.header[at])):
+        return False
+    numbers = parse_cells([row[at].replace(",", ".") for row in sheet.rows[:100]])
+    numbers = numbers[np.isfinite(numbers)]
+    return bool((numbers == np.round(numbers)).all())
 
 
 def _in_order(sheet: Sheet, name: str, entries: list[tuple[int, int]]) -> list[int]:

@@ -77,6 +77,7 @@ def deaf(monkeypatch):
 def test_model_a_over_loopback_with_a_proxy_set(url, deaf, monkeypatch):
     monkeypatch.setenv("http_proxy", deaf)
     monkeypatch.setenv("no_proxy", "")
+    client._opener.cache_clear()
     study = bbuq.Study(UMBridge(url=url, name="a"), dict.fromkeys(POINT, bbuq.Uniform(0, 1)))
     study.run(12, jobs=2)
     result = study.fit(method="omp", confidence=None)["y"]

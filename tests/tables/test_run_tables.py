@@ -86,6 +86,7 @@ def test_other_cells_settle_what_a_mark_means(saved, text, values):
         ("a,a,f\n1,2,3\n", "columns 1 and 2 could both be 'a'"),
         ("a,f,f\n1,2,3\n", "columns 2 and 3 could both be 'f'"),
         ("1,2\n3,4\n", "no row of column names"),
+        ("a f note\n1 2 x\n3 7\n", "line 3 has fewer cells"),
         ("a,f\n", "no rows"),
         ("", "is empty"),
         ("run,a\n1,2\n", "no column but inputs"),
@@ -112,6 +113,10 @@ def test_a_failed_status_outweighs_a_number(saved):
     )
     assert (table.reasons, table.ids.tolist(), list(table.y)) == (("", "=diverged", ""), [4, 9, 2], ["f"])
     assert "'odd'" in table.warnings[0]
+
+
+def test_a_name_like_an_id_over_fractions_is_an_output(saved):
+    assert list(read_table(saved("case,a,ID\n1,1,0.002\n"), ["a"]).y) == ["ID"]
 
 
 def test_case_tells_names_apart_where_it_must(saved):

@@ -139,7 +139,9 @@ class Command:
         # Some solvers take a job's name, and add the ending themselves.
         stem = self._at(shortest)
         siblings = [
-            path for path in stem.parent.glob("*.*") if path.stem == stem.name and path.suffix != ".bbuq"
+            path
+            for path in stem.parent.glob("*.*")
+            if path.stem == stem.name and path.suffix not in (".bbuq", ".toml")
         ]
         self.paths.update({os.path.relpath(path, self._base): path for path in sorted(siblings)})
         if siblings:

@@ -71,8 +71,10 @@ def _fitted(text: str, width: int, number: float | int, layout: str) -> str:
     return text.rjust(width)
 
 
-def python_format(value: Any, specification: str) -> str | list[str]:
+def python_format(value: Any, specification: Any) -> str | list[str]:
     """Python's format specifications, or printf's, with the width as a limit."""
+    if isinstance(value, str) and not isinstance(specification, str):  # As in Jinja: "%.3f" | format(r)
+        value, specification = specification, value
     converted = re.sub(r"^%-", "<", specification).removeprefix("%")
     match = _SPECIFICATION.fullmatch(converted)
     if not match:

@@ -96,8 +96,7 @@ def _of_slot(slot: Slot, after: str, points: Points, solver: str) -> Iterator[st
     exact = _exact(slot, points)
     if exact is None:
         return
-    # Points show the spread, not the tails, so a value within one range of zero may yet be negative.
-    if re.match(r"[ \t]*(\^|\*\*)", after) and (exact.min(axis=0) < np.ptp(exact, axis=0) / 2).any():
+    if re.match(r"[ \t]*(\^|\*\*)", after) and _may_be_negative(exact):
         yield (
             f"{slot} stands before a power, and may be negative: solvers read -3.0^2 as -9. "
             "Put brackets around the markers."
@@ -108,6 +107,13 @@ def _of_slot(slot: Slot, after: str, points: Points, solver: str) -> Iterator[st
     if len(cells) != exact.size:
         return
     yield from _of_layout(slot, cells, exact, solver)
+
+
+def _may_be_negative(values: Floats) -> bool:
+    """The points show the spread and not the tails, so a tail that thins out towards zero counts too."""
+    low = values.min(axis=0)
+    thins_out = (low < np.ptp(values, axis=0) / 4) & (values.mean(axis=0) > 2.2 * values.std(axis=0))
+    return bool(((low < 0) | thins_out).any())
 
 
 def _of_layout(slot: Slot, cells: Sequence[str], exact: Floats, solver: str) -> Iterator[str]:
