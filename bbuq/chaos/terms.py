@@ -7,6 +7,7 @@ A set of terms is an integer array with a row per term. Each entry is one factor
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bbuq.arrays import Floats, Ints
 from bbuq.chaos.polynomials import Family
@@ -103,11 +104,11 @@ def degrees_needed(terms: Ints, dim: int) -> Ints:
 class Factors:
     """Every univariate polynomial at the points `x` (n, d), computed when a term first needs it."""
 
-    def __init__(self, families: Sequence[Family], x: Floats) -> None:
-        self.families, self.x = families, x
+    def __init__(self, families: Sequence[Family], x: Floats, dtype: DTypeLike = np.float64) -> None:
+        self.families, self.x, self.dtype = families, x, dtype
         self._starts = np.zeros(len(families), dtype=np.intp)
         self._degrees = np.zeros(len(families), dtype=np.intp)
-        self._table: Floats = np.ones((1, len(x)))
+        self._table: Floats = np.ones((1, len(x)), dtype)
 
     def cover(self, degrees: Ints) -> None:
         """Compute the polynomials up to `degrees`, by input."""
@@ -115,7 +116,7 @@ class Factors:
             return
         degrees = np.maximum(degrees, self._degrees)
         starts = np.cumsum(degrees) - degrees
-        table = np.ones((1 + degrees.sum(), len(self.x)))
+        table = np.ones((1 + degrees.sum(), len(self.x)), self.dtype)
         for i in np.flatnonzero(degrees):
             count, old, new = int(degrees[i]), self._starts[i] + 1, starts[i] + 1
             if count == self._degrees[i]:
@@ -130,7 +131,7 @@ class Factors:
         if (degree > self._degrees[variable]).any():
             self.cover(degrees_needed(terms, len(self.families)))
         rows = np.where(terms > 0, self._starts[variable] + degree, 0)
-        out = np.empty((len(rows), len(self.x)))
+        out = np.empty((len(rows), len(self.x)), self.dtype)
         step = max(1, 2**15 // max(1, len(self.x)))  # blocks that stay in the cache
         for start in range(0, len(rows), step):
             block, part = rows[start : start + step], out[start : start + step]
@@ -145,7 +146,7 @@ class Factors:
         """Each term's products with `vectors` (n, k), and its squared norm, in bounded memory."""
         self.cover(degrees_needed(terms, len(self.families)))
         products, norms = np.empty((len(terms), vectors.shape[1])), np.empty(len(terms))
-        step = max(1, 2**18 // len(self.x))
+        step, vectors = max(16, 2**17 // len(self.x)), vectors.astype(self.dtype)
         for start in range(0, len(terms), step):
             values = self(terms[start : start + step])
             products[start : start + step] = values @ vectors

@@ -167,8 +167,8 @@ class Statistics:
 
     @staticmethod
     def _ratio(part: Floats, whole: Floats) -> Floats:
-        """Undefined where the expansion has no variance to share."""
-        return np.asarray(np.minimum(part / np.where(whole > 0, whole, np.nan), 1))
+        """Zero where the expansion explains nothing."""
+        return np.asarray(np.minimum(part / np.maximum(whole, 1e-300), 1))
 
     def _undefined_where_constant(self, figures: Figures) -> Figures:
         return Figures(

@@ -67,14 +67,16 @@ def fit_runs(
     options: Options,
     *,
     reasons: Sequence[str] | None = None,
+    numbers: Sequence[int] | None = None,
     origin: Origin | None = None,
 ) -> Result:
-    """As `fit`, with the reason of each failed run, and where the runs came from."""
+    """As `fit`, with the reason of each failed run, each run's number from 1, and where the runs came from."""
     options.check(space)
     origin = origin or Origin()
     points = as_points(space, x)
     outputs = as_outputs(y, len(points))
     causes = list(reasons) if reasons is not None else [""] * len(points)
+    places = np.arange(len(points)) if numbers is None else np.array(numbers, dtype=int) - 1
     ended_well = np.array([not cause for cause in causes], dtype=bool)
     usable = {name: ended_well & finite_rows(values) for name, values in outputs.items()}
     for name, good in usable.items():
@@ -97,8 +99,8 @@ def fit_runs(
         if repeats := usable[name].sum() - len(rows):
             warnings.append(f"{repeats} runs repeat others exactly, and are counted once.")
         good = values if len(rows) == len(values) else values[rows]
-        results[name] = analyse(name, space, families, points[rows], good, rows, options, origin, warnings)
-    failures = tuple(FailedRun(row, cause, points[row]) for row, cause in enumerate(causes) if cause)
+        results[name] = analyse(name, space, families, points[rows], good, places[rows], options, origin, warnings)
+    failures = tuple(FailedRun(int(places[row]), cause, points[row]) for row, cause in enumerate(causes) if cause)
     counts = RunCounts(len(points), len(points) - len(failures), len(failures))
     return Result(results, counts, failures, asdict(options), origin, space)
 

@@ -36,10 +36,9 @@ def analyse(
     shape, reduction = y.shape[1:], reduce(y.reshape(len(y), -1))
     discrete = all(isinstance(law, Integer) for law in space.marginals)
     plan = folds.plan(x, intervals=options.confidence is not None, discrete=discrete)
-    subsets = plan.subsets
     groups = surrogate.mode_groups(reduction.scores.shape[1], options.method)
-    with fit_progress(name, len(groups) * (1 + len(subsets))) as advance:
-        built = surrogate.build(families, space.marginals, x, reduction, shape, options, subsets, advance)
+    with fit_progress(name, len(groups) * (1 + len(plan.subsets))) as advance:
+        built = surrogate.build(families, space.marginals, x, reduction, shape, options, plan, advance)
     fit, *refits = built.expansions
     count = len(refits) - len(plan.smaller)
 

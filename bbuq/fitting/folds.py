@@ -1,5 +1,6 @@
 """Which runs each refit sees."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from bbuq.arrays import Floats, Ints
 
 FOLDS, FOLDS_OF_MANY, MANY_RUNS = 10, 5, 300
-HELD_OUT_FOR_ERROR = 40
-"""Without intervals, folds are fitted only until so many runs have been held out."""
+JUDGING_RUNS = 60
 
 
 @dataclass(frozen=True)
 class Plan:
     fold: Ints
     """(n,): the fold that holds each run out, or -1."""
+    judges: int
+    """The first so many folds hold out `JUDGING_RUNS` runs. Without intervals, only they are fitted."""
     smaller: list[Ints]
     """A quarter and a half of the runs, for the learning curve."""
 
@@ -31,9 +33,9 @@ def plan(x: Floats, *, intervals: bool, discrete: bool) -> Plan:
         point = np.argsort(np.argsort(point, kind="stable"))
     count = int(point.max()) + 1
     turn = np.random.default_rng(0).permutation(count)[point]
-    folds = FOLDS if count <= MANY_RUNS and (intervals or count < 30) else FOLDS_OF_MANY
-    fold = turn % folds
+    folds = min(FOLDS, count) if count <= MANY_RUNS else FOLDS_OF_MANY
+    fold, judges = turn % folds, min(math.ceil(JUDGING_RUNS * folds / count), folds)
     if not intervals:
-        fold[fold >= np.ceil(HELD_OUT_FOR_ERROR * folds / count)] = -1
+        fold[fold >= judges] = -1
     sizes = [count // share for share in (4, 2) if intervals and count // share >= 8]
-    return Plan(fold, [np.flatnonzero(turn < size) for size in sizes])
+    return Plan(fold, judges, [np.flatnonzero(turn < size) for size in sizes])

@@ -5,8 +5,10 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from bbuq.chaos.polynomials import family
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs.space import InputSpace
+from bbuq.recovery.fixed import check_basis
 
 METHODS = ("auto", "bpdn", "omp")
 MOST_INPUTS = 1000
@@ -59,3 +61,5 @@ class Options:
                 f"There are {space.dim:,} inputs, and a fit takes at most {MOST_INPUTS:,}. "
                 "Fix the least important ones, or give a random field fewer modes."
             )
+        if self.order is not None or self.terms is not None:
+            check_basis([family(law) for law in space.marginals], self.order, self.terms, self.interactions)

@@ -9,9 +9,10 @@ from bbuq.arrays import Floats, Ints
 from bbuq.chaos import terms as sparse
 from bbuq.chaos.expansion import Expansion
 from bbuq.chaos.polynomials import Family
+from bbuq.fitting.folds import Plan
 from bbuq.fitting.options import Options
 from bbuq.inputs.distributions import Distribution
-from bbuq.recovery.auto import recover_auto
+from bbuq.recovery.auto import Problem, recover_auto
 from bbuq.recovery.fixed import recover_fixed, refit_fixed
 from bbuq.recovery.outcome import Recovery
 from bbuq.recovery.reduction import FEW_ENTRIES, Reduction
@@ -45,15 +46,16 @@ def build(
     reduction: Reduction,
     shape: tuple[int, ...],
     options: Options,
-    subsets: Sequence[Ints],
+    plan: Plan,
     advance: Callable[[], None],
 ) -> Surrogate:
+    subsets = plan.subsets
     groups: list[list[Recovery]] = []
     if options.method == "auto":
         scope = Scope(families, options.order, options.terms, options.interactions)
         for group in mode_groups(reduction.scores.shape[1], "auto"):
-            u = reduction.scores[:, group]
-            groups.append(recover_auto(families, marginals, x, u, scope, subsets, advance))
+            problem = Problem(families, marginals, scope, x, reduction.scores[:, group])
+            groups.append(recover_auto(problem, subsets, plan.judges, advance))
     elif reduction.scale.any():
         groups = _recover_each(families, x, reduction, options, subsets, advance)
     if not groups:

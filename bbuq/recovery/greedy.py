@@ -4,6 +4,7 @@ Terms enter by orthogonal least squares and leave by backward elimination. Betwe
 set of terms is scanned against the residual, in blocks, and the best of them join the working pool.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,13 @@ from scipy.special import gammaln
 
 from bbuq.arrays import Floats, Ints
 from bbuq.chaos import terms as sparse
+from bbuq.chaos.polynomials import Family
 from bbuq.recovery.scope import Scope
 
 EXACT = 1e-13
 """A residual of this rms, beside an output of variance 1, is rounding error."""
 POOL = 800
-MOST_TERMS = 600
+MOST_TERMS, MOST_RUNS = 600, 1200
 PASSES = 10
 
 
@@ -28,10 +30,18 @@ class Support:
     residual: Floats
     length: float
     """The description length, in nats, of the runs given these terms, and of the terms."""
+    amplification: float
+    """The norm of the coefficients' error, for noise of rms 1."""
 
     @property
     def noise(self) -> float:
         return float(np.sqrt(self.residual @ self.residual / max(len(self.residual) - len(self.terms), 1)))
+
+    @property
+    def doubt(self) -> float:
+        """The error to expect at new points. Infinite where so many terms could fit the runs by chance."""
+        spare = len(self.residual) - len(self.terms)
+        return self.noise * max(1, self.amplification) if spare >= max(3, len(self.terms) / 3) else np.inf
 
 
 def naming_cost(terms: Ints, dim: int) -> Floats:
@@ -42,15 +52,15 @@ def naming_cost(terms: Ints, dim: int) -> Floats:
     return np.asarray(choices + 0.7 * count + 1.5 * np.log(np.maximum(degree, 1)).sum(axis=1))
 
 
-def least_squares(psi: Floats, u: Floats) -> Floats:
-    """The coefficients of the independent rows of `psi` (terms, n)."""
-    q, r = qr(psi.T, mode="economic", check_finite=False)
-    return np.asarray(solve_triangular(r, q.T @ u, check_finite=False))
-
-
-def search(factors: sparse.Factors, u: Floats, scope: Scope, wide: Ints) -> Support:
-    """The best support found for `u` (n,), of mean 0 and variance 1, from `wide` and its neighbours."""
-    dim = scope.dim
+def search(families: Sequence[Family], x: Floats, outputs: Floats, scope: Scope, wide: Ints) -> Support:
+    """The best support found for all of `outputs` (n, k), from `wide` and the neighbours of good terms."""
+    rows = np.random.default_rng(0).permutation(len(x))[:MOST_RUNS]
+    u = outputs @ np.sqrt(np.arange(1, outputs.shape[1] + 1) + 0.3)  # a mixture has the terms of every column
+    if len(rows) < len(x):
+        # Rare events could hide in the other runs, so those judge the terms too.
+        terms = search(families, x[rows], u[rows, None], scope, wide).terms if np.ptp(u[rows]) else wide[:1]
+        return _eliminate(sparse.Factors(families, x), terms, (u - u.mean()) / u.std())
+    dim, factors, u = scope.dim, sparse.Factors(families, x), (u - u.mean()) / u.std()
     best = _eliminate(factors, np.zeros((1, 1), dtype=np.int64), u)
     simple = scope.univariate(1)
     latest, misses = best, 0
@@ -133,6 +143,8 @@ def _eliminate(factors: sparse.Factors, terms: Ints, u: Floats, patience: float 
         kept[j], rss = False, rss + explained[j]
     order = np.flatnonzero(kept)[1:]
     order = np.r_[0, order[np.argsort(-np.abs(c[order]), kind="stable")]]
-    residual = u - least_squares(psi[order], u) @ psi[order]
+    q = qr(psi[order].T, mode="economic", check_finite=False)[0]
+    residual = u - q @ (q.T @ u)
     spent = (cost + np.log(np.sqrt(n) * np.abs(c) + 1e-300))[order[1:]].sum()
-    return Support(sparse.trim(terms[order]), residual, _length(n, residual @ residual, len(order), spent))
+    length = _length(n, residual @ residual, len(order), spent)
+    return Support(sparse.trim(terms[order]), residual, length, np.sqrt(np.abs(np.diag(inverse)[order]).sum()))

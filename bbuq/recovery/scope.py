@@ -60,11 +60,11 @@ class Scope:
         """One input raised by one degree, or by two, since a symmetric model skips the odd ones."""
         return self._within(sparse.neighbours(parents, self.highest))
 
-    def total_degree(self, most: int) -> Ints:
-        """The largest total-degree set of at most `most` terms, or else the linear one."""
+    def total_degree(self, most: int, *, pairs: bool = False) -> Ints:
+        """The largest total-degree set of at most `most` terms, or else the linear one, or with `pairs` the quadratic."""
         levels = [np.zeros((1, 1), dtype=np.int64)]
         for degree in range(1, min(self.order, HIGHEST_DEGREE) + 1):
-            if degree > 1 and comb(self.dim + degree, degree) > most:
+            if degree > 1 + pairs and comb(self.dim + degree, degree) > most:
                 break
             # Raising only the last input of a term, or adding a later one, makes each term once.
             front, last = levels[-1], levels[-1][:, 0] // sparse.RADIX
