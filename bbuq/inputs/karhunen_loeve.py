@@ -16,7 +16,7 @@ _SUBSET, _TILE = 10_000, 400
 _START = 1500  # The iteration starts from the modes of so many points.
 _SPARE = 12  # Further pairs, so that a set of equal eigenvalues is whole where the expansion is cut.
 _NOISE = 1e-14  # Relative to the first, eigenvalues below this are rounding error.
-_RESIDUAL, _MOST_PASSES = 1e-6, 10
+_RESIDUAL, _MOST_PASSES = 1e-4, 10  # The eigenvalues are then right to about the square of this.
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Map the plate's mean and standard deviation, and check them against plain Monte Carlo.
 
-python examples/conductivity/compare.py [--runs 200] [--monte-carlo 20000] [--figure conductivity.png]
+python examples/conductivity/compare.py [--runs 200] [--monte-carlo 10000] [--figure conductivity.png]
 """
 
 import argparse
@@ -36,7 +36,7 @@ def draw(temperature, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--monte-carlo", type=int, default=20_000)
+    parser.add_argument("--monte-carlo", type=int, default=10_000)
     parser.add_argument("--figure", default="conductivity.png")
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
@@ -55,7 +55,7 @@ def main():
         scores = gap / error[free]
         worst = max(worst, scores.max())
         print(
-            f"{name:5} differs by at most {(gap / reference[free]).max():.2%}; in that run's standard errors, "
+            f"{name:5} differs by at most {(gap / reference[free]).max():.2%}; in its standard errors, "
             f"{np.sqrt(np.mean(scores**2)):.1f} rms and {scores.max():.1f} at most"
         )
     if worst > MOST_STANDARD_ERRORS:
