@@ -82,9 +82,14 @@ def _decode_legacy(data: bytes, expect: Sequence[str]) -> str:
         text = sample.decode(encoding, "replace").casefold()
         return sum(name in text for name in names)
 
-    encoding = max(_CODE_PAGES, key=found) if names else "cp1252"
+    # A code page rarely spells valid UTF-8 by chance, so where most does, the rest is a stray byte.
+    as_utf8 = sample.decode("utf-8", "replace")
+    strays = as_utf8.count("\ufffd")
+    mostly_utf8 = len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) >= 2 * strays
+    candidates = ("utf-8", *_CODE_PAGES) if mostly_utf8 else (*_CODE_PAGES, "utf-8")
+    encoding = max(candidates, key=found) if names else candidates[0]
     # Western text has lone accents. Whole words of high bytes are another script, which statistics can tell.
-    if not found(encoding) and re.search(rb"[\x80-\xff]{4}", sample):
+    if not mostly_utf8 and not found(encoding) and re.search(rb"[\x80-\xff]{4}", sample):
         from charset_normalizer import from_bytes
 
         if best := from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best():

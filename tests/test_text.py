@@ -29,6 +29,10 @@ def test_what_is_not_text_is_named(data, cause):
         decode(data, "runs.csv")
 
 
+def test_one_stray_byte_does_not_spoil_utf8():
+    assert decode("länge # 20".encode() + b"\xb0", "f") == "länge # 20\ufffd"
+
+
 def test_missing_and_oversized_files_are_refused(tmp_path, monkeypatch):
     with pytest.raises(BbuqError, match="No such file"):
         read_text(tmp_path / "a.csv")

@@ -1,5 +1,6 @@
 """CSV that reads back bit for bit, and whose text no spreadsheet takes for a formula."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
@@ -42,13 +43,19 @@ def _blocks(columns: Mapping[str, Column]) -> Iterator[str]:
 
 
 def _cells(column: Column) -> list[str]:
-    values = column.tolist() if isinstance(column, np.ndarray) else column
-    return [repr(value) if type(value) is float and value == value else _cell(value) for value in values]
+    if not isinstance(column, np.ndarray):
+        return list(map(_cell, column))
+    cells = list(map(repr if column.dtype == float else _cell, column.tolist()))
+    return (
+        [cell if cell != "nan" else "" for cell in cells]
+        if column.dtype == float and "nan" in cells
+        else cells
+    )
 
 
 def _cell(value: object) -> str:
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else repr(float(value))
+        return "" if math.isnan(value) else repr(float(value))
     if isinstance(value, int | np.integer):
         return str(value)
     return "" if value is None else _text(str(value))

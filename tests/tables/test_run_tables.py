@@ -154,7 +154,7 @@ def test_text_never_becomes_a_formula(text):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
-    write_table(tmp_path / "t.csv", {"=a": [-1.5, float("nan")], "n": [1, 2]})
+    write_table(tmp_path / "t.csv", {"=a": np.array([-1.5, np.nan]), "n": [1, 2]})
     with pytest.raises(ValueError, match="zip"):
         write_table(tmp_path / "t.csv", {"a": [1], "b": [1, 2]})
     assert [path.read_text() for path in tmp_path.iterdir()] == ["'=a,n\n-1.5,1\n,2\n"]
