@@ -74,10 +74,8 @@ def run(
         budget = _DEFAULT_BUDGET if n is None else n
         result = opened.refine(until, budget, **how, **fit)
         met = bool(result.refinement and result.refinement.met)
-        say(
-            f"The target of {until:g} was "
-            f"{'met' if met else f'not met: the budget of {budget} runs is spent'}."
-        )
+        if not met:
+            say(f"The target of {until:g} was not met, and the budget of {budget} runs is spent.")
         return Reply(present(result, json, page).content, 0 if met else 1)
     if n is None and not (n := opened.status().target):
         raise BbuqError(

@@ -1,5 +1,6 @@
 """What all commands share: a clean stdout, errors in plain words, and the exit status."""
 
+import io
 import json
 import os
 import sys
@@ -70,10 +71,12 @@ def _stopped(message: str, exit_status: int, options: Mapping[str, Any]) -> Repl
 
 def _print(content: str | Mapping[str, Any]) -> None:
     text = plain(content).rstrip("\n") if isinstance(content, str) else json.dumps(content, allow_nan=False)
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not text.isascii():
+            # A table in a pipe or a file is UTF-8 in any locale, as one that bbuq writes itself.
+            sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
         if text:
-            print(text.encode(encoding, "replace").decode(encoding), flush=True)
+            print(text, flush=True)
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python would try again as it exits.
         if not isinstance(error, BrokenPipeError):

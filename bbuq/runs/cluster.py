@@ -65,7 +65,8 @@ class Cluster(Engine):
             if self._workers:
                 self._staffed = now
             elif now - self._staffed > _PATIENCE:
-                say(f"Waiting for workers to join the scheduler at {self._address}.")
+                logs = " If their jobs leave the queue, see the jobs' logs." * bool(self._settings.kind)
+                say(f"Waiting for workers to join the scheduler at {self._address}.{logs}")
                 self._staffed = now + 300
         # A task has to wait at the scheduler before a cluster that adapts will start a worker for it.
         adapts = getattr(self._client.cluster, "_adaptive", None) is not None

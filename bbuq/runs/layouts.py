@@ -7,7 +7,7 @@ so the answer does not depend on the order in which runs ended, and a wrong sett
 import json
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Self
 
 from bbuq.runs.outcomes import Shapes
@@ -21,14 +21,16 @@ class Layout:
     shapes: Shapes
     reading: Reading | None
     """None where no files were read: a Python function's run, or an imported one."""
+    imported: bool = False
 
     def to_json(self) -> str:
-        return json.dumps({"shapes": self.shapes, "reading": self.reading and dict(self.reading)})
+        return json.dumps(asdict(self))
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         fields = json.loads(text)
-        return cls(tuple((name, tuple(shape)) for name, shape in fields["shapes"]), fields["reading"])
+        shapes = tuple((name, tuple(shape)) for name, shape in fields["shapes"])
+        return cls(shapes, fields["reading"], fields.get("imported", False))
 
     def outdated(self, reading: Reading | None) -> list[str]:
         """The outputs that are now read in another way than they were for these runs."""
@@ -52,6 +54,8 @@ def agree(layouts: Mapping[int, Layout], counts: Mapping[int, int], reading: Rea
     faults = {}
     votes: Counter[frozenset[tuple[str, tuple[int, ...]]]] = Counter()
     ordered: dict[frozenset[tuple[str, tuple[int, ...]]], Shapes] = {}
+    # The model says what the outputs are. A table may have more columns.
+    only_imported = all(layouts[key].imported or layouts[key].outdated(reading) for key in counts)
     for key, count in counts.items():
         has = dict(layouts[key].shapes)
         if outdated := layouts[key].outdated(reading):
@@ -60,7 +64,7 @@ def agree(layouts: Mapping[int, Layout], counts: Mapping[int, int], reading: Rea
             )
         elif missing := [name for name in reading or () if name not in has]:
             faults[key] = f"the run has no output {missing[0]!r}"
-        else:
+        elif only_imported or not layouts[key].imported:
             offered = tuple((name, has[name]) for name in reading or has)
             votes[frozenset(offered)] += count
             ordered.setdefault(frozenset(offered), offered)

@@ -1,9 +1,12 @@
 """The `[cluster]` table: reaching a Dask scheduler, or starting one whose workers are jobs in a queue."""
 
+import signal
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from threading import Event, Thread
 from types import ModuleType
 from typing import Any, Literal, Self
 
@@ -14,6 +17,7 @@ from bbuq.runs.progress import say
 from bbuq.runs.settings import Settings
 
 _LOOPBACK = "127.0.0.1:0"
+_GONE_SECONDS = 30.0
 _CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 
 
@@ -76,6 +80,9 @@ def connected(settings: ClusterSettings) -> Iterator[Any]:
         if settings.kind:
             address = stack.enter_context(queue_cluster(settings))
             _submit_jobs(address, settings)
+            over = Event()
+            stack.callback(over.set)
+            Thread(target=_replace_ended_jobs, args=(address, over), daemon=True).start()
         try:
             client = distributed.Client(
                 address, security=security, timeout=settings.connect_timeout, set_as_default=False
@@ -119,12 +126,18 @@ def queue_cluster(settings: ClusterSettings) -> Any:
 
 
 def extra(module: str) -> ModuleType:
+    handler = signal.getsignal(signal.SIGINT)
     try:
         return import_module(module)
     except ImportError:
         raise BbuqError(
             f"Running on a cluster needs {module}. Install bbuq with its extra: bbuq[cluster]."
         ) from None
+
+    finally:
+        # Importing dask_jobqueue makes Ctrl-C exit with status 0, as if the study were done.
+        if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
+            signal.signal(signal.SIGINT, handler)
 
 
 def _submit_jobs(cluster: Any, settings: ClusterSettings) -> None:
@@ -143,6 +156,29 @@ def _submit_jobs(cluster: Any, settings: ClusterSettings) -> None:
         f"Started a Dask scheduler at {cluster.scheduler_address}, for up to {settings.jobs} "
         f"{settings.kind} jobs."
     )
+
+
+def _replace_ended_jobs(cluster: Any, over: Event) -> None:
+    """Dask does not notice the end of a job with several workers, such as at its wall time.
+
+    A job whose workers had joined and have all been gone for a while is struck off, and the cluster
+    then submits another.
+    """
+    last_seen: dict[str, float] = {}
+
+    async def strike_off() -> None:
+        names = [str(worker["name"]) for worker in cluster.scheduler_info["workers"].values()]
+        alive = {*names, *(name.rpartition("-")[0] for name in names)}
+        now = time.monotonic()
+        last_seen.update(dict.fromkeys(alive & cluster.worker_spec.keys(), now))
+        for job in [job for job, seen in last_seen.items() if now - seen > _GONE_SECONDS]:
+            del last_seen[job]
+            if job in cluster.worker_spec:
+                await cluster.scale_down([job])
+
+    while not over.wait(_GONE_SECONDS / 15):
+        with suppress(Exception):  # The cluster may be closing.
+            cluster.sync(strike_off)
 
 
 def _security(settings: ClusterSettings) -> Any:

@@ -133,11 +133,12 @@ class Store:
         """The outputs of good runs that share a layout, a row each."""
         return self._numbers("SELECT id, y, crc FROM runs WHERE id BETWEEN ? AND ?", ids, width)
 
-    def record(self, outcomes: Sequence[Outcome], reading: Reading | None) -> None:
+    def record(self, outcomes: Sequence[Outcome], reading: Reading | None, *, imported: bool = False) -> None:
         """Put runs on record, in one commit."""
         with self.transaction():
             layouts = {
-                shapes: self._layout(Layout(shapes, reading)) for shapes in {o.shapes for o in outcomes}
+                shapes: self._layout(Layout(shapes, reading, imported))
+                for shapes in {o.shapes for o in outcomes}
             }
             rows = (
                 (

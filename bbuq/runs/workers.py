@@ -5,7 +5,8 @@ import re
 import signal
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
@@ -73,7 +74,8 @@ class _Worker:
             if os.environ.get(name, "").isdecimal() and 0 < int(os.environ[name]) < threads:
                 limits[name] = os.environ[name]
         self.pool = ProcessPoolExecutor(1, initializer=_start, initargs=(parcel, os.getpid()), env=limits)
-        self._greeting = self.pool.submit(_load)
+        with _deaf_to_ctrl_c():
+            self._greeting = self.pool.submit(_load)
 
     def explain(self, error: BaseException) -> BaseException:
         self.end_orphans()
@@ -96,11 +98,25 @@ class _Worker:
                 os.killpg(group, signal.SIGKILL)
 
 
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A worker inherits this, and so prints no traceback if Ctrl-C comes while it starts."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if os.name == "posix" else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _start(parcel: bytes, coordinator: int) -> None:
     global _parcel
     _parcel = parcel
     if os.name == "posix":
         os.setsid()  # Ctrl-C is for the coordinator to act on.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        signal.signal(signal.SIGINT, handler)
     threading.Thread(target=_die_with, args=(coordinator,), daemon=True).start()
 
 

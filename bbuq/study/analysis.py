@@ -57,7 +57,7 @@ def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) 
         if store.fact("reading") is None:
             partial = {name for key in store.good_counts() for name, _ in layouts[key].shapes} - runs.y.keys()
             warnings += [
-                f"Output {name!r} was left out, as most runs do not have it." for name in sorted(partial)
+                f"Output {name!r} was left out, as not all runs have it." for name in sorted(partial)
             ]
         model = store.fact("model", {})
     designed = bool((runs.index >= 0).all())

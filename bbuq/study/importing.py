@@ -72,7 +72,7 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
         added = store.add_points(table.x[sorting.extra], extra=True)
         rows = sorting.filled | dict(zip(added, sorting.extra, strict=True))
         outcomes = [Outcome.of(index, sorting.answer(row)) for index, row in rows.items()]
-        store.record(outcomes, None)
+        store.record(outcomes, None, imported=True)
     failed = sum(bool(outcome.reason) for outcome in outcomes)
     return Imported(len(sorting.filled), len(added), len(table.x) - len(rows), failed, tuple(warnings))
 

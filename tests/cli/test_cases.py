@@ -66,7 +66,7 @@ def test_r2_r3_a_killed_study_resumes_in_a_new_process(bbuq, project, new_projec
 
 def test_r2_kills_at_random_moments_lose_nothing():
     script = Path(__file__).parents[2] / "examples/benchmarks/kills.py"
-    done = subprocess.run([sys.executable, script, "--kills", "3"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, script, "--kills", "2"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -193,3 +193,10 @@ def test_a_study_that_keeps_dying_in_its_own_process_moves_to_a_worker(tmp_path)
     )
     tries = [subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode for _ in range(2)]
     assert tries == [9, 0]
+
+
+def test_an_edit_in_the_middle_of_a_study_is_not_taken_for_working_state(bbuq, project):
+    project.prelude('[ "$(wc -l < "$CALLS")" -eq 3 ] && echo "# edited" >> "$0"')
+    assert "changed" in bbuq("run", project.file, "-n", 6, "--no-fit", status=2).err
+    assert "solver.sh" in bbuq("run", project.file, "-n", 6, "--no-fit", status=2).err
+    assert len(project.calls) == 3

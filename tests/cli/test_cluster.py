@@ -101,6 +101,17 @@ def test_ngspice_stores_the_same_runs_though_a_worker_and_the_coordinator_are_ki
     assert set(before.folders) <= set(remote.runs.folders)
 
 
+def test_a_killed_coordinators_solver_is_ended_on_its_worker(dask, project, launch, wait_until):
+    project.prelude('echo $$ > "$GATE"; sleep 60')
+    coordinator = launch("run", project.file, "-n", 1, "--no-fit", "--scheduler", dask.address)
+    gate = project.folder / "gate"
+    wait_until(lambda: gate.exists() and gate.read_text())
+    solver = psutil.Process(int(gate.read_text()))
+    coordinator.kill()
+    wait_until(lambda: not solver.is_running() or solver.status() == "zombie")
+    assert open_study(project.file).status().failed == 0
+
+
 def test_a_point_that_keeps_killing_workers_fails_alone(dask, tmp_path):
     dask.add_worker()
     dask.client.wait_for_workers(3, timeout=60)

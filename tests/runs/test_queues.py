@@ -1,10 +1,14 @@
+import signal
+import time
+from importlib.util import find_spec
+
 import psutil
 import pytest
 
 from bbuq import BbuqError
 from bbuq.runs.queues import ClusterSettings, connected, queue_cluster
 
-pytest.importorskip("dask_jobqueue")
+pytestmark = pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="needs the extra `cluster`")
 
 TABLE = {
     "interface": "lo",
@@ -33,10 +37,11 @@ def listening():
 )
 def test_the_job_script_and_the_ports(kind, directives):
     options = {"use_stdin": True, "lsf_units": "mb"} if kind == "lsf" else {}
-    before = listening()
+    before, ctrl_c = listening(), signal.getsignal(signal.SIGINT)
     with queue_cluster(ClusterSettings.parse({"kind": kind, "options": options, **TABLE}, "")) as cluster:
         script = cluster.job_script()
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+    assert signal.getsignal(signal.SIGINT) is ctrl_c
     for part in (*directives, "module load solver", "--nworkers 2", "--dashboard-address 127.0.0.1:0"):
         assert part in script
     assert script.rpartition("--nthreads ")[2].startswith("1 ")
@@ -49,3 +54,22 @@ def test_a_job_that_the_queue_refuses_is_an_error(tmp_path, monkeypatch):
     settings = ClusterSettings.parse({"kind": "slurm", **TABLE}, "")
     with pytest.raises(BbuqError, match="invalid partition"), connected(settings):
         pass
+
+
+def test_a_job_whose_workers_are_gone_is_replaced(tmp_path, monkeypatch):
+    (tmp_path / "sbatch").write_text('#!/bin/sh\necho submitted >> "${0%/*}/log"\necho 7\n')
+    (tmp_path / "scancel").write_text("#!/bin/sh\n")
+    for name in ("sbatch", "scancel"):
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr("bbuq.runs.queues._GONE_SECONDS", 0.2)
+    with connected(ClusterSettings.parse({"kind": "slurm", **TABLE}, "")) as client:
+        (job,) = client.cluster.worker_spec
+        client.cluster.scheduler_info["workers"]["stand-in"] = {"name": f"{job}-0"}
+        time.sleep(0.5)
+        assert list(client.cluster.worker_spec) == [job]
+        del client.cluster.scheduler_info["workers"]["stand-in"]
+        deadline = time.monotonic() + 30
+        while (tmp_path / "log").read_text().count("submitted") < 2:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)

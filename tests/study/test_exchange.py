@@ -114,3 +114,11 @@ def test_r11_a_table_that_does_not_follow_the_inputs_is_warned_of(study, table):
     tied = np.column_stack([u[:, 0], (u[:, 0] + 0.1 * u[:, 1]) % 1])
     warnings = " ".join(study.fit_table(table(tied), method="omp", order=1)["f"].warnings)
     assert "x1" in warnings and "x2" in warnings
+
+
+def test_a_spare_column_in_a_table_does_not_fail_the_models_own_runs(square, tmp_path):
+    study = bbuq.Study(lambda x: {"f": x[0]}, square)
+    (tmp_path / "runs.csv").write_text("x1,x2,f,cpu\n" + "".join(f"0.{k}1,0.5,0.{k}1,9\n" for k in range(9)))
+    study.import_runs(tmp_path / "runs.csv")
+    study.run(2)
+    assert study.runs.ok.tolist() == [True] * 11 and list(study.runs.y) == ["f"]

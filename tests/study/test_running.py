@@ -3,6 +3,7 @@ import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -64,8 +65,11 @@ def test_a_model_that_kills_its_worker_fails_alone_and_leaves_no_child(square, t
     points, threads = np.loadtxt(tmp_path / "calls").T
     assert np.count_nonzero(points != bad) == 39
     assert 2 * threads.max() <= max(2, cores())
-    child = int((tmp_path / "child").read_text())
-    assert not psutil.pid_exists(child) or psutil.Process(child).status() == "zombie"
+    with suppress(psutil.NoSuchProcess):
+        child, deadline = psutil.Process(int((tmp_path / "child").read_text())), time.monotonic() + 20
+        while child.status() != "zombie":
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
 
 
 def test_a_model_that_cannot_be_sent_is_refused(square):

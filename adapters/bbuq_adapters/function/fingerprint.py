@@ -8,7 +8,9 @@ are left out. Installed packages count by name only.
 import hashlib
 import importlib
 import importlib.util
+import re
 import sys
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -16,17 +18,18 @@ from enum import Enum
 from functools import partial
 from numbers import Number
 from pathlib import Path, PurePath
-from types import FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import BuiltinMethodType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from bbuq.runs.adapter import Adapter
 from bbuq.runs.shipping import is_users, is_users_code
 from bbuq_adapters.function.bytecode import Uses, uses_of
 
 _DEPTH = 12
 _WHOLE = object()
-_PLAIN = {int, float, bool, complex, type(None), bytes, range, slice}
+_PLAIN = {int, float, bool, complex, type(None), bytes, range, slice, re.Pattern}
 
 
 def fingerprint(function: Callable[..., Any]) -> dict[str, str]:
@@ -72,6 +75,9 @@ class _Walk:
         for key, value in values.items():
             if (holders[key], key) not in self._state and key not in ("__file__", "__name__"):
                 self._read(key, value, uses)
+        for key, value in vars(function).items():
+            if not key.startswith("_") and (id(function), key) not in self._state:
+                self._read(f"{function.__name__}.{key}", value, uses)
         for module in uses.imports:
             self._read(module, _own_module(module), uses)
 
@@ -109,6 +115,8 @@ class _Walk:
         self._open.add(id(value))
         try:
             return self._compound(value)
+        except Exception:  # An object may refuse to be looked at, which is no reason not to run.
+            return type(value).__name__
         finally:
             self._open.remove(id(value))
 
@@ -127,14 +135,18 @@ class _Walk:
             return self._class(value)
         if isinstance(value, property):
             return self._text(value.fget)
-        if (id(value), _WHOLE) in self._state and isinstance(value, dict | list | set | deque | np.ndarray):
+        if (id(value), _WHOLE) in self._state and isinstance(
+            value, dict | list | set | deque | array | np.ndarray
+        ):
             return "working state"
         if isinstance(value, np.ndarray):
             data = self._text(value.tolist()).encode() if value.dtype.hasobject else value.tobytes()
             return f"array {value.shape} {hashlib.sha256(data).hexdigest()}"
-        if isinstance(value, dict):
+        if isinstance(value, dict | MappingProxyType):
             return self._members(value, value)
-        if isinstance(value, list | tuple | deque):
+        if isinstance(value, list | tuple | deque | array):
+            if _PLAIN.issuperset(map(type, value)):
+                return repr(list(value))
             return f"[{', '.join(map(self._text, value))}]"
         if isinstance(value, set | frozenset):
             return f"{{{', '.join(sorted(map(self._text, value)))}}}"
@@ -157,11 +169,11 @@ class _Walk:
         return f"class {kind.__name__} {self._members(kind, members)}" if own else f"class {kind.__name__}"
 
     def _object(self, value: Any) -> str:
-        members = dict(getattr(value, "__dict__", {}))
         kind = type(value)
+        slots = [slot for base in kind.__mro__ for slot in vars(base).get("__slots__", ())]
+        members = {slot: getattr(value, slot, None) for slot in slots if not slot.startswith("__")}
+        members |= getattr(value, "__dict__", {})
         if _is_own_class(kind) or kind is SimpleNamespace:
-            slots = [slot for base in kind.__mro__ for slot in vars(base).get("__slots__", ())]
-            members |= {slot: getattr(value, slot, None) for slot in slots if not slot.startswith("__")}
             for method in (
                 m for base in kind.__mro__ for m in vars(base).values() if isinstance(m, FunctionType)
             ):
@@ -170,13 +182,23 @@ class _Walk:
                         if (root,) == method.__code__.co_varnames[:1]:
                             self._mark(value, path)
             return f"{self._class(kind)} {self._members(value, members)}"
-        # Of a library's object, take what plainly holds the user's own code or data: an interpolator's
-        # table, say, or the function under a decorator. The rest may be caches and handles.
+        return self._foreign(value, members)
+
+    def _foreign(self, value: Any, members: Mapping[str, Any]) -> str:
+        """Of a library's object, take what plainly holds the user's own code or data.
+
+        That is an interpolator's table, say, or the function under a decorator. The rest may be caches.
+        """
+        kind = type(value)
         for wrapped in ("__wrapped__", "__func__", "py_func", "pyfunc"):
             if callable(
                 inner := members.get(wrapped) or (getattr(kind, wrapped, None) and getattr(value, wrapped))
             ):
                 return self._text(inner)
+        if isinstance(value, BuiltinMethodType) and isinstance(value.__self__, np.ndarray):
+            return f"{value.__name__} of {self._text(value.__self__)}"
+        if issubclass(kind, Adapter):
+            return self._text(dict(value.identity()))
         if hasattr(kind, "to_numpy"):
             return self._text(np.asarray(value.to_numpy()))
         name = getattr(value, "__name__", None) if callable(value) else None
@@ -184,7 +206,7 @@ class _Walk:
             return f"function {name}"
         data = {key: member for key, member in members.items() if isinstance(member, np.ndarray)}
         if kind.__module__.startswith(("scipy.", "numpy.polynomial", "bbuq.")):
-            data |= {key: member for key, member in members.items() if _is_numeric(member)}
+            data |= {key: member for key, member in members.items() if _is_data(member)}
         return f"{kind.__name__} {self._members(value, data)}"
 
     def _members(self, holder: object, members: Mapping[Any, object]) -> str:
@@ -236,7 +258,9 @@ def _is_own_class(kind: type) -> bool:
     )
 
 
-def _is_numeric(value: object) -> bool:
+def _is_data(value: object) -> bool:
+    if type(value).__module__.startswith("scipy.interpolate"):
+        return True
     items: Iterable[object] = (
         value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else [value]
     )

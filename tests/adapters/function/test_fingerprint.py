@@ -9,12 +9,12 @@ import functools, itertools, math
 from dataclasses import dataclass
 from pathlib import Path
 import numpy as np
-from scipy.interpolate import interp1d
+from scipy.interpolate import CubicSpline
 import material
 
 STIFFNESS = 3.0
 TABLE = np.array([1.0, 2.0])
-CURVE = interp1d([0, 9], [0, 7])
+CURVE = CubicSpline([0, 9], [0, 7])
 SETTINGS = {"damping": 0.25, "load": None}
 LOG = Path(__file__).parent / "calls.log"
 UNUSED = 11
