@@ -3,6 +3,7 @@
 import errno
 import os
 import select
+import shutil
 import signal
 import subprocess
 import sys
@@ -75,6 +76,7 @@ def _start(
         try:
             return subprocess.Popen(
                 command,
+                executable=_resolved(command[0], env.get(b"PATH", b"")),
                 cwd=folder,
                 env=env,
                 stdin=stdin,
@@ -87,6 +89,15 @@ def _start(
             if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.01)
+
+
+@cache
+def _resolved(program: str, search: bytes) -> str | None:
+    """Searching the PATH once saves a failed `exec` per entry on every run. Relative entries vary by run."""
+    entries = os.fsdecode(search).split(os.pathsep)
+    if "/" in program or not all(map(os.path.isabs, entries)):
+        return None
+    return shutil.which(program, path=os.fsdecode(search))
 
 
 def _wait(process: subprocess.Popen[bytes], timeout: float | None, stop: Event) -> Ending:
