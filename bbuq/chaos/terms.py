@@ -132,21 +132,21 @@ class Factors:
             self.cover(degrees_needed(terms, len(self.families)))
         rows = np.where(terms > 0, self._starts[variable] + degree, 0)
         out = np.empty((len(rows), len(self.x)), self.dtype)
-        step = max(1, 2**15 // max(1, len(self.x)))  # blocks that stay in the cache
-        for start in range(0, len(rows), step):
+        step = max(4, 2**18 // max(1, out[:1].nbytes))  # blocks that stay in the cache
+        starts = range(0, len(rows), step)
+        widths = np.maximum.reduceat(np.count_nonzero(rows, axis=1), starts) if len(rows) else []
+        for start, width in zip(starts, widths, strict=True):
             block, part = rows[start : start + step], out[start : start + step]
-            np.take(self._table, block[:, 0], axis=0, out=part, mode="clip")
-            for factor in block.T[1:]:
-                if not factor.any():
-                    break
-                part *= self._table[factor]
+            self._table.take(block[:, 0], axis=0, out=part, mode="clip")
+            for slot in range(1, width):
+                part *= self._table.take(block[:, slot], axis=0, mode="clip")
         return out
 
     def correlate(self, terms: Ints, vectors: Floats) -> tuple[Floats, Floats]:
         """Each term's products with `vectors` (n, k), and its squared norm, in bounded memory."""
         self.cover(degrees_needed(terms, len(self.families)))
         products, norms = np.empty((len(terms), vectors.shape[1])), np.empty(len(terms))
-        step, vectors = max(16, 2**17 // len(self.x)), vectors.astype(self.dtype)
+        step, vectors = max(64, 2**19 // len(self.x)), vectors.astype(self.dtype)
         for start in range(0, len(terms), step):
             values = self(terms[start : start + step])
             products[start : start + step] = values @ vectors

@@ -99,8 +99,12 @@ def fit_runs(
         if repeats := usable[name].sum() - len(rows):
             warnings.append(f"{repeats} runs repeat others exactly, and are counted once.")
         good = values if len(rows) == len(values) else values[rows]
-        results[name] = analyse(name, space, families, points[rows], good, places[rows], options, origin, warnings)
-    failures = tuple(FailedRun(int(places[row]), cause, points[row]) for row, cause in enumerate(causes) if cause)
+        results[name] = analyse(
+            name, space, families, points[rows], good, places[rows], options, origin, warnings
+        )
+    failures = tuple(
+        FailedRun(int(places[row]), cause, points[row]) for row, cause in enumerate(causes) if cause
+    )
     counts = RunCounts(len(points), len(points) - len(failures), len(failures))
     return Result(results, counts, failures, asdict(options), origin, space)
 

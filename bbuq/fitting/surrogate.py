@@ -52,7 +52,7 @@ def build(
     subsets = plan.subsets
     groups: list[list[Recovery]] = []
     if options.method == "auto":
-        scope = Scope(families, options.order, options.terms, options.interactions)
+        scope = Scope(families, x, options.order, options.terms, options.interactions)
         for group in mode_groups(reduction.scores.shape[1], "auto"):
             problem = Problem(families, marginals, scope, x, reduction.scores[:, group])
             groups.append(recover_auto(problem, subsets, plan.judges, advance))

@@ -17,8 +17,8 @@ from bbuq.recovery.scope import Scope
 
 SETTLED = 1e-6
 """A sparse fit that is this sure ends the search: few solvers print more digits."""
-WIDE_SCAN, NARROW_SCAN = 60_000, 2000
-"""The most terms of the total-degree set that the greedy search scans: on all the runs, and on a fold."""
+NARROW_SCAN, WIDE_SCAN, WIDEST_SCAN = 2000, 60_000, 400_000
+"""The most terms of a total-degree set that the greedy search scans: on a fold, on all runs, and if that fails."""
 PROJECTION_SHARE = 0.15
 """The blend is expanded to within this share of its own error."""
 
@@ -55,8 +55,13 @@ def recover_auto(
     runs does not depend on the later subsets.
     """
     fitter = _Fitter(problem, advance)
-    fits, description = fitter.settled(subsets) if fitter.found.doubt < SETTLED else fitter.blended(subsets, judges)
-    return [Recovery(sparse.to_indices(fit.terms, problem.scope.dim), fit.coefficients, description) for fit in fits]
+    fits, description = (
+        fitter.settled(subsets) if fitter.found.doubt < SETTLED else fitter.blended(subsets, judges)
+    )
+    return [
+        Recovery(sparse.to_indices(fit.terms, problem.scope.dim), fit.coefficients, description)
+        for fit in fits
+    ]
 
 
 class _Fitter:
@@ -66,6 +71,12 @@ class _Fitter:
         self.scan = sparse.union(scope.total_degree(NARROW_SCAN), scope.univariate(8))[0]
         wide = sparse.union(self.scan, scope.total_degree(WIDE_SCAN, pairs=True), scope.univariate(20))[0]
         self.found = greedy.search(problem.families, problem.x, problem.u, scope, wide)
+        if self.found.noise > 0.15 and len(problem.x) >= 100:
+            widest = sparse.union(wide, scope.total_degree(min(WIDEST_SCAN, 10**8 // len(problem.x))))[0]
+            if len(widest) > len(wide):
+                again = greedy.search(problem.families, problem.x, problem.u, scope, widest)
+                if again.length < self.found.length - 20:
+                    self.found, wide = again, widest
         # Folds repeat the costly wide scan only if it found what a climb from simple terms would not.
         reached = sparse.union(self.scan, scope.neighbours(self.found.terms))[0]
         if self.found.noise < 0.3 and len(sparse.without(self.found.terms, reached)):
@@ -80,22 +91,31 @@ class _Fitter:
                 fits.append(self._regress(rows))
             else:
                 fits += _expansions([Blend(self._fit(["greedy"], rows), {"greedy": 1.0})])
-        return fits, f"from {members.LABELS['greedy']}, with a residual of {noise:.0e} of the standard deviation"
+            self.advance()
+        return fits, f"from {members.LABELS['greedy']}, which leaves a relative residual of {noise:.0e}"
 
     def blended(self, subsets: Sequence[Ints], judges: int) -> tuple[list[Polynomial], str]:
         problem, runs = self.problem, [self.everything, *subsets[:judges]]
         folds, best, direct = self._race(subsets[:judges])
         choice = direct if direct.error < 1.02 * best.error else best
         models = [self._fit_all(choice, folds[0]), *folds]
+        self.advance()
         blends = [Blend(fitted, choice.weights) for fitted in models]
-        reach = None if problem.scope.limited else taming.trusted_reach(problem.marginals, problem.x, blends, choice.error)
+        reach = (
+            None
+            if problem.scope.limited
+            else taming.trusted_reach(problem.marginals, problem.x, blends, choice.error)
+        )
         fits, loss = self._expand(choice, models, runs, reach, None)
         if reach is None and choice.error**2 + loss > direct.error**2 and not choice.polynomial:
             choice = direct  # expanding the blend lost more than blending gained
             models[0] = self._fit_all(choice, folds[0])
             fits, _ = self._expand(choice, models, runs, None, None)
         if rest := subsets[judges:]:
-            later = [self._fit(list(choice.weights), rows) for rows in rest]
+            later = []
+            for rows in rest:
+                later.append(self._fit(list(choice.weights), rows))
+                self.advance()
             fits += self._expand(choice, later, rest, reach, fits[0].terms)[0]
         ranked = sorted(choice.weights.items(), key=lambda item: -item[1])
         parts = [members.LABELS[name] + (f" ({weight:.0%})" if weight < 1 else "") for name, weight in ranked]
@@ -104,16 +124,33 @@ class _Fitter:
     def _race(self, trainings: Sequence[Ints]) -> tuple[list[Models], Choice, Choice]:
         """The members on each fold, the best blend of them, and the best that needs no projection."""
         x, u = self.problem.x, self.problem.u
-        names, folds = members.eligible(len(x), u.shape[1], self.problem.scope), []
-        residuals = np.empty((0, len(names)))
-        for rows in trainings:
-            folds.append(self._fit(names, rows))
-            held = np.setdiff1d(self.everything, rows)
-            misses = np.column_stack([(u[held] - folds[-1][name](x[held])).ravel() for name in names])
-            residuals = np.vstack([residuals, np.clip(np.nan_to_num(misses, nan=1e6), -1e6, 1e6)])
-            alive = stacking.contenders(residuals, len(residuals) // u.shape[1])
-            names, residuals = [n for n, kept in zip(names, alive, strict=True) if kept], residuals[:, alive]
+        names = entrants = members.eligible(len(x), u.shape[1], self.problem.scope)
+        folds: list[Models] = [{} for _ in trainings]
+        misses: dict[str, Floats] = {name: np.empty(0) for name in names}
+
+        def enter(names: Sequence[str], k: int) -> None:
+            held = np.setdiff1d(self.everything, trainings[k])
+            for name, model in self._fit([n for n in names if n not in folds[k]], trainings[k]).items():
+                miss = np.clip(np.nan_to_num(u[held] - model(x[held]), nan=1e6), -1e6, 1e6)
+                folds[k][name], misses[name] = model, np.append(misses[name], miss)
+
+        def rms(name: str) -> float:
+            return float(np.sqrt(np.mean(misses[name] ** 2)))
+
+        for k in range(len(trainings)):
+            enter(names, k)
+            self.advance()
+            limit = min(map(rms, names)) * (1.5 + 20 * u.shape[1] / len(misses[names[0]]))
+            names = [name for name in names if rms(name) <= limit]
+        # A member that dropped out returns if the leaders have since done worse than it did.
         swings = taming.instability(self.problem.marginals, x, folds, names)
+        leading = np.hypot([rms(name) for name in names], np.linalg.norm(swings, axis=0)).min()
+        if returning := [name for name in entrants if name not in names and rms(name) < leading]:
+            for k in range(len(trainings)):
+                enter(returning, k)
+            names += returning
+            swings = taming.instability(self.problem.marginals, x, folds, names)
+        residuals = np.column_stack([misses[name] for name in names])
 
         def choose(among: Sequence[str]) -> Choice:
             if not (columns := [k for k, name in enumerate(names) if name in among]):
@@ -125,9 +162,7 @@ class _Fitter:
 
     def _fit(self, names: Sequence[str], rows: Ints, starts: Mapping[str, Model] | None = None) -> Models:
         p = self.problem
-        models = members.fit_members(names, p.families, p.x[rows], p.u[rows], p.scope, self.scan, starts or {})
-        self.advance()
-        return models
+        return members.fit_members(names, p.families, p.x[rows], p.u[rows], p.scope, self.scan, starts or {})
 
     def _fit_all(self, choice: Choice, starts: Models) -> Models:
         """The fit on all the runs goes on from a fold's. The reverse would let a fold see its held-out runs."""
@@ -135,15 +170,25 @@ class _Fitter:
         return {"greedy": self._regress(self.everything), **others}
 
     def _regress(self, rows: Ints) -> Polynomial:
-        return members.regress(self.problem.families, self.found.terms, self.problem.x[rows], self.problem.u[rows])
+        return members.regress(
+            self.problem.families, self.found.terms, self.problem.x[rows], self.problem.u[rows]
+        )
 
     def _expand(
-        self, choice: Choice, models: Sequence[Models], runs: Sequence[Ints], reach: float | None, start: Ints | None
+        self,
+        choice: Choice,
+        models: Sequence[Models],
+        runs: Sequence[Ints],
+        reach: float | None,
+        start: Ints | None,
     ) -> tuple[list[Polynomial], float]:
         """The blends' expansions, and the mean square that they leave out."""
         p, tolerance = self.problem, PROJECTION_SHARE * choice.error
-        boxes = [None if reach is None else taming.box(p.x[rows], reach) for rows in runs]
-        blends = [Blend(fitted, choice.weights, box) for fitted, box in zip(models, boxes, strict=True)]
+        boxes = [None if reach is None else taming.box(p.marginals, p.x[rows], reach) for rows in runs]
+        # The runs cannot say how to continue, so the folds do it both ways and the intervals see the difference.
+        blends = [
+            Blend(fitted, choice.weights, boxes[k], level=k % 2 == 1) for k, fitted in enumerate(models)
+        ]
         if reach is None and choice.polynomial:
             return _expansions(blends), 0.0
         if start is None:
@@ -156,7 +201,7 @@ class _Fitter:
             return np.hstack([blend(x) for blend in blends])
 
         most = max(25 * len(p.x), 4 * p.scope.dim)
-        found = project(p.families, p.marginals, p.scope, values, start, tolerance, most)
+        found = project(p.families, p.marginals, values, start, tolerance, most)
         parts = np.split(found.coefficients, len(blends), axis=1)
         return [Polynomial(p.families, found.terms, part) for part in parts], found.loss
 

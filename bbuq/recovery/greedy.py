@@ -18,7 +18,9 @@ from bbuq.recovery.scope import Scope
 
 EXACT = 1e-13
 """A residual of this rms, beside an output of variance 1, is rounding error."""
-POOL = 800
+POOL = 400
+MOST_KEPT = 4 * 10**7
+"""A scan keeps its basis in memory up to so many numbers."""
 MOST_TERMS, MOST_RUNS = 600, 1200
 PASSES = 10
 
@@ -44,12 +46,13 @@ class Support:
         return self.noise * max(1, self.amplification) if spare >= max(3, len(self.terms) / 3) else np.inf
 
 
-def naming_cost(terms: Ints, dim: int) -> Floats:
-    """The nats that it takes to name each term: which inputs, and their degrees."""
-    degree = terms % sparse.RADIX
+def naming_cost(terms: Ints, scope: Scope) -> Floats:
+    """The nats that it takes to name each term: which inputs and degrees, and more where the runs barely see it."""
+    degree, dim = terms % sparse.RADIX, scope.dim
     count = np.count_nonzero(degree, axis=1)
     choices = gammaln(dim + 1) - gammaln(count + 1) - gammaln(dim - count + 1)
-    return np.asarray(choices + 0.7 * count + 1.5 * np.log(np.maximum(degree, 1)).sum(axis=1))
+    unseen = 2 * np.log(np.maximum(scope.amplification(terms) / 10, 1))
+    return np.asarray(choices + unseen + 0.7 * count + 1.5 * np.log(np.maximum(degree, 1)).sum(axis=1))
 
 
 def search(families: Sequence[Family], x: Floats, outputs: Floats, scope: Scope, wide: Ints) -> Support:
@@ -59,28 +62,44 @@ def search(families: Sequence[Family], x: Floats, outputs: Floats, scope: Scope,
     if len(rows) < len(x):
         # Rare events could hide in the other runs, so those judge the terms too.
         terms = search(families, x[rows], u[rows, None], scope, wide).terms if np.ptp(u[rows]) else wide[:1]
-        return _eliminate(sparse.Factors(families, x), terms, (u - u.mean()) / u.std())
+        return _eliminate(sparse.Factors(families, x), scope, terms, (u - u.mean()) / u.std())
     dim, factors, u = scope.dim, sparse.Factors(families, x), (u - u.mean()) / u.std()
-    best = _eliminate(factors, np.zeros((1, 1), dtype=np.int64), u)
+    best = _eliminate(factors, scope, np.zeros((1, 1), dtype=np.int64), u)
     simple = scope.univariate(1)
     latest, misses = best, 0
+    rough = sparse.Factors(families, x, np.float32)
+    fixed = _Scan(rough, scope, wide)
     for _ in range(PASSES):
-        parents = latest.terms[: max(10_000 // dim, 10)]
-        scanned = sparse.union(wide, scope.neighbours(parents))[0]
-        products, norms = factors.correlate(scanned, latest.residual[:, None])
-        gain = products[:, 0] ** 2 / np.maximum(norms, 1e-300) / (2 * latest.noise**2)
-        promising = scanned[np.argsort(naming_cost(scanned, dim) - gain, kind="stable")[:POOL]]
-        pool = sparse.union(latest.terms, simple, promising)[0]
-        kept, explored = _advance(factors, pool, u, len(latest.terms))
-        latest = _eliminate(factors, kept, u)
+        near = _Scan(rough, scope, scope.neighbours(latest.terms[: max(4000 // dim, 10)]))
+        pool = sparse.union(latest.terms, simple, fixed.best(latest), near.best(latest))[0]
+        kept, explored = _advance(factors, scope, pool, u, len(latest.terms))
+        latest = _eliminate(factors, scope, kept, u)
         misses = 0 if latest.length < best.length - 3 else misses + 1
         best = min(best, latest, key=lambda support: support.length)
         if misses == 2 or best.noise < EXACT:
             break
         if misses:
             # Many terms of like size explain little one at a time: scan against a bolder fit.
-            latest = _eliminate(factors, explored, u, patience=0.5)
+            latest = _eliminate(factors, scope, explored, u, patience=0.5)
     return best
+
+
+class _Scan:
+    def __init__(self, factors: sparse.Factors, scope: Scope, terms: Ints) -> None:
+        self.factors, self.terms, self.cost = factors, terms, naming_cost(terms, scope)
+        self.psi = factors(terms) if len(terms) * len(factors.x) <= MOST_KEPT else None
+        if self.psi is not None:
+            self.norms = np.einsum("ij,ij->i", self.psi, self.psi)
+
+    def best(self, support: Support) -> Ints:
+        """The terms that explain the most of the residual, for their cost."""
+        residual = (support.residual / max(support.noise, 1e-300)).astype(np.float32)
+        if self.psi is None:
+            products, self.norms = self.factors.correlate(self.terms, residual[:, None])
+        else:
+            products = self.psi @ residual
+        gain = products.ravel() ** 2 / np.maximum(2 * self.norms, 1e-30)
+        return self.terms[np.argsort(self.cost - gain, kind="stable")[:POOL]]
 
 
 def _length(n: int, rss: float, count: int, spent: float) -> float:
@@ -88,10 +107,10 @@ def _length(n: int, rss: float, count: int, spent: float) -> float:
     return float((n - count) / 2 * (np.log(max(rss / (n - count), EXACT**2 / 4)) + 1) + spent + 2 * count)
 
 
-def _advance(factors: sparse.Factors, pool: Ints, u: Floats, given: int) -> tuple[Ints, Ints]:
+def _advance(factors: sparse.Factors, scope: Scope, pool: Ints, u: Floats, given: int) -> tuple[Ints, Ints]:
     """Add terms to the first `given` of `pool`. Returns the best set on the way, and the last one."""
     n, psi = len(u), factors(pool)
-    cost = naming_cost(pool, len(factors.families))
+    cost = naming_cost(pool, scope)
     most = max(given, min(int(0.75 * n), n - 3, MOST_TERMS, len(pool)))
     q = np.empty((most, n))
     q[:given] = qr(psi[:given].T, mode="economic", check_finite=False)[0].T
@@ -121,10 +140,12 @@ def _advance(factors: sparse.Factors, pool: Ints, u: Floats, given: int) -> tupl
     return pool[chosen[:best]], pool[chosen]
 
 
-def _eliminate(factors: sparse.Factors, terms: Ints, u: Floats, patience: float = 1.0) -> Support:
+def _eliminate(
+    factors: sparse.Factors, scope: Scope, terms: Ints, u: Floats, patience: float = 1.0
+) -> Support:
     """Drop the terms that explain less than `patience` times their cost, the weakest first."""
     n, psi = len(u), factors(terms)
-    cost = naming_cost(terms, len(factors.families))
+    cost = naming_cost(terms, scope)
     q, r = qr(psi.T, mode="economic", check_finite=False)
     root = solve_triangular(r, np.eye(len(r)), check_finite=False)
     inverse, c = root @ root.T, root @ (q.T @ u)
@@ -147,4 +168,7 @@ def _eliminate(factors: sparse.Factors, terms: Ints, u: Floats, patience: float 
     residual = u - q @ (q.T @ u)
     spent = (cost + np.log(np.sqrt(n) * np.abs(c) + 1e-300))[order[1:]].sum()
     length = _length(n, residual @ residual, len(order), spent)
-    return Support(sparse.trim(terms[order]), residual, length, np.sqrt(np.abs(np.diag(inverse)[order]).sum()))
+    amplification = max(
+        np.sqrt(np.abs(np.diag(inverse)[order]).sum()), scope.amplification(terms[order]).max() / 100
+    )
+    return Support(sparse.trim(terms[order]), residual, length, amplification)

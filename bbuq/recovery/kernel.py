@@ -8,6 +8,7 @@ then a few linear combinations of them, the ridges.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -51,7 +52,7 @@ def learn(families: Sequence[Family], x: Floats, u: Floats, start: Process | Non
     """Fit `u` (n, 1) with a scale for each input and no ridges, or go on from `start` in its form."""
     if start:
         return _fit(families, x, u, start.parameters, 20)
-    return _fit(families, x, u, np.r_[1.0, -3.0, 0.01, _expected(len(families), 0)[SCALARS:]], 35)
+    return _fit(families, x, u, np.r_[1.0, -3.0, 0.01, _prior(len(families), 0)[0][SCALARS:]], 35)
 
 
 def add_ridges(plain: Process, x: Floats, u: Floats) -> Process:
@@ -61,7 +62,9 @@ def add_ridges(plain: Process, x: Floats, u: Floats) -> Process:
     pull = _kernel(parameters, plain.centres, plain.centres)[1] * plain.dual
     gradients = (pull @ plain.centres - pull.sum(axis=1)[:, None] * plain.centres) * scales
     _, sizes, directions = np.linalg.svd(gradients, full_matrices=False)
-    ridges = directions[:RIDGES] * np.sqrt(sizes[:RIDGES, None] / max(sizes[0], 1e-300)) * scales.max() / RIDGE
+    ridges = (
+        directions[:RIDGES] * np.sqrt(sizes[:RIDGES, None] / max(sizes[0], 1e-300)) * scales.max() / RIDGE
+    )
     parameters[SCALARS : SCALARS + dim] = np.maximum(np.log(scales / 2), -9)
     # Rounded, so that rounding errors do not reach the optimiser, which would amplify them.
     return _fit(plain.families, x, u, np.r_[parameters, np.round(ridges.ravel(), 3)], 55)
@@ -75,7 +78,9 @@ def _fit(families: Sequence[Family], x: Floats, u: Floats, initial: Floats, eval
     limits = [(-1, 5), (-13, 1), (-MOST_BEND, MOST_BEND), *[(-9, 3)] * dim, *[(-3, 3)] * dim]
     limits += [(-100, 100)] * (len(initial) - len(limits))
     options = {"maxfun": evaluations, "maxcor": 30}
-    parameters = minimize(_loss, initial, tuple(coarse), "L-BFGS-B", jac=True, bounds=limits, options=options).x
+    parameters = minimize(
+        _loss, initial, tuple(coarse), "L-BFGS-B", jac=True, bounds=limits, options=options
+    ).x
     link, centres = Link.over(u, float(parameters[BEND])), _embed(parameters, psi)[1]
     root = inverse_factor(_kernel(parameters, centres, centres)[0], np.exp(2 * parameters[NOISE]))[0]
     ones, g = root.sum(axis=1), root @ link.forward(u[:, 0])
@@ -111,8 +116,11 @@ def _kernel(parameters: Floats, a: Floats, b: Floats) -> tuple[Floats, Floats, F
     return kernel, np.divide(kernel, base, out=base), exponent
 
 
-def _expected(dim: int, ridges: int) -> Floats:
-    return np.r_[1.5, 0, 0, np.full(dim, -1 - np.log(dim) / 2), np.zeros(dim * (1 + ridges))]
+@cache
+def _prior(dim: int, ridges: int) -> tuple[Floats, Floats]:
+    """The means and precisions of the parameters' normal prior."""
+    means = np.r_[1.5, 0, 0, np.full(dim, -1 - np.log(dim) / 2), np.zeros(dim * (1 + ridges))]
+    return means, np.r_[0.3, 0, 0, np.repeat([0.1, 1.0] + [dim * RIDGE**2] * ridges, dim)]
 
 
 def _loss(parameters: Floats, psi: Floats, v: Floats) -> tuple[float, Floats]:
@@ -149,7 +157,7 @@ def _loss(parameters: Floats, psi: Floats, v: Floats) -> tuple[float, Floats]:
         CURVE * (by_input * psi[1]).sum(axis=0),
         RIDGE * (by_point[:, dim:].T @ curved).ravel(),
     ]
-    precision = np.r_[0.3, 0, 0, np.repeat([0.1, 1.0] + [dim * RIDGE**2] * (len(rows) - 2), dim)]
-    away = parameters - _expected(dim, len(rows) - 2)
+    expected, precision = _prior(dim, len(rows) - 2)
+    away = parameters - expected
     loss = (n * np.log(amplitude) + log_determinant + precision @ away**2) / 2 - link.log_density(g)
     return float(loss), gradient + precision * away

@@ -41,7 +41,13 @@ class Learned:
 
 
 def learn(
-    families: Sequence[Family], x: Floats, u: Floats, scope: Scope, *, bent: bool, start: Learned | None = None
+    families: Sequence[Family],
+    x: Floats,
+    u: Floats,
+    scope: Scope,
+    *,
+    bent: bool,
+    start: Learned | None = None,
 ) -> Learned:
     """Fit `u` (n, k) with one prior for all columns. With `bent`, a link is learned too, and k is 1."""
     n, k = u.shape
@@ -49,16 +55,17 @@ def learn(
         pilot = np.random.default_rng(0).permutation(n)[:PILOT_RUNS]
         if np.ptp(u[pilot], axis=0).all():
             start = learn(families, x[pilot], u[pilot], scope, bent=bent)
-    most = int(np.clip(max(4 * n, scope.dim**2), 600, 2400 if n < 2000 else 4000))
+    most = int(np.clip(max(4 * n, scope.dim**2), 400, 2400 if n < 2000 else 4000))
     most = max(min(most, MOST_NUMBERS // n), 2 * scope.dim)
     factors, link = sparse.Factors(families, x), Link.over(u, start.link.bend if start else 0.0)
+    rough = sparse.Factors(families, x, np.float32)
     if start:
         terms, prior, noise = start.terms[:most], deepcopy(start.prior), start.noise
         variances = start.variances[:most].copy()
     else:
         first = scope.total_degree(min(max(int(2.5 * n), 1000 if scope.dim > 20 else 200), 1200, most))
         terms, prior, noise = sparse.union(first, scope.univariate(4))[0], Prior(scope.dim), 1e-2
-        variances = np.r_[1, prior.variances(prior.features(terms[1:]))]
+        variances = np.r_[1, prior.variances(terms[1:])]
     fewest, rounds = WARM_ROUNDS if start else ROUNDS
     stride, evidence = 0.05 if start else 0.5, -np.inf
     for turn in range(1, rounds + 1):
@@ -82,7 +89,7 @@ def learn(
         else:
             size = (means**2).mean(axis=1) + variances * (1 - determined)
             limit = most if start or turn >= fewest - 1 else max(most // 2, min(most, 1000), 2 * scope.dim)
-            terms, variances = _grow(factors, scope, prior, posterior, dual, terms, variances, size, limit)
+            terms, variances = _grow(rough, scope, prior, posterior, dual, terms, variances, size, limit)
             continue
         break
     coefficients = means * spread
@@ -125,7 +132,7 @@ def _grow(
         products, norms = factors.correlate(new, dual)
         information = posterior.trace * np.maximum(norms / len(dual), 0.1)
         ratio, k = (products**2).mean(axis=1) / information, dual.shape[1]
-        expected = np.minimum(prior.variances(prior.features(new)), 3 / information)
+        expected = np.minimum(prior.variances(new), 3 / information)
         chance = np.log(len(new) + 20) / k
         surprise = ratio > 2 * chance + (k > 1) * (1 + 2 * np.sqrt(chance))
         expected = np.where(surprise, np.maximum(expected, (ratio - 1) / information), expected)

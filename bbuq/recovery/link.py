@@ -36,7 +36,9 @@ class Link:
             return self.low + self.span * g
         exponent = self.bend * g
         held = np.minimum(exponent, max(self.bend, 0) + 4)
-        return self.low + self.span * (np.expm1(held) + np.exp(held) * (exponent - held)) / np.expm1(self.bend)
+        return self.low + self.span * (np.expm1(held) + np.exp(held) * (exponent - held)) / np.expm1(
+            self.bend
+        )
 
     def log_density(self, g: Floats) -> float:
         """What the bend adds to the log posterior of the runs `g`: its Jacobian and its prior."""

@@ -80,7 +80,9 @@ def fit_members(
         if name == "kernel" or start:
             return kernel.learn(families, x, u, start)
         plain = models.get("kernel")
-        return kernel.add_ridges(plain if isinstance(plain, kernel.Process) else kernel.learn(families, x, u), x, u)
+        return kernel.add_ridges(
+            plain if isinstance(plain, kernel.Process) else kernel.learn(families, x, u), x, u
+        )
 
     for name in names:
         models[name] = mean
@@ -105,14 +107,17 @@ class Blend:
     models: Mapping[str, Model]
     weights: Mapping[str, float]
     box: Floats | None = None
-    """Lower and upper ends (2, d). Beyond them the blend is its own odd reflection, and so stays tame."""
+    """Lower and upper ends (2, d). Beyond them the blend is continued from within, and so stays tame."""
+    level: bool = False
+    """Whether it is continued level, or else with its slope, as its own odd reflection."""
 
     def __call__(self, x: Floats) -> Floats:
         if self.box is None:
             return self._sum(x)
         edge = np.clip(x, *self.box)
         values, beyond = self._sum(edge), (edge != x).any(axis=1)
-        values[beyond] = 2 * values[beyond] - self._sum(np.clip(2 * edge[beyond] - x[beyond], *self.box))
+        if not self.level:
+            values[beyond] = 2 * values[beyond] - self._sum(np.clip(2 * edge[beyond] - x[beyond], *self.box))
         return values
 
     def _sum(self, x: Floats) -> Floats:

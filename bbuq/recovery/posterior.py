@@ -75,7 +75,9 @@ class _ByTerms:
         terms, n = psi.shape
         self.inverse, log_determinant, self.noise = inverse_factor((gram * self.root * self.root.T).T, noise)
         self.log_determinant = log_determinant + (n - terms) * float(np.log(self.noise))
-        self._determined = np.maximum(1 - self.noise * np.einsum("ij,ij->j", self.inverse, self.inverse), 1e-14)
+        self._determined = np.maximum(
+            1 - self.noise * np.einsum("ij,ij->j", self.inverse, self.inverse), 1e-14
+        )
         self.trace = float(n - self._determined.sum()) / self.noise
 
     def solve(self, z: Floats) -> tuple[Floats, Floats]:

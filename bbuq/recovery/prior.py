@@ -1,7 +1,5 @@
 """The learned prior: the log variance of a term's coefficient is linear in features of the term."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import csr_array
@@ -25,14 +23,18 @@ PER_INPUT = (0.2, 0.5, 0.3)
 LOCAL_PRECISION = 1.0
 
 
+Entries = tuple[Ints, Floats]
+"""Two arrays with a row per term: which features the term has, and their values."""
+
+
 class Group:
-    """Local features, each of few terms: term j has `values[j, s]` of the feature `where[j, s]`."""
+    """A sparse matrix of terms by the features that occur in them. SciPy's costs too much to set up."""
 
     def __init__(self, where: Ints, values: Floats) -> None:
         self.terms, slot = np.nonzero(values)
         self.count, self.values = len(values), values[self.terms, slot].astype(float)
         self.places, self.features = np.unique(where[self.terms, slot], return_inverse=True)
-        self.overlaps = np.abs(self.values) * np.abs(values).sum(axis=1)[self.terms]
+        self.overlaps = np.abs(self.values) * np.bincount(self.terms, np.abs(self.values))[self.terms]
 
     def apply(self, weights: Floats) -> Floats:
         return np.bincount(self.terms, self.values * weights[self.features], self.count)
@@ -44,13 +46,14 @@ class Group:
         """A diagonal matrix that is no less than the Hessian in these features."""
         return np.bincount(self.features, self.overlaps * curvature[self.terms], len(self.places))
 
-
-@dataclass(frozen=True)
-class Features:
-    """Of some terms. The `core` ones are updated together, and each of the `local` groups in turn."""
-
-    core: csr_array
-    local: list[Group]
+    def hessian(self, curvature: Floats) -> Floats:
+        scaled, shape = self.values * np.sqrt(curvature)[self.terms], (self.count, len(self.places))
+        if shape[1] > 160:
+            matrix = csr_array((scaled, (self.terms, self.features)), shape=shape)
+            return np.asarray((matrix.T @ matrix).toarray())
+        dense = np.zeros(shape)
+        dense[self.terms, self.features] = scaled
+        return dense.T @ dense
 
 
 class Prior:
@@ -59,16 +62,22 @@ class Prior:
         self.expected = np.zeros(SHARED + len(PER_INPUT) * dim)
         self.expected[:3] = -np.log(dim), -2.5, -1.0
         self.precision = np.r_[0.02, 0.1, 0.1, 0.2, 0.5, np.full(SHARED - 5, 0.5), np.repeat(PER_INPUT, dim)]
-        self.core = self.expected.copy()
+        self.weights = np.r_[self.expected, np.zeros(dim * (HIGHEST_DEGREE + 4 + dim))]
         self.mixture = USUAL_MIXTURE
-        self.local = np.zeros(dim * (HIGHEST_DEGREE + 4 + dim))
 
-    def features(self, terms: Ints) -> Features:
-        dim, (variable, degree) = self.dim, np.divmod(terms, RADIX)
-        there = degree > 0
-        count, total, odd = there.sum(axis=1), degree.sum(axis=1), degree % 2
-        alone, logs = (count == 1)[:, None] & there, np.log(np.maximum(degree, 1))
-        ones = np.ones(len(terms))
+    def variances(self, terms: Ints) -> Floats:
+        parts = (np.einsum("ij,ij->i", self.weights[where], values) for where, values in self._entries(terms))
+        return _variance(np.asarray(sum(parts)))
+
+    def features(self, terms: Ints) -> list[Group]:
+        """The core features, which are updated together, then groups of local ones, of few terms each."""
+        return [Group(*entries) for entries in self._entries(terms)]
+
+    def _entries(self, terms: Ints) -> list[Entries]:
+        dim, variable, degree = self.dim, terms // RADIX, terms % RADIX
+        there, odd, logs = np.minimum(degree, 1), degree & 1, np.log(np.maximum(degree, 1))
+        count, total = there.sum(axis=1), degree.sum(axis=1)
+        alone, ones = (count == 1)[:, None] * there, np.ones(len(terms))
         shared = [ones, total - 1, count - 1, logs.sum(axis=1), count - odd.sum(axis=1), ones, ones]
         columns = [
             np.broadcast_to(np.arange(5), (len(terms), 5)),
@@ -76,22 +85,21 @@ class Prior:
             4 + DEGREES + np.clip(count, 1, COUNTS),
             *(SHARED + k * dim + variable for k in range(len(PER_INPUT))),
         ]
-        values = [*shared, there, degree - there, alone & (degree == 1)]
-        core = _matrix(np.column_stack(columns), np.column_stack(values), len(self.core))
         i, j = np.triu_indices(terms.shape[1], 1)
-        groups = [
-            (variable, 2 * odd - there),
-            (dim + variable, alone),
-            (2 * dim + variable, logs),
-            (3 * dim + degree * dim + variable, there),
-            ((HIGHEST_DEGREE + 4 + variable[:, i]) * dim + variable[:, j], there[:, j]),
+        local = len(self.expected) + variable
+        return [
+            (
+                np.column_stack(columns),
+                np.column_stack([*shared, there, degree - there, alone * (degree == 1)]),
+            ),
+            (local, 2 * odd - there),
+            (local + dim, alone),
+            (local + 2 * dim, logs),
+            (local + (3 + degree) * dim, there),
+            (local[:, j] + (HIGHEST_DEGREE + 4 + variable[:, i]) * dim, there[:, j]),
         ]
-        return Features(core, [Group(where, value) for where, value in groups])
 
-    def variances(self, features: Features) -> Floats:
-        return _variance(self._log_variances(features))
-
-    def learn(self, features: Features, variances: Floats, means: Floats, determined: Floats) -> Floats:
+    def learn(self, features: list[Group], variances: Floats, means: Floats, determined: Floats) -> Floats:
         """Move the prior towards the largest evidence, and return each term's new variance.
 
         `means` (terms, k) and `determined` describe the posterior under `variances`. With its own
@@ -101,7 +109,8 @@ class Prior:
         k, share = means.shape[1], np.clip(determined, 1e-12, 1 - 1e-7)
         precision = share / (1 - share) / variances
         signal = (means**2).sum(axis=1) / share**2 * precision
-        log_variance = self._log_variances(features)
+        core, *local = features
+        log_variance = np.sum([group.apply(self.weights[group.places]) for group in features], axis=0)
 
         def components() -> tuple[Floats, Floats]:
             """By factor and term: its posterior probability, and the share that shrinkage removes."""
@@ -117,44 +126,27 @@ class Prior:
             gradient = (kept * (signal * removed - k)).sum(axis=0) / 2
             return gradient, np.maximum(0.4 * k * kept.sum(axis=0), np.abs(gradient) / 1.5)
 
-        core, factor = features.core, None
+        def move(group: Group, step: Floats) -> Floats:
+            self.weights[group.places] += step
+            log_variance[:] += (change := group.apply(step))
+            return change
+
+        expected, firmness, factor = self.expected[core.places], self.precision[core.places], None
         for _ in range(2):
             gradient, curvature = slopes()
-            factor = factor or cho_factor(_gram(core, curvature) + np.diag(self.precision), check_finite=False)
-            step = cho_solve(factor, gradient @ core - self.precision * (self.core - self.expected))
-            self.core += step
-            log_variance += core @ step
+            factor = factor or cho_factor(core.hessian(curvature) + np.diag(firmness), check_finite=False)
+            pull = core.sum(gradient) - firmness * (self.weights[core.places] - expected)
+            move(core, cho_solve(factor, pull, check_finite=False))
             gradient, curvature = slopes()
-            for group in features.local:
-                weights = self.local[group.places]
-                step = (group.sum(gradient) - LOCAL_PRECISION * weights) / (group.bound(curvature) + LOCAL_PRECISION)
-                self.local[group.places] += step
-                change = group.apply(step)
-                log_variance += change
-                gradient -= curvature * change
+            for group in local:
+                pull = group.sum(gradient) - LOCAL_PRECISION * self.weights[group.places]
+                gradient -= curvature * move(group, pull / (group.bound(curvature) + LOCAL_PRECISION))
         chance, removed = components()
         kept = (chance * (1 - removed)).sum(axis=0)
         self.mixture = (chance @ kept + MIXTURE_WEIGHT * USUAL_MIXTURE) / (kept.sum() + MIXTURE_WEIGHT)
         matched = np.maximum(kept / (chance * removed).sum(axis=0) / precision, 1e-40)
         return np.asarray(matched**DAMPING * variances ** (1 - DAMPING))
 
-    def _log_variances(self, features: Features) -> Floats:
-        parts = (group.apply(self.local[group.places]) for group in features.local)
-        return np.asarray(features.core @ self.core + sum(parts))
-
 
 def _variance(logarithm: Floats) -> Floats:
     return np.exp(np.clip(logarithm, -80, 3))
-
-
-def _matrix(columns: Ints, values: Floats, width: int) -> csr_array:
-    kept = values != 0
-    starts = np.r_[0, np.cumsum(kept.sum(axis=1))]
-    return csr_array((values[kept].astype(float), columns[kept], starts), shape=(len(values), width))
-
-
-def _gram(matrix: csr_array, weights: Floats) -> Floats:
-    if matrix.shape[1] < 160:
-        scaled = matrix.toarray() * np.sqrt(weights)[:, None]
-        return np.asarray(scaled.T @ scaled)
-    return np.asarray((matrix.T @ (matrix * weights[:, None]).tocsr()).toarray())

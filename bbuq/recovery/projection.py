@@ -46,7 +46,6 @@ class Projection:
 def project(
     families: Sequence[Family],
     marginals: Sequence[Distribution],
-    scope: Scope,
     function: Callable[[Floats], Floats],
     start: Ints,
     tolerance: float,
@@ -59,7 +58,9 @@ def project(
     """
     tolerance, most = max(tolerance, LEAST_TOLERANCE), min(most, MOST_TERMS)
     x, weights = weighted_points(marginals, max(POINTS_PER_TERM * most, FEWEST_POINTS), 0)
-    terms, values, previous = start[:most], function(x[:FEWEST_POINTS]), np.inf
+    scope = Scope(families, x, weights=weights, most_amplification=5)
+    terms = sparse.union(scope.within(start), scope.univariate(1 + 100 // scope.dim))[0][:most]
+    values, previous = function(x[:FEWEST_POINTS]), np.inf
     coefficients = np.zeros((len(terms), values.shape[1]))
     for stage in range(8, -1, -1):
         count = min(max(POINTS_PER_TERM * len(terms), len(values)), len(x))
@@ -74,7 +75,8 @@ def project(
         loss = float(np.vdot(residual, residual)) / values.shape[1] / (1 - len(terms) / count) ** 2
         size = (coefficients**2).mean(axis=1)
         kept = _largest(size, max(loss, tolerance**2) / 10)
-        if loss < tolerance**2 or not stage or len(terms) >= most or (stage < 7 and loss > 0.8 * previous):
+        enough = tolerance * (3 if len(terms) >= most else 1)
+        if loss < enough**2 or not stage or (stage < 7 and loss > 0.8 * previous):
             break
         terms, coefficients, previous = terms[kept], coefficients[kept], loss
         room = min(max(len(terms), 200), most - len(terms))
@@ -91,7 +93,9 @@ def _largest(size: Floats, spare: float) -> Ints:
     return order[: 1 + np.count_nonzero(np.cumsum(size[order[:0:-1]]) > spare)]
 
 
-def _solve(psi: NDArray[np.float32], target: Floats, start: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def _solve(
+    psi: NDArray[np.float32], target: Floats, start: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
     """Conjugate gradients on the normal equations, for all columns at once.
 
     The basis is orthonormal, so a few steps do. Stopping early leaves at zero what the points cannot see.

@@ -53,8 +53,9 @@ def reduce(y: Floats) -> Reduction:
     offset, scale = middle + centre * reach, spread * reach
     if moving.sum() <= FEW_ENTRIES:
         loadings = np.zeros((moving.sum(), len(moving)))
-        loadings[np.arange(len(loadings)), moving] = 1
-        return Reduction(offset, scale, deviations, deviations[:, moving], loadings)
+        signs = _signs(deviations[:, moving])
+        loadings[np.arange(len(loadings)), moving] = signs
+        return Reduction(offset, scale, deviations, deviations[:, moving] * signs, loadings)
     leading = _components(deviations * (scale / scale.max()), FEW_ENTRIES)
     rest = leading @ (leading.T @ deviations / -n)
     rest += deviations
@@ -78,4 +79,9 @@ def _components(data: Floats, most: int) -> Floats:
     # One step of subspace iteration restores the digits that squaring the data lost.
     vectors = data @ (data.T @ vectors if n <= entries else vectors)
     vectors = np.linalg.qr(vectors - vectors.mean(axis=0))[0]
-    return np.asarray(np.sqrt(n) * vectors * np.sign(vectors[0] + (vectors[0] == 0)))
+    return np.asarray(np.sqrt(n) * vectors * _signs(vectors))
+
+
+def _signs(scores: Floats) -> Floats:
+    """The signs that skew each column to the right, so that an output and its negative get the same fit."""
+    return np.where((scores**3).sum(axis=0) < 0, -1.0, 1.0)

@@ -4,31 +4,41 @@ from collections.abc import Sequence
 from math import comb
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from bbuq.arrays import Bools, Ints
+from bbuq.arrays import Bools, Floats, Ints
 from bbuq.chaos import terms as sparse
 from bbuq.chaos.indices import total_order
 from bbuq.chaos.polynomials import Family
 
 HIGHEST_DEGREE = 40
 MOST_INTERACTIONS = 8
+MOST_AMPLIFICATION = 1e9
 
 
 class Scope:
-    """Every term, or those within the user's `order`, first `terms` and `interactions`."""
+    """Every term that the runs `x` can see, or those within the user's `order`, first `terms` and `interactions`."""
 
     def __init__(
         self,
         families: Sequence[Family],
+        x: Floats,
         order: int | None = None,
         terms: int | None = None,
         interactions: int | None = None,
+        *,
+        weights: Floats | None = None,
+        most_amplification: float = MOST_AMPLIFICATION,
     ) -> None:
         self.dim = len(families)
         self.limited = (order, terms, interactions) != (None, None, None)
         self.order = HIGHEST_DEGREE * MOST_INTERACTIONS if order is None else order
         self.interactions = min(interactions or MOST_INTERACTIONS, self.dim)
         self.highest = np.array([min(family.max_degree, HIGHEST_DEGREE, self.order) for family in families])
+        root = np.sqrt(np.ones(len(x)) if weights is None else weights)[:20_000, None]
+        self._amplification = np.array(
+            [_amplification(f, values[: len(root)], root) for f, values in zip(families, x.T, strict=True)]
+        )
         self._listed = None
         if terms is not None:
             enough = next(p for p in range(terms + 1) if comb(self.dim + p, p) >= terms)
@@ -40,6 +50,11 @@ class Scope:
                 max_degrees=self.highest,
             )
             self._listed = sparse.keys(sparse.from_indices(listed))
+        self.highest = np.minimum(self.highest, (self._amplification < most_amplification).sum(axis=1) - 1)
+
+    def amplification(self, terms: Ints) -> Floats:
+        """For each term, how much larger than at the runs a polynomial of its degrees can be under the law."""
+        return np.asarray(self._amplification[terms // sparse.RADIX, terms % sparse.RADIX].prod(axis=1))
 
     def admit(self, terms: Ints) -> Bools:
         """Whether each of `terms` is in scope."""
@@ -50,15 +65,15 @@ class Scope:
             allowed if self._listed is None else allowed & np.isin(sparse.keys(terms), self._listed)
         )
 
-    def _within(self, terms: Ints) -> Ints:
+    def within(self, terms: Ints) -> Ints:
         return sparse.trim(terms[self.admit(terms)])
 
     def univariate(self, degree: int) -> Ints:
-        return self._within(sparse.univariate(np.minimum(self.highest, degree)))
+        return self.within(sparse.univariate(np.minimum(self.highest, degree)))
 
     def neighbours(self, parents: Ints) -> Ints:
         """One input raised by one degree, or by two, since a symmetric model skips the odd ones."""
-        return self._within(sparse.neighbours(parents, self.highest))
+        return self.within(sparse.neighbours(parents, self.highest))
 
     def total_degree(self, most: int, *, pairs: bool = False) -> Ints:
         """The largest total-degree set of at most `most` terms, or else the linear one, or with `pairs` the quadratic."""
@@ -71,5 +86,18 @@ class Scope:
             parent, joining = np.nonzero(np.arange(self.dim) >= (last + (degree > 1))[:, None])
             joined = np.column_stack([joining * sparse.RADIX + 1, front[parent]])
             raised = front[front[:, 0] > 0] + (np.arange(front.shape[1]) == 0)
-            levels.append(self._within(sparse.stack(raised, joined)))
+            levels.append(self.within(sparse.stack(raised, joined)))
         return sparse.stack(*levels)
+
+
+def _amplification(family: Family, values: Floats, root: Floats) -> Floats:
+    """By degree: the largest norm among the polynomials up to it that are orthonormal over the runs.
+
+    It stays near 1 while the runs cover the region where a degree has its mass. With an unbounded
+    input it soon grows without limit. `root` (n, 1) holds the roots of the points' weights.
+    """
+    degree = min(family.max_degree, HIGHEST_DEGREE, len(np.unique(values)) - 1)
+    triangle = np.linalg.qr(family.evaluate(values, degree) * (root / np.linalg.norm(root)), mode="r")
+    size = int(np.argmin(np.r_[np.abs(np.diag(triangle)) > 1 / MOST_AMPLIFICATION, False]))
+    norms = np.linalg.norm(solve_triangular(triangle[:size, :size], np.eye(size)), axis=0)
+    return np.r_[np.maximum.accumulate(norms), np.full(HIGHEST_DEGREE + 1 - size, np.inf)]

@@ -3,16 +3,10 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from bbuq.arrays import Bools, Floats
+from bbuq.arrays import Floats
 
 RESAMPLES = 40
 LEAST_WEIGHT = 0.08
-
-
-def contenders(residuals: Floats, runs: int) -> Bools:
-    """The columns of `residuals`, from so many runs, that are not clearly worse than the best."""
-    errors = np.sqrt((residuals**2).mean(axis=0))
-    return np.asarray(errors <= errors.min() * (1.5 + 20 / runs))
 
 
 def stack(residuals: Floats, penalty: Floats) -> tuple[Floats, float]:

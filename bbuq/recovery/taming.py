@@ -14,34 +14,44 @@ from bbuq.inputs.distributions import Distribution
 from bbuq.recovery.members import Blend, Model
 from bbuq.recovery.projection import weighted_points
 
-REACHES = (0.0, 0.1, 0.25, 0.5, 1.0)
-"""How far past the runs a blend may be followed, as shares of their range."""
-AGREEMENT = 0.1
+REACHES = (1.0, 1.4, 2.0, 3.0)
+"""How far a blend may be followed: to where the tail's probability is that past the runs, to this power."""
+AGREEMENT = 0.05
+BOLDNESS = 0.003
+"""A fit of error e may owe at most this over e of the runs' variance to extrapolation, whatever the folds say."""
 POINTS = 1000
 
 
-def box(x: Floats, reach: float) -> Floats:
-    low, high = x.min(axis=0), x.max(axis=0)
-    return np.array([low - reach * (high - low), high + reach * (high - low)])
+def box(marginals: Sequence[Distribution], x: Floats, reach: float = 1.0) -> Floats:
+    """Lower and upper ends, (2, d)."""
+    ends = np.array([x.min(axis=0), x.max(axis=0)])
+    for law, own in zip(marginals, ends.T, strict=True):
+        if reach > 1:
+            below, above = np.clip(np.abs(law.to_unit(own) - [0, 1]) ** reach, 1e-15, 0.5)
+            low, high = law.from_unit(np.array([below, 1 - above]))
+            own[:] = min(own[0], low), max(own[1], high)
+    return ends
 
 
-def trusted_reach(marginals: Sequence[Distribution], x: Floats, blends: Sequence[Blend], error: float) -> float | None:
+def trusted_reach(
+    marginals: Sequence[Distribution], x: Floats, blends: Sequence[Blend], error: float
+) -> float | None:
     """The reach at which the fits stop agreeing on something that matters beside `error`, if any.
 
     `blends` are the fit on the runs `x`, then the folds' fits.
     """
     points, weights = weighted_points(marginals, 2 * POINTS, 1)
-    low, high = box(x, 0)
+    low, high = box(marginals, x)
     beyond = ((points < low) | (points > high)).any(axis=1)
     points, weights = points[beyond], weights[beyond] / weights.sum()
     bounded = all(np.isfinite(law.support).all() for law in marginals)
     reaches = REACHES[:1] if bounded else REACHES
-    boxes = [box(x, reach) for reach in reaches]
+    boxes = [box(marginals, x, reach) for reach in reaches]
     values = np.array([[replace(blend, box=ends)(points) for ends in [*boxes, None]] for blend in blends[:5]])
     for reach, (gained, *others) in zip(reaches, np.diff(values, axis=1).swapaxes(0, 1), strict=True):
         size = weights @ (gained**2).mean(axis=1)
         scatter = np.median([weights @ ((gained - other) ** 2).mean(axis=1) for other in others])
-        if not (size < 0.25 * error**2 or scatter < AGREEMENT * size):
+        if not (size < 0.25 * error**2 or (scatter < AGREEMENT * size and size * error < BOLDNESS)):
             return reach
     return None
 
@@ -56,7 +66,7 @@ def instability(
     if len(folds) < 2:
         return np.empty((0, len(names)))
     points, weights = weighted_points(marginals, POINTS, 2)
-    points = np.clip(points, *box(x, 0))
+    points = np.clip(points, *box(marginals, x))
     values = np.array([[fold[name](points) for name in names] for fold in folds])
     values = np.clip(np.nan_to_num(values), -1e6, 1e6)
     values = (values - values.mean(axis=0)) * np.sqrt(weights / weights.sum())[:, None]

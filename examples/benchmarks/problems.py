@@ -1,16 +1,20 @@
 """Test models with their inputs. Each takes points (n, d) in the inputs' own units and gives (n,) values.
 
-`TUNING` set the constants of the default fit. `HELD_OUT` had no part in that.
+`TUNING` set the constants of the default fit. `HELD_OUT` and `SOLVERS` had no part in that.
 """
 
+import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from bbuq import LogNormal, Normal, Uniform
+from bbuq import Job, LogNormal, Normal, Uniform
+from bbuq_adapters import Elliptic, Executable
 
 
 @dataclass(frozen=True)
@@ -57,16 +61,23 @@ def lognormal(mean: float, variation: float) -> Any:
 
 def elliptic(case: str) -> Callable[[np.ndarray], np.ndarray]:
     """The paper's problem, on the bundled solver."""
+    return lambda x: Elliptic(case=case).solve(x)
 
-    def midpoint(x: np.ndarray) -> np.ndarray:
-        from bbuq import Job
-        from bbuq_adapters import Elliptic
 
-        solver = Elliptic(case=case)
-        names = list(solver.inputs())
-        return np.array([solver.run(Job(0, dict(zip(names, row, strict=True))))["u"] for row in x])
+def example(folder: str, output: str) -> Callable[[np.ndarray], np.ndarray]:
+    """The real solver of one of the example studies."""
 
-    return midpoint
+    def solve(x: np.ndarray) -> np.ndarray:
+        base = Path(__file__).parent.parent / folder
+        study = tomllib.loads((base / "study.toml").read_text())
+        del study["model"]["adapter"]
+        solver = Executable(**study["model"], outputs=study["outputs"], base=base)
+        points = [dict(zip(study["inputs"], row, strict=True)) for row in x.tolist()]
+        solver.prepare(points[0])
+        with TemporaryDirectory() as root:
+            return np.array([solver.run(Job(0, point, Path(mkdtemp(dir=root))))[output] for point in points])
+
+    return solve
 
 
 def push_pull(x: np.ndarray) -> np.ndarray:
@@ -215,4 +226,15 @@ HELD_OUT = {
     "gaussian_peak": Problem(cube(7), gaussian_peak, (120,)),
     "network": Problem(cube(12, -1, 1), network, (100, 300)),
     "weakest_link": Problem([lognormal(1, 0.2)] * 5, weakest_link, (150,)),
+}
+
+SOLVERS = {
+    "ngspice_ladder": Problem(
+        cube(10, 900, 1100) + [lognormal(1e-8, 0.1)] * 10, example("ngspice_ladder", "delay"), (60, 200)
+    ),
+    "calculix_beam": Problem(
+        [*box((50, 100)), lognormal(210e9, 10 / 210), *cube(2, 0.019, 0.021)],
+        example("calculix_beam", "tip"),
+        (30,),
+    ),
 }
