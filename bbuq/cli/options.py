@@ -1,9 +1,15 @@
 """The arguments and options that several commands take."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+from bbuq.cli.shell import Reply
+from bbuq.errors import BbuqError
 
 if TYPE_CHECKING:
     from bbuq.study import Study
@@ -19,14 +25,6 @@ Jobs = Annotated[int | None, Option("--jobs", "-j", help="Runs at a time; -1 is 
 Seed = Annotated[int | None, Option(help="The seed of a new study.")]
 Design = Annotated[str | None, Option(help="The points of a new study: random or sobol.")]
 
-Method = Annotated[str | None, Option(help="auto (the default), bpdn or omp.")]
-Order = Annotated[int | None, Option(help="The highest total degree.")]
-Terms = Annotated[int | None, Option(help="Keep only the first so many basis functions.")]
-Interactions = Annotated[int | None, Option(help="The most inputs in one term.")]
-Delta = Annotated[float | None, Option(help="The residual that bpdn or omp may leave.")]
-Confidence = Annotated[
-    str | None, Option(metavar="LEVEL", help="Of the intervals: 0.95 by default; none skips them.")
-]
 Page = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Also write the report as HTML.")]
 Save = Annotated[Path | None, Option(metavar="FILE", help="Save the result, for `predict` and bbuq.load.")]
 Quantiles = Annotated[list[float] | None, Option(metavar="P", help="Add this quantile. May be repeated.")]
@@ -34,20 +32,44 @@ Exceeds = Annotated[
     list[float] | None, Option(metavar="VALUE", help="Add the chance of exceeding this. May be repeated.")
 ]
 
+FitOptions = dict[str, Any]
+_FIT = {
+    "method": Annotated[str | None, Option(help="auto (the default), bpdn or omp.")],
+    "order": Annotated[int | None, Option(help="The highest total degree.")],
+    "terms": Annotated[int | None, Option(help="Keep only the first so many basis functions.")],
+    "interactions": Annotated[int | None, Option(help="The most inputs in one term.")],
+    "delta": Annotated[float | None, Option(help="The residual that bpdn or omp may leave.")],
+    "confidence": Annotated[
+        str | None, Option(metavar="LEVEL", help="Of the intervals: 0.95 by default; none skips them.")
+    ],
+}
+
 
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def fit_options(confidence: str | None, **others: Any) -> dict[str, Any]:
-    from bbuq.errors import BbuqError
+def with_fit_options(command: Callable[..., Reply]) -> Callable[..., Reply]:
+    """Put the flags of a fit in the place of a command's parameter `fit`, which gets those given."""
 
-    if confidence is None:
-        return given(**others)
-    try:
-        return given(**others) | {"confidence": None if confidence.lower() == "none" else float(confidence)}
-    except ValueError:
-        raise BbuqError(f"--confidence {confidence}: expected a level such as 0.95, or none.") from None
+    @wraps(command)
+    def call(**options: Any) -> Reply:
+        fit = given(**{name: options.pop(name) for name in _FIT})
+        if level := fit.get("confidence"):
+            try:
+                fit["confidence"] = None if level.lower() == "none" else float(level)
+            except ValueError:
+                raise BbuqError(f"--confidence {level}: expected a level such as 0.95, or none.") from None
+        return command(fit=fit, **options)
+
+    flags = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _FIT.items()
+    ]
+    own = signature(command).parameters.values()
+    parameters = [new for old in own for new in (flags if old.name == "fit" else [old])]
+    call.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call
 
 
 def opened(study: str, store: Path | None, **overrides: Any) -> "Study":
@@ -59,8 +81,6 @@ def opened(study: str, store: Path | None, **overrides: Any) -> "Study":
 
 def check_target(path: Path | None, *sources: str | Path) -> None:
     """Refuse, before the work is done, a file that cannot be written or that should not be replaced."""
-    from bbuq.errors import BbuqError
-
     if path is None or str(path) == "-":
         return
     if path.is_dir() or not path.parent.is_dir():

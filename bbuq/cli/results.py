@@ -3,7 +3,7 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -16,30 +16,25 @@ if TYPE_CHECKING:
     from bbuq.result import Result
 
 
+@o.with_fit_options
 def report(
     study: o.StudyName,
     page: o.Page = None,
     save: o.Save = None,
     quantile: o.Quantiles = None,
     exceeds: o.Exceeds = None,
-    method: o.Method = None,
-    order: o.Order = None,
-    terms: o.Terms = None,
-    interactions: o.Interactions = None,
-    delta: o.Delta = None,
-    confidence: o.Confidence = None,
+    *,
+    fit: o.FitOptions,
     store: o.Store = None,
     json: o.Json = False,
 ) -> Reply:
     """Fit the stored runs, and print."""
     for target in (page, save):
         o.check_target(target, study)
-    fit = o.fit_options(
-        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
-    )
     return present(_result(study, store, fit), json, page, save, quantile or (), exceeds or ())
 
 
+@o.with_fit_options
 def fit(
     study: o.StudyName,
     file: Annotated[Path, Argument(help="A table with a column per input and output.")],
@@ -47,36 +42,26 @@ def fit(
     save: o.Save = None,
     quantile: o.Quantiles = None,
     exceeds: o.Exceeds = None,
-    method: o.Method = None,
-    order: o.Order = None,
-    terms: o.Terms = None,
-    interactions: o.Interactions = None,
-    delta: o.Delta = None,
-    confidence: o.Confidence = None,
+    *,
+    fit: o.FitOptions,
     json: o.Json = False,
 ) -> Reply:
     """Fit a table of runs; store nothing."""
     for target in (page, save):
         o.check_target(target, study, file)
-    fit = o.fit_options(
-        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
-    )
     result = o.opened(study, None, stored=False).fit_table(file, **fit)
     return present(result, json, page, save, quantile or (), exceeds or ())
 
 
+@o.with_fit_options
 def predict(
     study: Annotated[str, Argument(metavar="STUDY", help="A study, or a result saved with --save.")],
     points: Annotated[Path, Argument(help="A table with a column per input.")],
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Write the CSV here.")
     ] = None,
-    method: o.Method = None,
-    order: o.Order = None,
-    terms: o.Terms = None,
-    interactions: o.Interactions = None,
-    delta: o.Delta = None,
-    confidence: o.Confidence = None,
+    *,
+    fit: o.FitOptions,
     store: o.Store = None,
     json: o.Json = False,
 ) -> Reply:
@@ -85,9 +70,6 @@ def predict(
     from bbuq.tables import read_table, write_table
 
     o.check_target(output, study, points)
-    fit = o.fit_options(
-        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
-    )
     result = _result(study, store, fit)
     table = read_table(points, result._space.columns, ())
     warnings = [*table.warnings, *result.outside(table.x)]
@@ -125,7 +107,7 @@ def present(
     return reply
 
 
-def _result(study: str, store: Path | None, fit: dict[str, Any]) -> "Result":
+def _result(study: str, store: Path | None, fit: o.FitOptions) -> "Result":
     if not _is_saved_result(Path(study)):
         return o.opened(study, store).fit(**fit)
     if fit:

@@ -31,6 +31,7 @@ def check(
     return Reply(strict(facts) if json else str(found), 0 if found.ok else 1)
 
 
+@o.with_fit_options
 def run(
     study: o.StudyName,
     n: Annotated[int | None, Option("-n", "--runs", help="Points in all; with --until, the budget.")] = None,
@@ -45,12 +46,8 @@ def run(
     ] = False,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     local: Annotated[bool, Option("--local", help="Run here, in spite of a [cluster] table.")] = False,
-    method: o.Method = None,
-    order: o.Order = None,
-    terms: o.Terms = None,
-    interactions: o.Interactions = None,
-    delta: o.Delta = None,
-    confidence: o.Confidence = None,
+    *,
+    fit: o.FitOptions,
     page: o.Page = None,
     seed: o.Seed = None,
     design: o.Design = None,
@@ -58,6 +55,8 @@ def run(
     json: o.Json = False,
 ) -> Reply:
     """Bring the study to N points, fit, and print."""
+    if n is not None and n < 1:
+        raise BbuqError(f"-n {n}: a study needs at least one point.")
     if no_fit and (until is not None or page):
         raise BbuqError(f"{'-o' if until is None else '--until'} needs a fit. Leave out --no-fit.")
     if local and scheduler is not None:
@@ -66,9 +65,6 @@ def run(
         raise BbuqError("--scheduler is empty. Give an address, such as tcp://host:8786.")
     o.check_target(page, study)
     opened = o.opened(study, store, seed=seed, design=design, scheduler=scheduler, local=local)
-    fit = o.fit_options(
-        confidence, method=method, order=order, terms=terms, interactions=interactions, delta=delta
-    )
     how = o.given(jobs=jobs, retry_failed=retry_failed, accept_change=accept_change, isolate=True)
     if until is not None:
         budget = _DEFAULT_BUDGET if n is None else n

@@ -48,11 +48,11 @@ def beam(load, length, modulus):
 '''
 
 
+@o.with_fit_options
 def demo(
     n: Annotated[int, Option("-n", "--runs", help="The number of solver runs.")] = 120,
-    method: o.Method = None,
-    order: o.Order = None,
-    terms: o.Terms = None,
+    *,
+    fit: o.FitOptions,
     page: o.Page = None,
     seed: o.Seed = None,
     json: o.Json = False,
@@ -67,8 +67,9 @@ def demo(
         "coefficient has 14 modes."
     )
     study = Study(adapter_class("elliptic")(case="I"), seed=seed)
+    study._options(fit)
     study.run(n)
-    return present(study.fit(**o.given(method=method, order=order, terms=terms)), json, page)
+    return present(study.fit(**fit), json, page)
 
 
 def init(

@@ -40,7 +40,7 @@ def open_with(reference: Reference, overrides: Mapping[str, Any]) -> "Study":
     study = Study(
         adapter,
         inputs,
-        path=reference.store if overrides.get("stored", True) else None,
+        path=reference.store if overrides.get("stored", True) or reference.file.is_dir() else None,
         seed=overrides.get("seed", settings.seed),
         design=overrides.get("design", settings.design),
         keep=settings.keep,

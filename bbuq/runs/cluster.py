@@ -22,6 +22,7 @@ _SMALL_PARCEL = 200_000
 _COUNT_EVERY = 1.0
 _SILENCE = 120.0
 _PATIENCE = 5.0
+_QUICK, _STREAK = 0.02, 50
 
 
 class Cluster(Engine):
@@ -47,6 +48,7 @@ class Cluster(Engine):
         self._flying: dict[Any, tuple[Pending, Task]] = {}
         self._marker = f".shared-{secrets.token_hex(8)}"
         self._marked = False
+        self._quick_runs = 0
         self._workers, self._counted = 0, -_COUNT_EVERY
         self._staffed = time.monotonic()
         if len(self._parcel) > _SMALL_PARCEL and client.status == "running":
@@ -70,7 +72,9 @@ class Cluster(Engine):
                 self._staffed = now + 300
         # A task has to wait at the scheduler before a cluster that adapts will start a worker for it.
         adapts = getattr(self._client.cluster, "_adaptive", None) is not None
-        return self._jobs or self._settings.capacity or max(1, self._workers * (2 if adapts else 1))
+        # Runs that are quicker than Dask's round trip queue at the workers, which would otherwise idle.
+        depth = 4 if self._quick_runs > _STREAK else 1
+        return self._jobs or depth * (self._settings.capacity or max(1, self._workers * (2 if adapts else 1)))
 
     def submit(self, task: Task, interrupts: Interrupts) -> Pending:
         if task.root and not self._marked:
@@ -110,6 +114,8 @@ class Cluster(Engine):
             outcomes, files = remote.result()
             if task.root:
                 _bring_home(files, [outcome.folder for outcome in outcomes], task.root)
+            quick = all(outcome.seconds < _QUICK for outcome in outcomes)
+            self._quick_runs = self._quick_runs + len(outcomes) if quick else 0
             future.set_result(outcomes)
         except BaseException as error:
             future.set_exception(self._explain(error, remote))

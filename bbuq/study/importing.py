@@ -9,6 +9,7 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.conformity import sample_warnings
 from bbuq.inputs.distributions import Integer
+from bbuq.inputs.space import InputSpace
 from bbuq.runs.adapter import Failure
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.records import Runs, load_runs
@@ -61,6 +62,7 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
         )
     warnings = [*table.warnings]
     if sorting.extra:
+        _refuse_unfittable(ledger.space, table, path)
         warnings += sample_warnings(ledger.space, table.x)
     if sorting.filled:
         gaps = np.abs(
@@ -138,6 +140,17 @@ class _Sorting:
                     f"has {name} = {answer[name]}, not {value}" if value.size == 1 else f"has another {name}"
                 )
         return "new" if len(answer) > len(old) else "same"
+
+
+def _refuse_unfittable(space: InputSpace, table: RunTable, path: Path) -> None:
+    """Once it was stored, such a row would stop every later fit of the study."""
+    from bbuq.chaos.polynomials import family
+    from bbuq.fitting import _refuse_impossible
+
+    try:
+        _refuse_impossible(space, [family(law) for law in space.marginals], table.x)
+    except BbuqError as error:
+        raise BbuqError(f"{path} was not imported. {error}") from None
 
 
 def _known_points(ledger: Ledger, store: Store, table: RunTable, runs: Runs) -> tuple[list[int], Floats]:

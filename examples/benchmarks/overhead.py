@@ -10,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 import bbuq
 from bbuq_adapters import Executable
 
@@ -76,8 +78,24 @@ def dask(folder):
         study_seconds(slow, folder / "warm", 10, client=client)
         cheap = study_seconds(lambda x: x.sum(), folder / "cheap", 10_000, client=client)
         yield "Dask, 10,000 cheap runs, ms a run", cheap / 10, 10
-        single = study_seconds(slow, folder / "slow", 400, client=client)
-        yield "Dask, 5 ms runs, each a task and a commit: added ms a run", 1000 * single / 400 - 5 / 2, 10
+        bare = seconds(dask_alone, client, slow, 400) / 0.4
+        ours = study_seconds(slow, folder / "slow", 400, client=client) / 0.4
+        yield "Dask alone, a task for each 5 ms run, ms a run", bare, None
+        yield "added to that by bbuq, with its commits, ms a run", ours - bare, 10
+
+
+def dask_alone(client, model, n, in_flight=8):
+    from distributed import as_completed
+
+    def submit():
+        return client.submit(model, np.ones(len(INPUTS)), pure=False)
+
+    futures = as_completed([submit() for _ in range(in_flight)])
+    for submitted, future in enumerate(futures, in_flight):
+        future.result()
+        future.release()
+        if submitted < n:
+            futures.add(submit())
 
 
 def help(folder):

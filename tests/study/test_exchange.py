@@ -122,3 +122,10 @@ def test_a_spare_column_in_a_table_does_not_fail_the_models_own_runs(square, tmp
     study.import_runs(tmp_path / "runs.csv")
     study.run(2)
     assert study.runs.ok.tolist() == [True] * 11 and list(study.runs.y) == ["f"]
+
+
+def test_a_row_that_no_fit_could_take_is_refused_and_not_stored(table):
+    study = bbuq.Study(None, {"x1": bbuq.LogNormal(mean=1, std=0.2), "x2": bbuq.Uniform(0, 1)})
+    with pytest.raises(bbuq.BbuqError, match=r"not imported.*-1"):
+        study.import_runs(table([(1.1, 0.5), (-1, 0.5)]))
+    assert len(study.runs) == 0
