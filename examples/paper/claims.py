@@ -4,7 +4,7 @@ import math
 from itertools import count
 
 import numpy as np
-from experiments import SAMPLING_METHODS, SEEDS
+from experiments import SEEDS
 
 from bbuq.estimates.theory import c_pd
 
@@ -103,11 +103,11 @@ def theorem_is_pessimistic(e):
 
 
 def exponent_is_small(e):
-    """With enough inputs c_pd falls below 1/4. Has this case enough?"""
+    """With enough inputs, c_pd falls below 1/4."""
     orders = sorted({order for order, _ in e.case.bases.values()})
     first = {p: next(d for d in count(1) if c_pd(p, d) < 0.25) for p in orders}
-    text = "; ".join(f"{c_pd(p, e.dim):.3f} at p = {p}, below 1/4 from d = {first[p]}" for p in orders)
-    return [c_pd(order, e.dim) < 0.25 for order in orders], text
+    text = "; ".join(f"at p = {p} from d = {first[p]} (here it is {c_pd(p, e.dim):.3f})" for p in orders)
+    return [all(c_pd(p, d) < 0.25 for d in range(first[p], 1000)) for p in orders], text
 
 
 CLAIMS = (
@@ -146,7 +146,7 @@ def errors(experiments):
     rows = [
         [e.case.name, method, f"{n:,}", *(f"{e.error(method, n, statistic):.1e}" for statistic in STATISTICS)]
         for e in experiments
-        for method, n in [("Collocation", e.grid_sizes[-1]), *((m, e.sizes[-1]) for m in SAMPLING_METHODS)]
+        for method, n in [("Collocation", e.grid_sizes[-1]), *((m, e.sizes[-1]) for m in e.case.methods)]
     ]
     return table(["Case", "Method", "N", "Error of the mean", "Error of the std", "Rms error"], rows)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy.stats import qmc
 
 import bbuq
@@ -26,6 +27,7 @@ class Case:
     reference_points: int = 2**16
     dim: int | None = None
     """Fewer inputs than the paper's, for a trial."""
+    methods: tuple[str, ...] = SAMPLING_METHODS
 
 
 PAPER = (
@@ -40,7 +42,7 @@ PAPER = (
         (200, 1000),
     ),
 )
-QUICK = (Case("I", {7: (2, 10), 14: (3, 20)}, (7, 14), 2**10, dim=3),)
+QUICK = (Case("I", {7: (2, 10), 14: (3, 20)}, (7, 14), 2**10, dim=3, methods=SAMPLING_METHODS[:3]),)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Fit:
 class Experiment:
     """One case: its reference, and `fits[method, seed, runs]`. Collocation's seed is None."""
 
-    def __init__(self, case):
+    def __init__(self, case, jobs):
         self.case, self.solver = case, Elliptic(case.name, dim=case.dim)
         self.dim, self.sizes = self.solver.dim, sorted(case.bases)
         self.families = [family(law) for law in self.solver.inputs().values()]
@@ -75,12 +77,17 @@ class Experiment:
         self.fits, self.truncation = {}, {}
         for level in (1, 2):
             self._collocate(level)
-        for seed in SEEDS:
-            study = bbuq.Study(self.solver, seed=seed)
-            for n in self.sizes:
-                print(f"Case {case.name}, sample set {seed}, {n} runs", flush=True)
-                study.run(n, jobs=1, progress=False)
-                self._fit_sample(seed, study.runs.x, study.runs.y["u"])
+        for fits, truncation in Parallel(jobs)(delayed(self._sample_set)(seed) for seed in SEEDS):
+            self.fits |= fits
+            self.truncation |= truncation
+
+    def _sample_set(self, seed):
+        study = bbuq.Study(self.solver, seed=seed)
+        for n in self.sizes:
+            print(f"Case {self.case.name}, sample set {seed}, {n} runs", flush=True)
+            study.run(n, progress=False)
+            self._fit_sample(seed, study.runs.x, study.runs.y["u"])
+        return self.fits, self.truncation
 
     def _psi(self, x, indices):
         return measurement_matrix(self.families, x, indices)
@@ -139,8 +146,9 @@ class Experiment:
             found = recover_fixed(self.families, x, u, method=method.lower(), order=order, terms=terms)
             extra = {"curve": found.basis.curve, "delta": found.basis.delta}
             self.fits[method, seed, n] = self._score(found.indices, found.coefficients, **extra)
-        default = bbuq.fit(x, u, self.solver.inputs(), confidence=None)["y"].expansion
-        self.fits["auto", seed, n] = self._score(default.indices, default.coefficients)
+        if "auto" in self.case.methods:
+            default = bbuq.fit(x, u, self.solver.inputs(), confidence=None)["y"].expansion
+            self.fits["auto", seed, n] = self._score(default.indices, default.coefficients)
 
     def error(self, method, n, statistic):
         """The geometric mean over the sample sets."""

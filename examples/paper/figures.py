@@ -3,8 +3,9 @@
 from io import BytesIO
 
 import numpy as np
-from experiments import SAMPLING_METHODS, SEEDS
+from experiments import SEEDS
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from PIL import Image
 
 from bbuq.estimates.theory import c_pd
@@ -52,12 +53,13 @@ def convergence(experiment, path):
     figure = Figure(figsize=(9.5, 6.8), layout="constrained")
     *panels, last = figure.subplots(2, 2).flat
     for axes, (statistic, title) in zip(panels, STATISTICS.items(), strict=True):
-        lines = [(method, seed, experiment.sizes) for method in SAMPLING_METHODS for seed in SEEDS]
+        lines = [(method, seed, experiment.sizes) for method in experiment.case.methods for seed in SEEDS]
         for method, seed, sizes in [*lines, ("Collocation", None, experiment.grid_sizes)]:
             errors = [experiment.fits[method, seed, n].errors[statistic] for n in sizes]
             look = {"ls": "--", "mfc": "white"} if seed == SEEDS[1] else {"label": method}
             axes.loglog(sizes, errors, lw=1, ms=5, **STYLES[method], **look)
         axes.set(title=title, xlabel="Runs, N")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter="")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     n = experiment.sizes[-1]
     for method in ("BPDN", "OMP"):
@@ -69,7 +71,7 @@ def convergence(experiment, path):
         experiment.truncation[SEEDS[0], n] * 0.75**0.5, color="k", ls=":", label="true truncation error"
     )
     last.set(title=f"Cross-validation at N = {n}", xlabel=r"$\delta_r$", ylabel=r"$\delta_v$")
-    last.legend()
+    last.legend(loc="upper center")
     save(figure, path)
 
 

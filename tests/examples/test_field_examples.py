@@ -23,7 +23,7 @@ def run_script(monkeypatch, tmp_path, capsys):
 
 
 def test_the_papers_experiments_in_small(run_script, tmp_path):
-    printed = run_script("paper/reproduce.py", "--quick")
+    printed = run_script("paper/reproduce.py", "--quick", "--jobs", "1")
     points, weights = bbuq.sparse_grid(3, 5)
     mean = float(printed.rsplit("\n| I | ", 1)[1].split()[0])
     assert mean == pytest.approx(weights @ Elliptic(dim=3).solve(points), rel=1e-5)
