@@ -22,7 +22,7 @@ CREATE TABLE points (id INTEGER PRIMARY KEY, x BLOB NOT NULL, crc INTEGER NOT NU
 CREATE TABLE layouts (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE);
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY REFERENCES points,
-    state TEXT NOT NULL CHECK (state IN ('ok', 'failed', 'unread')),
+    state TEXT NOT NULL,  -- ok, failed or unread
     layout INTEGER NOT NULL REFERENCES layouts,
     reason TEXT NOT NULL,
     folder TEXT NOT NULL,

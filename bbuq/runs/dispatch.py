@@ -148,7 +148,7 @@ class Dispatcher:
             return
         numbers = len(outcomes[0].numbers) // 8 + 1
         # A model has to show over some runs that it is brief, before they share a commit.
-        limits = (self._finished // 8, _TASK_SECONDS / max(each, 2e-5), _TASK_NUMBERS / numbers)
+        limits = ((self._finished - 24) // 2, _TASK_SECONDS / max(each, 2e-5), _TASK_NUMBERS / numbers)
         self._brief_size = max(1, int(min(limits)))
 
     def _salvage(self) -> None:

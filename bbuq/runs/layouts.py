@@ -7,7 +7,7 @@ so the answer does not depend on the order in which runs ended, and a wrong sett
 import json
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Self
 
 from bbuq.runs.outcomes import Shapes
@@ -24,7 +24,7 @@ class Layout:
     imported: bool = False
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(vars(self))
 
     @classmethod
     def from_json(cls, text: str) -> Self:

@@ -219,8 +219,11 @@ class Store:
 
     def _layout(self, layout: Layout) -> int:
         text = layout.to_json()
-        self._db.execute("INSERT OR IGNORE INTO layouts (json) VALUES (?)", (text,))
-        return int(self._select("SELECT id FROM layouts WHERE json = ?", text)[0][0])
+        known = self._db.execute("SELECT id FROM layouts WHERE json = ?", (text,)).fetchone()
+        if known:
+            return int(known[0])
+        self._db.execute("INSERT INTO layouts (json) VALUES (?)", (text,))
+        return self._layout(layout)
 
     def _numbers(self, query: str, ids: Sequence[int], width: int) -> Floats:
         table = np.empty((len(ids), width), "<f8")

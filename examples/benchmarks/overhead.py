@@ -41,7 +41,7 @@ def study_seconds(model, path, n, **options):
 def executable(folder):
     (folder / "deck.in").write_text("y = {{ x0 }}\n")
     model = Executable(command=["cat", "deck"], templates={"deck": "deck.in"}, outputs=OUTPUTS, base=folder)
-    loop = f"cd '{folder}'; for i in $(seq 1000); do echo \"y = $i\" > deck; cat deck > out; done"
+    loop = f"cd $(mktemp -d -p '{folder}'); for i in $(seq 1000); do echo y = $i > d$i; cat d$i > o$i; done"
     bare = command_seconds(["sh", "-c", loop], repeats=2)
     ours = min(study_seconds(model, folder / f"cat{repeat}", 1000) for repeat in range(2))
     yield "1,000 runs of cat: a shell loop, ms a run", bare, None
@@ -55,6 +55,7 @@ def jobs(folder):
 
 
 def python(folder):
+    study_seconds(lambda x: x.sum(), folder / "imports.bbuq", 2)
     for n in (10_000, 100_000):
         taken = study_seconds(lambda x: x.sum(), folder / f"{n}.bbuq", n)
         yield f"{n:,} Python runs on disk, ms a run", 1000 * taken / n, 0.2

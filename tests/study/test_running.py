@@ -219,3 +219,33 @@ def test_a_bad_call_is_refused_before_any_run(model_a, calls, call):
     with pytest.raises(bbuq.BbuqError):
         call(bbuq.Study(model_a))
     assert not calls
+
+
+class Quick:
+    placement = "threads"
+
+    def __init__(self):
+        self.calls = []
+
+    def identity(self):
+        return {}
+
+    def run(self, job):
+        self.calls.append(job.index)
+        if len(self.calls) == 140:
+            os.kill(os.getpid(), signal.SIGINT)
+            job.stop.wait(30)
+            return bbuq.Failure("interrupted")
+        time.sleep(0.001)
+        return {"y": job.values["x1"]}
+
+
+def test_runs_that_overlap_their_commits_survive_an_interruption(square):
+    adapter = Quick()
+    study = bbuq.Study(adapter, square)
+    with pytest.raises(KeyboardInterrupt):
+        study.run(200, jobs=2)
+    assert study.runs.ok.all() and len(study.runs) == len(adapter.calls) - 1
+    study.run(200, jobs=2)
+    assert len(adapter.calls) == 201
+    assert study.runs.y["y"].tolist() == study.runs.x[:, 0].tolist()
