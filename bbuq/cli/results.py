@@ -66,7 +66,7 @@ def predict(
     json: o.Json = False,
 ) -> Reply:
     """Evaluate the surrogate on a table of points."""
-    from bbuq.study.exporting import flat_columns, input_columns
+    from bbuq.study.tables import flat_columns, heading, input_columns
     from bbuq.tables import read_table, write_table
 
     o.check_target(output, study, points)
@@ -80,9 +80,11 @@ def predict(
     if output or not json:
         columns = input_columns(result._space, table.x)
         for name, estimate in predictions.items():
-            own = f"{name} (output)" if name in columns else name
             for suffix, values in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high)):
-                columns |= flat_columns(own, values, suffix)
+                new = flat_columns(heading(name, result._space) + suffix, values)
+                if taken := new.keys() & columns.keys():
+                    raise BbuqError(f"Two columns would be named {min(taken)!r}. Use --json instead.")
+                columns |= new
         write_table(text if output is None or str(output) == "-" else output, columns)
     if not json:
         return Reply(text.getvalue())

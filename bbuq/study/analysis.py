@@ -22,7 +22,7 @@ from bbuq.runs.store import Store
 from bbuq.study.changes import mixing_warnings
 from bbuq.study.ledger import Ledger
 from bbuq.study.session import check_shapes
-from bbuq.tables import read_table
+from bbuq.study.tables import read_runs
 
 _KEPT_FITS = 4
 
@@ -40,7 +40,7 @@ def options_of(given: Mapping[str, Any], space: InputSpace) -> Options:
 def fit_table(
     space: InputSpace, path: Path, outputs: Sequence[str] | None, adapter: Adapter | None, options: Options
 ) -> Result:
-    table = read_table(path, space.columns, outputs)
+    table = read_runs(path, space, outputs)
     origin = Origin(coordinates=_coordinates(adapter, table.y), warnings=table.warnings)
     return fit_runs(space, table.x, table.y, options, reasons=table.reasons, origin=origin)
 

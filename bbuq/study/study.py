@@ -209,7 +209,7 @@ class Study:
         self, n: int, file: str | PathLike[str] | TextIO | None = None, *, pending: bool = False
     ) -> Floats:
         """The first `n` points, (n, d), also as CSV in `file`. With `pending`, only those with no run."""
-        from bbuq.study.exporting import write_points
+        from bbuq.study.tables import write_points
 
         n = self._ledger.count("n", n)
         with self._ledger.writing() as store, store.transaction():
@@ -224,16 +224,16 @@ class Study:
     def import_runs(self, file: str | PathLike[str]) -> Imported:
         """Add a table's runs. Rows that are the study's own points fill them, and others are extra runs."""
         from bbuq.study.importing import import_table
-        from bbuq.tables import read_table
+        from bbuq.study.tables import read_runs
 
-        table = read_table(file, self._ledger.space.columns, self._outputs())
+        table = read_runs(file, self._ledger.space, self._outputs())
         with self._ledger.writing() as store:
             reread(store, self._adapter, self._ledger.root)
             return import_table(self._ledger, store, table, Path(file))
 
     def export_runs(self, file: str | PathLike[str] | TextIO) -> int:
         """Write all finished runs as CSV, and give their number."""
-        from bbuq.study.exporting import write_runs
+        from bbuq.study.tables import write_runs
 
         write_runs(_target(file), self._ledger.space, runs := self.runs)
         return len(runs)

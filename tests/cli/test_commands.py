@@ -4,7 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from bbuq import RandomField, Study
 
 LINEAR = ("--method", "omp", "--order", "2")
 
@@ -121,3 +124,18 @@ def test_bad_arguments_are_refused_before_any_run(bbuq, project, monkeypatch, ar
 
 def test_an_error_is_json_too(bbuq, tmp_path):
     assert "does not exist" in bbuq("status", tmp_path / "absent.toml", "--json", status=2).json["error"]
+
+
+def test_an_output_named_like_a_field_has_columns_of_its_own(bbuq, tmp_path):
+    field = RandomField(np.linspace(0, 1, 3), mean=1, std=0.1, length=0.5, modes=2)
+    study = Study(lambda k: {"k": 2 * k}, {"k": field}, path=tmp_path / "s.bbuq")
+    study.run(15)
+    bbuq("sample", study.path, "-n", 2, tmp_path / "points.csv")
+    values = np.loadtxt(tmp_path / "points.k.csv", delimiter=",", skiprows=1)[:, 1:]
+    lines = bbuq("predict", study.path, tmp_path / "points.csv", *LINEAR).out.splitlines()
+    np.testing.assert_allclose(
+        np.loadtxt(lines[1:], delimiter=",")[:, :5], np.c_[study.runs.x[:2], 2 * values]
+    )
+    bbuq("export", study.path, tmp_path / "runs.csv")
+    assert study.import_runs(tmp_path / "runs.csv").known == 15
+    assert list(bbuq("fit", study.path, tmp_path / "runs.csv", *LINEAR, "--json").json["outputs"]) == ["k"]

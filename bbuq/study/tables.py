@@ -1,6 +1,8 @@
 """Points and runs as tables, for those who launch their own jobs or use other tools."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -11,7 +13,7 @@ from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import Integer
 from bbuq.inputs.space import InputSpace
 from bbuq.runs.records import Runs
-from bbuq.tables import read_table, write_table
+from bbuq.tables import RunTable, read_table, write_table
 
 
 def write_points(target: Path | TextIO, space: InputSpace, indices: Sequence[int], x: Floats) -> None:
@@ -33,9 +35,21 @@ def write_points(target: Path | TextIO, space: InputSpace, indices: Sequence[int
 def write_runs(target: Path | TextIO, space: InputSpace, runs: Runs) -> None:
     columns = input_columns(space, runs.x)
     for name, values in runs.y.items():
-        columns |= flat_columns(f"{name} (output)" if name in space.names else name, values)
+        columns |= flat_columns(heading(name, space), values)
     verdicts = {"status": ["ok" if ok else "failed" for ok in runs.ok], "reason": runs.reasons}
     write_table(target, _joined({"run": runs.index + (runs.index >= 0)}, columns, verdicts))
+
+
+def read_runs(path: str | PathLike[str], space: InputSpace, outputs: Sequence[str] | None) -> RunTable:
+    """Read a table of runs, such as `write_runs` gives."""
+    table = read_table(path, space.columns, outputs and [heading(name, space) for name in outputs])
+    names = {heading(name, space): name for name in space.names}
+    return replace(table, y={names.get(column, column): values for column, values in table.y.items()})
+
+
+def heading(output: str, space: InputSpace) -> str:
+    """An output's name in a table, where it must differ from the inputs'."""
+    return f"{output} (output)" if output in space.names else output
 
 
 def input_columns(space: InputSpace, x: Floats) -> dict[str, Any]:
@@ -46,12 +60,12 @@ def input_columns(space: InputSpace, x: Floats) -> dict[str, Any]:
     return columns
 
 
-def flat_columns(name: str, values: np.ndarray, suffix: str = "") -> dict[str, Any]:
+def flat_columns(name: str, values: np.ndarray) -> dict[str, Any]:
     """One column, or for a vector the columns `name[1]`, `name[2]`..."""
     if values.ndim == 1:
-        return {name + suffix: values}
+        return {name: values}
     entries = values.reshape(len(values), -1).T
-    return {f"{name}{suffix}[{number}]": entry for number, entry in enumerate(entries, 1)}
+    return {f"{name}[{number}]": entry for number, entry in enumerate(entries, 1)}
 
 
 def _protect_results(path: Path, space: InputSpace) -> None:
