@@ -84,10 +84,18 @@ class Expansion:
         """The covariance of the modes' parts in the `chosen` terms: (modes, modes)."""
         return self.weights[chosen].T @ self.weights[chosen]
 
+    def difference(self, other: "Expansion") -> Floats:
+        """The second moments of the differences from the modes of `other`: (modes, modes)."""
+        terms, (ours, theirs) = sparse.union(self._terms, other._terms)
+        weights = np.zeros((len(terms), self.weights.shape[1]))
+        weights[ours] = self.weights
+        weights[theirs] -= other.weights
+        return weights.T @ weights
+
     def main_effect(self, column: int, values: Floats) -> Floats:
         """The mean output given that the input `column` has each of `values`: (n, *shape)."""
         degrees = self.indices[:, column]
         alone = self.indices.sum(axis=1) == degrees
         psi = self.families[column].evaluate(values, int(degrees[alone].max()))[:, degrees[alone]]
         effect = self.offset + self.scale * (psi @ self.weights[alone] @ self.loadings)
-        return effect.reshape(len(values), *self.shape)
+        return np.reshape(effect, (len(values), *self.shape))

@@ -71,10 +71,15 @@ def without(terms: Ints, known: Ints) -> Ints:
     return trim(union(known, terms)[0][len(known) :])
 
 
+def by_size(size: Floats) -> Ints:
+    """The order of falling `size`, but with the constant term still first."""
+    return np.append(0, 1 + np.argsort(-size[1:], kind="stable"))
+
+
 def univariate(highest: Ints) -> Ints:
     """The constant, then each input alone up to its degree in `highest`, by rising degree."""
     degree, variable = np.nonzero(np.arange(1, highest.max() + 1)[:, None] <= highest)
-    return np.r_[0, variable * RADIX + degree + 1][:, None]
+    return np.append(0, variable * RADIX + degree + 1)[:, None]
 
 
 def neighbours(parents: Ints, highest: Ints, steps: Sequence[int] = (1, 2)) -> Ints:
@@ -106,8 +111,8 @@ class Factors:
 
     def __init__(self, families: Sequence[Family], x: Floats, dtype: DTypeLike = np.float64) -> None:
         self.families, self.x, self.dtype = families, x, dtype
-        self._starts = np.zeros(len(families), dtype=np.intp)
-        self._degrees = np.zeros(len(families), dtype=np.intp)
+        self._starts: Ints = np.zeros(len(families), dtype=np.intp)
+        self._degrees: Ints = np.zeros(len(families), dtype=np.intp)
         self._table: Floats = np.ones((1, len(x)), dtype)
 
     def cover(self, degrees: Ints) -> None:
@@ -117,7 +122,7 @@ class Factors:
         degrees = np.maximum(degrees, self._degrees)
         starts = np.cumsum(degrees) - degrees
         table = np.ones((1 + degrees.sum(), len(self.x)), self.dtype)
-        for i in np.flatnonzero(degrees):
+        for i in np.flatnonzero(degrees).tolist():
             count, old, new = int(degrees[i]), self._starts[i] + 1, starts[i] + 1
             if count == self._degrees[i]:
                 table[new : new + count] = self._table[old : old + count]
@@ -134,7 +139,7 @@ class Factors:
         out = np.empty((len(rows), len(self.x)), self.dtype)
         step = max(4, 2**18 // max(1, out[:1].nbytes))  # blocks that stay in the cache
         starts = range(0, len(rows), step)
-        widths = np.maximum.reduceat(np.count_nonzero(rows, axis=1), starts) if len(rows) else []
+        widths = np.maximum.reduceat(np.count_nonzero(rows, axis=1), np.array(starts, dtype=np.intp))
         for start, width in zip(starts, widths, strict=True):
             block, part = rows[start : start + step], out[start : start + step]
             self._table.take(block[:, 0], axis=0, out=part, mode="clip")

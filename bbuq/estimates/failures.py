@@ -16,7 +16,8 @@ def failure_region(columns: Sequence[str], x: Floats, failed: Bools) -> str | No
     as distances from the median. An input that stands out narrows the region, and the others are
     then tried within it.
     """
-    inside, parts = np.ones(len(x), dtype=bool), {}
+    inside = np.ones(len(x), dtype=bool)
+    parts: dict[int, str] = {}
     while 2 <= (inside & failed).sum() < inside.sum() and len(parts) < min(3, len(columns)):
         tests = [
             (_chance(np.abs(values - np.median(values)) if folded else values, failed[inside]), folded, i)
@@ -55,6 +56,12 @@ def _extent(name: str, values: Floats, failed: Bools, folded: bool) -> tuple[str
             low, high = levels[top - 1], levels[bottom]
             return f"({name} <= {low:.4g} or {name} >= {high:.4g})", (values <= low) | (values >= high)
         bottom, top = (0, top) if excess[top] > -excess[bottom] else (bottom, len(levels))
+    # A few good runs at either end do not close the region off.
+    slack = 1.5 * np.sqrt(failed.mean() * (1 - failed.mean()) * failed.sum())
+    if -excess[bottom] < min(slack, excess[top]):
+        bottom = 0
+    elif excess[top] < slack:
+        top = len(levels)
     low, high = levels[bottom], levels[max(top - 1, bottom)]
     if top == len(levels):
         return f"{name} >= {low:.4g}", values >= low

@@ -32,7 +32,7 @@ class HeldOut:
 
     @classmethod
     def of(cls, rows: Ints, x: Floats, deviations: Floats, fold: Ints, fits: tuple[Expansion, ...]) -> Self:
-        """From all the good runs: their `deviations` (n, entries) over `scale`, and `fold`, or -1 for none."""
+        """From all the good runs: their `deviations` (n, entries) over `scale`, and `fold` or -1."""
         held = np.flatnonzero(fold >= 0)
         residuals = np.empty((len(held), deviations.shape[1]), dtype=np.float32)
         for k, fit in enumerate(fits):

@@ -11,6 +11,19 @@ CAUTION = 1.15
 """Held-out residuals are not independent: the folds' fits share most of their runs."""
 LEARNING = 0.6
 """The fit on all the runs may have this share of the error of the folds' fits."""
+SCATTER, TAIL_SCATTER = 2.0, 16.0
+"""Multiples of the folds' scatter, and of its excess over half the held-out error, that may be hidden error."""
+TAIL_LEVERAGE = 2.0
+"""Error that no run shows lies in the tails, where the output's own square is so much larger than usual."""
+
+
+def hidden_error(scatter: Floats, unexplained: Floats, *, unbounded: bool) -> Floats:
+    """The mean square error that may lie where no run fell.
+
+    `scatter` is the mean square distance of the folds' fits from the whole fit, which their
+    coefficients give exactly. `unexplained` is the mean square of the held-out residuals.
+    """
+    return SCATTER * scatter + TAIL_SCATTER * unbounded * np.maximum(scatter - unexplained / 2, 0)
 
 
 def quantile(confidence: float, freedom: Floats | float) -> Floats:
@@ -18,11 +31,12 @@ def quantile(confidence: float, freedom: Floats | float) -> Floats:
     return np.asarray(stdtrit(freedom, (1 + confidence) / 2))
 
 
-def margins(values: Floats, confidence: float) -> tuple[Floats, Floats]:
+def margins(values: Floats, confidence: float, hidden: Floats | float = 0.0) -> tuple[Floats, Floats]:
     """How far below and above the mean of `values` their expectation may lie.
 
     A skewed sample tends to lack its long tail, so that side gets the first Cornish-Fisher term of
-    the studentised mean (Hall, 1992). The short side is not narrowed.
+    the studentised mean (Hall, 1992). The short side is not narrowed. `hidden` is variance that the
+    sample may not show.
     """
     n = len(values)
     centred = values - values.mean(axis=0)
@@ -31,11 +45,11 @@ def margins(values: Floats, confidence: float) -> tuple[Floats, Floats]:
     skew = np.einsum("ij,ij->j", squares, centred) / n / np.maximum(spread**3, 1e-300)
     t = quantile(confidence, n - 1)
     shift = skew * (2 * t**2 + 1) / (6 * np.sqrt(n))
-    error = CAUTION * spread / np.sqrt(n)
+    error = np.sqrt((spread**2 + hidden / 2) / n)
     return error * (t + np.maximum(-shift, 0)) + ROUNDING, error * (t + np.maximum(shift, 0)) + ROUNDING
 
 
-def mean_square(squares: Floats, confidence: float) -> Floats:
+def mean_square(squares: Floats, confidence: float, hidden: Floats) -> Floats:
     """The mean squared error of the fit on all the runs: rows value, low and high.
 
     The interval is taken on the logarithm, with the degrees of freedom of the few runs that carry the sum.
@@ -43,6 +57,7 @@ def mean_square(squares: Floats, confidence: float) -> Floats:
     n, value = len(squares), squares.mean(axis=0)
     shares = squares / np.maximum(n * value, 1e-300)
     concentration = np.maximum((shares * shares).sum(axis=0), min(3 / n, 1))
-    width = CAUTION * quantile(confidence, n - 1) * np.sqrt(concentration - 1 / n)
+    t = quantile(confidence, n - 1)
+    width = CAUTION * t * np.sqrt(concentration - 1 / n)
     low = np.where(value > 1e4 * ROUNDING**2, LEARNING**2 * value * np.exp(-width), 0)
-    return np.array([value, low, value * np.exp(width) + ROUNDING**2])
+    return np.array([value, low, value * np.exp(width) + hidden * (t / 2) ** 2 + ROUNDING**2])

@@ -5,7 +5,7 @@ a run, r the run's residual, and g the part of f in some terms. The mean of |g|^
 runs is the true variance in those terms, short of a remainder between 0 and the mean of r^2.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from bbuq.arrays import Bools, Floats, Ints
 from bbuq.chaos.expansion import Expansion
 from bbuq.estimates import intervals
 from bbuq.estimates.heldout import HeldOut, Selector
+from bbuq.inputs.distributions import Distribution
 
 NUMBERS_PER_BLOCK = 2**17
 
@@ -59,11 +60,18 @@ class Figures:
 class Statistics:
     """The statistics of `fit`. With no `confidence`, the ends of the intervals are NaN."""
 
-    def __init__(self, fit: Expansion, held: HeldOut, confidence: float | None) -> None:
+    def __init__(
+        self, fit: Expansion, held: HeldOut, confidence: float | None, marginals: Sequence[Distribution]
+    ) -> None:
         self.fit, self.held, self.confidence = fit, held, confidence
         self.unit = fit.scale.max()
         self.importance = (fit.scale / (self.unit or 1)) ** 2 / len(fit.scale)
         self.variance = self._norms(fit.gram(varying(fit.indices)))
+        self.unexplained = np.einsum("ij,ij->j", held.residuals, held.residuals) / len(held.x)
+        # How far the folds' fits are from this one under the inputs' law, also where no run lies.
+        self.scatter = self._norms(np.mean([fit.difference(fold) for fold in held.expansions], axis=0))
+        unbounded = not all(np.isfinite(law.support).all() for law in marginals)
+        self.hidden = intervals.hidden_error(self.scatter, self.unexplained, unbounded=unbounded)
         if confidence is not None:
             self.whole, gram = held.part(varying)
             self.fold_variance = self._norms(gram)
@@ -76,7 +84,7 @@ class Statistics:
             constants = np.array([fold.weights[0] for fold in self.held.expansions])
             centre = constants[self.held.fold].mean(axis=0) @ fit.loadings
             for block, r in _blocks(self.held):
-                down, up = intervals.margins(r, self.confidence)
+                down, up = intervals.margins(r, self.confidence, self.hidden[block])
                 corrected = centre[block] + r.mean(axis=0)
                 ends[0, block] = np.minimum(corrected, value[block]) - down
                 ends[1, block] = np.maximum(corrected, value[block]) + up
@@ -84,12 +92,14 @@ class Statistics:
         return np.asarray(fit.offset + fit.scale * np.vstack([value, ends]) + rounding)
 
     def std(self) -> Figures:
-        def bounds(confidence: float, value: Floats, whole: Floats, squares: Floats) -> Floats:
-            down, _ = intervals.margins(whole, confidence)
-            _, up = intervals.margins(whole + squares, confidence)
-            centre = whole.mean(axis=0)
-            low = np.minimum(centre, value) - down
-            return np.array([np.maximum(low, 0), np.maximum(centre + squares.mean(axis=0), value) + up])
+        def bounds(
+            confidence: float, value: Floats, hidden: Floats, whole: Floats, squares: Floats
+        ) -> Floats:
+            unseen = 4 * intervals.TAIL_LEVERAGE * value * hidden
+            down, _ = intervals.margins(whole, confidence, unseen)
+            _, up = intervals.margins(whole + squares, confidence, unseen)
+            low, high = whole.mean(axis=0), (whole + squares).mean(axis=0)
+            return np.array([np.maximum(np.minimum(low, value) - down, 0), np.maximum(high, value) + up])
 
         def per_run(block: slice, r: Floats) -> tuple[Floats, ...]:
             return self._whole(block, r), r * r
@@ -100,19 +110,22 @@ class Statistics:
     def share(self, select: Selector) -> Figures:
         """The share of the variance in some terms."""
 
-        def bounds(confidence: float, value: Floats, part: Floats, whole: Floats, squares: Floats) -> Floats:
+        def bounds(
+            confidence: float, value: Floats, hidden: Floats, part: Floats, whole: Floats, squares: Floats
+        ) -> Floats:
             own, total, rest = part.mean(axis=0), whole.mean(axis=0), squares.mean(axis=0)
-            total = np.maximum(total, 0) + rest + 1e-300
+            total = np.maximum(total, 0) + rest + 1e-100
             # The remainder may lie wholly outside these terms, or wholly within them.
             least, most = np.clip(own / total, 0, 1), np.clip((own + rest) / total, 0, 1)
-            down, _ = intervals.margins(part - least * (whole + squares), confidence)
-            _, up = intervals.margins(part + squares - most * (whole + squares), confidence)
-            low, high = np.fmin(least, value) - down / total, np.fmax(most, value) + up / total
-            return np.clip([low, high], 0, 1)
+            unseen = 4 * intervals.TAIL_LEVERAGE * value * (1 - value) * total * hidden
+            down, _ = intervals.margins(part - least * (whole + squares), confidence, unseen)
+            _, up = intervals.margins(part + squares - most * (whole + squares), confidence, unseen)
+            low, high = np.minimum(least, value) - down / total, np.maximum(most, value) + up / total
+            return np.asarray(np.clip([low, high], 0, 1))
 
         own = self._norms(self.fit.gram(select(self.fit.indices)))
-        value = self._ratio(own, self.variance)
-        overall = self._ratio(own @ self.importance, self.variance @ self.importance)
+        value = _ratio(own, self.variance)
+        overall = _ratio(own @ self.importance, self.variance @ self.importance)
         if self.confidence is not None:
             modes, gram = self.held.part(select)
             norms = self._norms(gram)
@@ -124,17 +137,16 @@ class Statistics:
         return self._undefined_where_constant(self._figures(value, overall, per_run, bounds))
 
     def error(self, other: HeldOut | None = None) -> Figures:
-        """The rms error over the standard deviation: of this fit, or of the `other` fits to the same output."""
+        """The rms error over the standard deviation: of this fit, or of `other` fits to the same output."""
         # A good fit knows the variance better than the runs' own scatter does, which is 1 here.
-        unexplained = np.einsum("ij,ij->j", self.held.residuals, self.held.residuals) / len(self.held.x)
-        doubt = np.minimum(unexplained, 1)
-        variance = np.maximum((1 - doubt) * (self.variance + unexplained) + doubt, 1e-300)
+        doubt = np.minimum(self.unexplained, 1)
+        variance = np.maximum((1 - doubt) * (self.variance + self.unexplained) + doubt, 1e-300)
         held, confidence = other or self.held, self.confidence or 0.95
         entries, summed = np.empty((3, len(variance))), np.zeros(len(held.x))
         for block, r in _blocks(held):
-            entries[:, block] = intervals.mean_square(r * r, confidence)
+            entries[:, block] = intervals.mean_square(r * r, confidence, self.hidden[block])
             summed += (r * r) @ self.importance[block]
-        overall = intervals.mean_square(summed[:, None], confidence)[:, 0]
+        overall = intervals.mean_square(summed[:, None], confidence, self.hidden @ self.importance)[:, 0]
         entries = np.sqrt(entries / variance)
         overall = np.sqrt(overall / max(variance @ self.importance, 1e-300))
         if self.confidence is None:
@@ -154,9 +166,10 @@ class Statistics:
             sums = np.zeros((1, 1))
             for block, r in _blocks(self.held):
                 values = per_run(block, r)
-                ends[:, block] = bounds(self.confidence, value[block], *values)
+                ends[:, block] = bounds(self.confidence, value[block], self.hidden[block], *values)
                 sums = sums + np.array([part @ self.importance[block] for part in values])
-            overall_ends = bounds(self.confidence, overall, *sums[:, :, None])[:, 0]
+            hidden = self.hidden @ self.importance
+            overall_ends = bounds(self.confidence, overall, hidden, *sums[:, :, None])[:, 0]
         return Figures(np.vstack([value, ends]), np.r_[overall, overall_ends])
 
     def _whole(self, block: slice, r: Floats) -> Floats:
@@ -165,16 +178,16 @@ class Statistics:
     def _norms(self, gram: Floats) -> Floats:
         return np.asarray(np.maximum(np.einsum("ij,ij->j", gram @ self.fit.loadings, self.fit.loadings), 0))
 
-    @staticmethod
-    def _ratio(part: Floats, whole: Floats) -> Floats:
-        """Zero where the expansion explains nothing."""
-        return np.asarray(np.minimum(part / np.maximum(whole, 1e-300), 1))
-
     def _undefined_where_constant(self, figures: Figures) -> Figures:
         return Figures(
             np.where(self.fit.scale > 0, figures.entries, np.nan),
             np.where(self.unit > 0, figures.overall, np.nan),
         )
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    """Zero where the expansion explains nothing."""
+    return np.asarray(np.minimum(part / np.maximum(whole, 1e-300), 1))
 
 
 def _blocks(held: HeldOut) -> Iterator[tuple[slice, Floats]]:

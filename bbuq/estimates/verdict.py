@@ -25,7 +25,8 @@ def verdict(error: Estimate, runs: int, dim: int, learning: Sequence[Step]) -> s
         return "Constant: every run gave the same value, so there is no variance to explain."
     bounded = not np.isnan(error.high)
     worst = error.high if bounded else error.value
-    size = f"the surrogate's error is {'at most' if bounded else 'about'} {_percent(worst)} of the standard deviation"
+    size = f"{'at most' if bounded else 'about'} {_percent(worst)}"
+    size = f"the surrogate's error is {size} of the standard deviation"
     if error.value > POOR:
         cause = (
             "too few runs" if too_few(runs, dim, error) else "too few runs, or an output that is mostly noise"
@@ -43,8 +44,9 @@ def verdict(error: Estimate, runs: int, dim: int, learning: Sequence[Step]) -> s
     needed = forecast(learning, worst / 2)
     advice = f" About {_rounded(needed)} runs in all should halve it." if needed else ""
     if worst < FAIR:
-        return f"Fair: {size}. Moments and large Sobol indices are sound; tails and small indices less so.{advice}"
-    return f"Rough: {size}. Rely on the intervals, not on the values.{advice}"
+        sound = "Moments and large Sobol indices are sound; tails and small indices less so."
+        return f"Fair: {size}. {sound}{advice}"
+    return f"Rough: {size}. The values are only a guide.{advice}"
 
 
 def fit_warnings(error: Estimate, runs: int, held: HeldOut, learning: Sequence[Step]) -> list[str]:
@@ -84,8 +86,8 @@ def _suspects(held: HeldOut) -> list[str]:
             names = ", ".join(str(row + 1) for row in np.sort(held.rows[order[:count]]))
             ratio = np.sqrt(least / max(others.mean(), 1e-12 * least))
             return [
-                f"Suspect run{'s' * (count > 1)} {names} (counting from 1): at least {ratio:.0f} times further "
-                "from the fit to the other runs than is usual. Check the solver's files there. "
+                f"Suspect run{'s' * (count > 1)} {names} (counting from 1): at least {ratio:.0f} times "
+                "further from the fit to the other runs than is usual. Check the solver's files there. "
                 "It may also be a real extreme, so it stays in the fit."
             ]
     return []

@@ -5,13 +5,15 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bbuq.arrays import Bools, Floats, Ints
 from bbuq.chaos.polynomials import Family, family
 from bbuq.errors import BbuqError, NoResultError
 from bbuq.estimates.failures import failure_region
 from bbuq.fitting.analysis import analyse
-from bbuq.fitting.arguments import as_outputs, finite_rows
+from bbuq.fitting.arguments import as_outputs, check_size, finite_rows
+from bbuq.fitting.folds import canonical_order
 from bbuq.fitting.options import Options
 from bbuq.inputs.conformity import sample_warnings
 from bbuq.inputs.distributions import Integer
@@ -19,9 +21,11 @@ from bbuq.inputs.points import as_points
 from bbuq.inputs.space import InputSpace
 from bbuq.result import FailedRun, Origin, Result, RunCounts
 
-__all__ = ["Options", "fit", "fit_runs"]
+__all__ = ["Options", "fit", "fit_runs", "refuse_impossible"]
 
 FEWEST_RUNS = 2
+MOST_RUNS_ON_ONE_THREAD = 2000
+"""On small matrices NumPy's and SciPy's pools of threads only get in each other's way."""
 
 
 def fit(
@@ -70,10 +74,11 @@ def fit_runs(
     numbers: Sequence[int] | None = None,
     origin: Origin | None = None,
 ) -> Result:
-    """As `fit`, with the reason of each failed run, each run's number from 1, and where the runs came from."""
+    """As `fit`, with each failed run's reason, each run's number from 1, and where the runs came from."""
     options.check(space)
     origin = origin or Origin()
     points = as_points(space, x)
+    check_size(*points.shape)
     outputs = as_outputs(y, len(points))
     causes = list(reasons) if reasons is not None else [""] * len(points)
     places = np.arange(len(points)) if numbers is None else np.array(numbers, dtype=int) - 1
@@ -88,20 +93,20 @@ def fit_runs(
         for row in np.flatnonzero(~good):
             causes[row] = causes[row] or f"{name} is not finite"
     families = tuple(family(law) for law in space.marginals)
-    _refuse_impossible(space, families, points)
+    refuse_impossible(space, families, points)
     shared = [*origin.warnings, *space.warnings]
     if origin.design is None:
         shared += sample_warnings(space, points)
-    results = {}
+    results, order = {}, canonical_order(space.to_unit(points))
     for name, values in outputs.items():
-        rows = _distinct(space, points, values, usable[name])
+        rows = _distinct(space, points, values, order[usable[name][order]])
         warnings = [*shared, *_failure_warnings(space, points, ~usable[name])]
         if repeats := usable[name].sum() - len(rows):
             warnings.append(f"{repeats} runs repeat others exactly, and are counted once.")
-        good = values if len(rows) == len(values) else values[rows]
-        results[name] = analyse(
-            name, space, families, points[rows], good, places[rows], options, origin, warnings
-        )
+        with threadpool_limits(1 if len(rows) <= MOST_RUNS_ON_ONE_THREAD else None):
+            results[name] = analyse(
+                name, space, families, points[rows], values[rows], places[rows], options, origin, warnings
+            )
     failures = tuple(
         FailedRun(int(places[row]), cause, points[row]) for row, cause in enumerate(causes) if cause
     )
@@ -109,7 +114,7 @@ def fit_runs(
     return Result(results, counts, failures, asdict(options), origin, space)
 
 
-def _refuse_impossible(space: InputSpace, families: Sequence[Family], x: Floats) -> None:
+def refuse_impossible(space: InputSpace, families: Sequence[Family], x: Floats) -> None:
     """Refuse a value at which the basis has no meaning, such as a negative one of a lognormal input."""
     for name, law, polynomials, values in zip(space.columns, space.marginals, families, x.T, strict=True):
         with np.errstate(all="ignore"):
@@ -122,9 +127,8 @@ def _refuse_impossible(space: InputSpace, families: Sequence[Family], x: Floats)
             )
 
 
-def _distinct(space: InputSpace, x: Floats, y: Floats, good: Bools) -> Ints:
-    """The good runs less exact copies, which would pass for evidence. Integer inputs repeat by nature."""
-    rows = np.flatnonzero(good)
+def _distinct(space: InputSpace, x: Floats, y: Floats, rows: Ints) -> Ints:
+    """`rows` less exact copies, which would pass for evidence. Integer inputs repeat by nature."""
     if all(isinstance(law, Integer) for law in space.marginals):
         return rows
     _, first, point = np.unique(x[rows], axis=0, return_index=True, return_inverse=True)

@@ -46,7 +46,7 @@ def analyse(
         return HeldOut.of(rows, x, reduction.deviations, fold, tuple(fits))
 
     held = held_out(plan.fold, refits[:count])
-    statistics = Statistics(fit, held, options.confidence)
+    statistics = Statistics(fit, held, options.confidence, space.marginals)
     error, std = statistics.error(), statistics.std()
     overall_error = shaped(error.overall, ())
     learning = []

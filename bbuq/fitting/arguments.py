@@ -9,9 +9,17 @@ from bbuq.arrays import Bools, Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.points import as_numbers
 
-MOST_RUNS = 1_000_000
+MOST_RUNS, MOST_COORDINATES = 200_000, 20_000_000
 MOST_VALUES = 200_000_000
 """Runs times entries, of one output."""
+
+
+def check_size(runs: int, dim: int) -> None:
+    if runs > (most := min(MOST_RUNS, MOST_COORDINATES // dim)):
+        raise BbuqError(
+            f"There are {runs:,} runs, and a fit with {dim} inputs takes at most {most:,}. "
+            f"Pass a part of them to bbuq.fit, such as the first {most:,}."
+        )
 
 
 def as_outputs(y: Any, runs: int) -> dict[str, Floats]:
@@ -19,10 +27,6 @@ def as_outputs(y: Any, runs: int) -> dict[str, Floats]:
     named = dict(y) if isinstance(y, Mapping) or hasattr(y, "columns") else {"y": y}
     if not named:
         raise BbuqError("y holds no output. Give an array with a row per run, or a dict of them.")
-    if runs > MOST_RUNS:
-        raise BbuqError(
-            f"There are {runs:,} runs, and a fit takes at most {MOST_RUNS:,}. Fit a part of them."
-        )
     outputs = {}
     for name, given in named.items():
         values = as_numbers(given, f"The output {name!r}")

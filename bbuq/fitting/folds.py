@@ -26,11 +26,15 @@ class Plan:
         return [np.flatnonzero(self.fold != k) for k in range(self.fold.max() + 1)] + self.smaller
 
 
+def canonical_order(unit: Floats) -> Ints:
+    """An order of the points `unit` of the unit cube that is the same however runs and inputs were listed."""
+    return np.argsort(np.round(((unit - 0.5) ** 2).sum(axis=1), 9), kind="stable")
+
+
 def plan(x: Floats, *, intervals: bool, discrete: bool) -> Plan:
     """Runs at the same point share a fold, unless the inputs are `discrete` and so repeat by nature."""
-    point = np.unique(x, axis=0, return_inverse=True)[1].ravel()
-    if discrete or not point.any():
-        point = np.argsort(np.argsort(point, kind="stable"))
+    _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    point = np.arange(len(x)) if discrete or len(first) == 1 else np.argsort(np.argsort(first))[point.ravel()]
     count = int(point.max()) + 1
     turn = np.random.default_rng(0).permutation(count)[point]
     folds = min(FOLDS, count) if count <= MANY_RUNS else FOLDS_OF_MANY

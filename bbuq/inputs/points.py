@@ -18,7 +18,7 @@ def as_numbers(given: Any, what: str) -> Floats:
         if np.iscomplexobj(given):
             raise BbuqError(f"{what} is complex. Give its real and imaginary parts, or its modulus.")
         if np.ma.isMaskedArray(given):
-            return np.asarray(given.astype(float).filled(np.nan))
+            return np.asarray(np.ma.filled(given.astype(float), np.nan))
         return np.asarray(given, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise BbuqError(f"{what} is not an array of numbers with rows of one length: {error}") from None

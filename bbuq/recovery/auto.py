@@ -1,6 +1,7 @@
 """The automatic method: race several models on held-out runs, blend the best, and expand the blend."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from bbuq.recovery.scope import Scope
 SETTLED = 1e-6
 """A sparse fit that is this sure ends the search: few solvers print more digits."""
 NARROW_SCAN, WIDE_SCAN, WIDEST_SCAN = 2000, 60_000, 400_000
-"""The most terms of a total-degree set that the greedy search scans: on a fold, on all runs, and if that fails."""
+"""The largest total-degree set that the greedy search scans: on a fold, on all runs, and if that fails."""
 PROJECTION_SHARE = 0.15
 """The blend is expanded to within this share of its own error."""
 
@@ -83,14 +84,20 @@ class _Fitter:
             self.scan = wide
 
     def settled(self, subsets: Sequence[Ints]) -> tuple[list[Polynomial], str]:
-        """The greedy fit alone. Terms that leave no residual at all owe nothing to a fold's held-out runs."""
-        terms, noise, n = self.found.terms, self.found.noise, len(self.everything)
-        fits = [self._regress(self.everything)]
+        """The greedy fit alone. Terms far above its residual owe nothing to a fold's held-out runs."""
+        p, noise = self.problem, self.found.noise
+        whole = self._regress(self.everything)
+        sure = np.abs(whole.coefficients).max(axis=1) > 1000 * noise
+        sure[0], fits = True, [whole]
         for rows in subsets:
-            if noise < 100 * greedy.EXACT and len(rows) >= max(len(terms), 0.75 * n):
-                fits.append(self._regress(rows))
-            else:
+            x, u, terms = p.x[rows], p.u[rows], whole.terms[sure]
+            if len(rows) < max(0.6 * len(p.x), len(terms)):
                 fits += _expansions([Blend(self._fit(["greedy"], rows), {"greedy": 1.0})])
+            else:
+                if noise > 100 * greedy.EXACT:
+                    with suppress(np.linalg.LinAlgError):
+                        terms = greedy.search(p.families, x, u, p.scope, self.scan, terms).terms
+                fits.append(members.regress(p.families, terms, x, u))
             self.advance()
         return fits, f"from {members.LABELS['greedy']}, which leaves a relative residual of {noise:.0e}"
 
@@ -140,12 +147,12 @@ class _Fitter:
         for k in range(len(trainings)):
             enter(names, k)
             self.advance()
-            limit = min(map(rms, names)) * (1.5 + 20 * u.shape[1] / len(misses[names[0]]))
-            names = [name for name in names if rms(name) <= limit]
+            limit = min(map(rms, names)) * (1.25 + 16 * u.shape[1] / len(misses[names[0]]))
+            names = members.distinct([name for name in names if rms(name) <= limit], folds[k])
         # A member that dropped out returns if the leaders have since done worse than it did.
         swings = taming.instability(self.problem.marginals, x, folds, names)
         leading = np.hypot([rms(name) for name in names], np.linalg.norm(swings, axis=0)).min()
-        if returning := [name for name in entrants if name not in names and rms(name) < leading]:
+        if returning := [name for name in entrants if name not in names and 1.1 * rms(name) < leading]:
             for k in range(len(trainings)):
                 enter(returning, k)
             names += returning
@@ -165,7 +172,7 @@ class _Fitter:
         return members.fit_members(names, p.families, p.x[rows], p.u[rows], p.scope, self.scan, starts or {})
 
     def _fit_all(self, choice: Choice, starts: Models) -> Models:
-        """The fit on all the runs goes on from a fold's. The reverse would let a fold see its held-out runs."""
+        """This fit goes on from a fold's. The reverse would let a fold see its held-out runs."""
         others = self._fit([name for name in choice.weights if name != "greedy"], self.everything, starts)
         return {"greedy": self._regress(self.everything), **others}
 
@@ -185,7 +192,7 @@ class _Fitter:
         """The blends' expansions, and the mean square that they leave out."""
         p, tolerance = self.problem, PROJECTION_SHARE * choice.error
         boxes = [None if reach is None else taming.box(p.marginals, p.x[rows], reach) for rows in runs]
-        # The runs cannot say how to continue, so the folds do it both ways and the intervals see the difference.
+        # The runs cannot say how to continue. The folds do it both ways, so the intervals see the doubt.
         blends = [
             Blend(fitted, choice.weights, boxes[k], level=k % 2 == 1) for k, fitted in enumerate(models)
         ]

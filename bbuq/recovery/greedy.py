@@ -47,7 +47,7 @@ class Support:
 
 
 def naming_cost(terms: Ints, scope: Scope) -> Floats:
-    """The nats that it takes to name each term: which inputs and degrees, and more where the runs barely see it."""
+    """The nats to name each term: its inputs and degrees, and more where the runs barely see it."""
     degree, dim = terms % sparse.RADIX, scope.dim
     count = np.count_nonzero(degree, axis=1)
     choices = gammaln(dim + 1) - gammaln(count + 1) - gammaln(dim - count + 1)
@@ -55,16 +55,27 @@ def naming_cost(terms: Ints, scope: Scope) -> Floats:
     return np.asarray(choices + unseen + 0.7 * count + 1.5 * np.log(np.maximum(degree, 1)).sum(axis=1))
 
 
-def search(families: Sequence[Family], x: Floats, outputs: Floats, scope: Scope, wide: Ints) -> Support:
+def search(
+    families: Sequence[Family],
+    x: Floats,
+    outputs: Floats,
+    scope: Scope,
+    wide: Ints,
+    start: Ints | None = None,
+) -> Support:
     """The best support found for all of `outputs` (n, k), from `wide` and the neighbours of good terms."""
     rows = np.random.default_rng(0).permutation(len(x))[:MOST_RUNS]
     u = outputs @ np.sqrt(np.arange(1, outputs.shape[1] + 1) + 0.3)  # a mixture has the terms of every column
     if len(rows) < len(x):
         # Rare events could hide in the other runs, so those judge the terms too.
-        terms = search(families, x[rows], u[rows, None], scope, wide).terms if np.ptp(u[rows]) else wide[:1]
+        terms = (
+            search(families, x[rows], u[rows, None], scope, wide, start).terms
+            if np.ptp(u[rows])
+            else wide[:1]
+        )
         return _eliminate(sparse.Factors(families, x), scope, terms, (u - u.mean()) / u.std())
     dim, factors, u = scope.dim, sparse.Factors(families, x), (u - u.mean()) / u.std()
-    best = _eliminate(factors, scope, np.zeros((1, 1), dtype=np.int64), u)
+    best = _eliminate(factors, scope, scope.univariate(0) if start is None else start, u)
     simple = scope.univariate(1)
     latest, misses = best, 0
     rough = sparse.Factors(families, x, np.float32)
@@ -118,7 +129,7 @@ def _advance(factors: sparse.Factors, scope: Scope, pool: Ints, u: Floats, given
     norms = np.einsum("ij,ij->i", psi, psi)
     left = norms - ((psi @ q[:given].T) ** 2).sum(axis=1)
     chosen, spent = list(range(given)), 0.0
-    best, best_length = given, _length(n, residual @ residual, given, spent)
+    best, best_length = given, _length(n, float(residual @ residual), given, spent)
     for k in range(given, most):
         rss, free = residual @ residual, left > 1e-8 * norms
         if rss < n * EXACT**2 / 4 or k - best > 25 + best // 2 or not free.any():
@@ -135,7 +146,7 @@ def _advance(factors: sparse.Factors, scope: Scope, pool: Ints, u: Floats, given
         left -= (psi @ q[k]) ** 2
         chosen.append(j)
         spent += cost[j] + np.log(abs(explained) + 1e-300)
-        if (length := _length(n, residual @ residual, k + 1, spent)) < best_length:
+        if (length := _length(n, float(residual @ residual), k + 1, spent)) < best_length:
             best, best_length = k + 1, length
     return pool[chosen[:best]], pool[chosen]
 
@@ -167,7 +178,7 @@ def _eliminate(
     q = qr(psi[order].T, mode="economic", check_finite=False)[0]
     residual = u - q @ (q.T @ u)
     spent = (cost + np.log(np.sqrt(n) * np.abs(c) + 1e-300))[order[1:]].sum()
-    length = _length(n, residual @ residual, len(order), spent)
+    length = _length(n, float(residual @ residual), len(order), spent)
     amplification = max(
         np.sqrt(np.abs(np.diag(inverse)[order]).sum()), scope.amplification(terms[order]).max() / 100
     )

@@ -55,7 +55,7 @@ def learn(
         pilot = np.random.default_rng(0).permutation(n)[:PILOT_RUNS]
         if np.ptp(u[pilot], axis=0).all():
             start = learn(families, x[pilot], u[pilot], scope, bent=bent)
-    most = int(np.clip(max(4 * n, scope.dim**2), 400, 2400 if n < 2000 else 4000))
+    most = int(np.clip(np.clip(scope.dim**2, 4 * n, 15 * n), 400, 2400 if n < 2000 else 4000))
     most = max(min(most, MOST_NUMBERS // n), 2 * scope.dim)
     factors, link = sparse.Factors(families, x), Link.over(u, start.link.bend if start else 0.0)
     rough = sparse.Factors(families, x, np.float32)
@@ -137,6 +137,6 @@ def _grow(
         surprise = ratio > 2 * chance + (k > 1) * (1 + 2 * np.sqrt(chance))
         expected = np.where(surprise, np.maximum(expected, (ratio - 1) / information), expected)
         terms, variances, size = sparse.stack(terms, new), np.r_[variances, expected], np.r_[size, expected]
-    order = np.r_[0, 1 + np.argsort(-size[1:], kind="stable")][:limit]
+    order = sparse.by_size(size)[:limit]
     order = order[(size[order] * posterior.trace > 1e-4) | (np.arange(len(order)) < 2)]
     return sparse.trim(terms[order]), variances[order]

@@ -36,9 +36,8 @@ class Link:
             return self.low + self.span * g
         exponent = self.bend * g
         held = np.minimum(exponent, max(self.bend, 0) + 4)
-        return self.low + self.span * (np.expm1(held) + np.exp(held) * (exponent - held)) / np.expm1(
-            self.bend
-        )
+        grown = np.expm1(held) + np.exp(held) * (exponent - held)
+        return np.asarray(self.low + self.span * grown / np.expm1(self.bend))
 
     def log_density(self, g: Floats) -> float:
         """What the bend adds to the log posterior of the runs `g`: its Jacobian and its prior."""

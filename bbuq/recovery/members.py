@@ -55,6 +55,13 @@ def eligible(runs: int, outputs: int, scope: Scope) -> list[str]:
     return names
 
 
+def distinct(names: Sequence[str], models: Mapping[str, Model]) -> list[str]:
+    """Without the linked member, if its link is so straight that it repeats the plain one."""
+    bent = models.get("bent")
+    repeats = "prior" in names and isinstance(bent, learned.Learned) and abs(bent.link.bend) < 0.05
+    return [name for name in names if not (repeats and name == "bent")]
+
+
 def fit_members(
     names: Collection[str],
     families: Sequence[Family],
@@ -132,5 +139,5 @@ class Blend:
         coefficients = np.zeros((len(terms), parts[0][1].coefficients.shape[1]))
         for (weight, part), place in zip(parts, places, strict=True):
             coefficients[place] += weight * part.coefficients
-        order = np.r_[0, 1 + np.argsort(-(coefficients[1:] ** 2).sum(axis=1), kind="stable")]
+        order = sparse.by_size((coefficients**2).sum(axis=1))
         return Polynomial(parts[0][1].families, terms[order], coefficients[order])

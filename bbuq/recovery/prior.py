@@ -37,14 +37,14 @@ class Group:
         self.overlaps = np.abs(self.values) * np.bincount(self.terms, np.abs(self.values))[self.terms]
 
     def apply(self, weights: Floats) -> Floats:
-        return np.bincount(self.terms, self.values * weights[self.features], self.count)
+        return _sums(self.terms, self.values * weights[self.features], self.count)
 
     def sum(self, by_term: Floats) -> Floats:
-        return np.bincount(self.features, self.values * by_term[self.terms], len(self.places))
+        return _sums(self.features, self.values * by_term[self.terms], len(self.places))
 
     def bound(self, curvature: Floats) -> Floats:
         """A diagonal matrix that is no less than the Hessian in these features."""
-        return np.bincount(self.features, self.overlaps * curvature[self.terms], len(self.places))
+        return _sums(self.features, self.overlaps * curvature[self.terms], len(self.places))
 
     def hessian(self, curvature: Floats) -> Floats:
         scaled, shape = self.values * np.sqrt(curvature)[self.terms], (self.count, len(self.places))
@@ -146,6 +146,10 @@ class Prior:
         self.mixture = (chance @ kept + MIXTURE_WEIGHT * USUAL_MIXTURE) / (kept.sum() + MIXTURE_WEIGHT)
         matched = np.maximum(kept / (chance * removed).sum(axis=0) / precision, 1e-40)
         return np.asarray(matched**DAMPING * variances ** (1 - DAMPING))
+
+
+def _sums(places: Ints, values: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(places, values, count), dtype=float)
 
 
 def _variance(logarithm: Floats) -> Floats:

@@ -61,7 +61,7 @@ def project(
     scope = Scope(families, x, weights=weights, most_amplification=5)
     terms = sparse.union(scope.within(start), scope.univariate(1 + 100 // scope.dim))[0][:most]
     values, previous = function(x[:FEWEST_POINTS]), np.inf
-    coefficients = np.zeros((len(terms), values.shape[1]))
+    coefficients: Floats = np.zeros((len(terms), values.shape[1]))
     for stage in range(8, -1, -1):
         count = min(max(POINTS_PER_TERM * len(terms), len(values)), len(x))
         if count > len(values):
@@ -89,7 +89,7 @@ def project(
 
 def _largest(size: Floats, spare: float) -> Ints:
     """The constant, then the terms by falling `size`, less the smallest that add up to `spare`."""
-    order = np.r_[0, 1 + np.argsort(-size[1:], kind="stable")]
+    order = sparse.by_size(size)
     return order[: 1 + np.count_nonzero(np.cumsum(size[order[:0:-1]]) > spare)]
 
 

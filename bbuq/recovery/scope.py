@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import comb
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -17,7 +18,7 @@ MOST_AMPLIFICATION = 1e9
 
 
 class Scope:
-    """Every term that the runs `x` can see, or those within the user's `order`, first `terms` and `interactions`."""
+    """The terms that the points `x` can see, within the user's `order`, first `terms` and `interactions`."""
 
     def __init__(
         self,
@@ -47,13 +48,13 @@ class Scope:
                 max(enough, HIGHEST_DEGREE) if order is None else order,
                 terms=terms,
                 interactions=interactions,
-                max_degrees=self.highest,
+                max_degrees=self.highest.tolist(),
             )
             self._listed = sparse.keys(sparse.from_indices(listed))
         self.highest = np.minimum(self.highest, (self._amplification < most_amplification).sum(axis=1) - 1)
 
     def amplification(self, terms: Ints) -> Floats:
-        """For each term, how much larger than at the runs a polynomial of its degrees can be under the law."""
+        """For each term, how much larger under the law than at the runs its polynomials can be."""
         return np.asarray(self._amplification[terms // sparse.RADIX, terms % sparse.RADIX].prod(axis=1))
 
     def admit(self, terms: Ints) -> Bools:
@@ -76,8 +77,8 @@ class Scope:
         return self.within(sparse.neighbours(parents, self.highest))
 
     def total_degree(self, most: int, *, pairs: bool = False) -> Ints:
-        """The largest total-degree set of at most `most` terms, or else the linear one, or with `pairs` the quadratic."""
-        levels = [np.zeros((1, 1), dtype=np.int64)]
+        """The largest total-degree set within `most` terms, but at least degree 1, or 2 with `pairs`."""
+        levels: list[Ints] = [np.zeros((1, 1), dtype=np.int64)]
         for degree in range(1, min(self.order, HIGHEST_DEGREE) + 1):
             if degree > 1 + pairs and comb(self.dim + degree, degree) > most:
                 break
@@ -97,7 +98,7 @@ def _amplification(family: Family, values: Floats, root: Floats) -> Floats:
     input it soon grows without limit. `root` (n, 1) holds the roots of the points' weights.
     """
     degree = min(family.max_degree, HIGHEST_DEGREE, len(np.unique(values)) - 1)
-    triangle = np.linalg.qr(family.evaluate(values, degree) * (root / np.linalg.norm(root)), mode="r")
+    triangle: Any = np.linalg.qr(family.evaluate(values, degree) * (root / np.linalg.norm(root)), mode="r")
     size = int(np.argmin(np.r_[np.abs(np.diag(triangle)) > 1 / MOST_AMPLIFICATION, False]))
     norms = np.linalg.norm(solve_triangular(triangle[:size, :size], np.eye(size)), axis=0)
-    return np.r_[np.maximum.accumulate(norms), np.full(HIGHEST_DEGREE + 1 - size, np.inf)]
+    return np.append(np.maximum.accumulate(norms), np.full(HIGHEST_DEGREE + 1 - size, np.inf))

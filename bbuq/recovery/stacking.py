@@ -10,7 +10,7 @@ LEAST_WEIGHT = 0.08
 
 
 def stack(residuals: Floats, penalty: Floats) -> tuple[Floats, float]:
-    """Weights w, positive and of sum 1, that minimise the mean square of `residuals @ w` plus |`penalty @ w`|^2.
+    """Weights w >= 0 of sum 1 that minimise the mean square of `residuals @ w` plus |`penalty @ w`|^2.
 
     They are averaged over Bayesian bootstrap samples, so that a few large residuals do not decide
     everything. Also gives the root of the minimum.

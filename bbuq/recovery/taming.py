@@ -18,7 +18,7 @@ REACHES = (1.0, 1.4, 2.0, 3.0)
 """How far a blend may be followed: to where the tail's probability is that past the runs, to this power."""
 AGREEMENT = 0.05
 BOLDNESS = 0.003
-"""A fit of error e may owe at most this over e of the runs' variance to extrapolation, whatever the folds say."""
+"""A fit of error e may owe this over e of the runs' variance to extrapolation, however folds agree."""
 POINTS = 1000
 
 

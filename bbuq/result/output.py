@@ -139,5 +139,5 @@ class OutputResult:
         return sorted({column for name in names for column in known[name]})
 
     def _share(self, select: Selector) -> Estimate:
-        figures = Statistics(self.expansion, self._held, self.confidence).share(select)
+        figures = Statistics(self.expansion, self._held, self.confidence, self._space.marginals).share(select)
         return shaped(figures.entries, self.expansion.shape)

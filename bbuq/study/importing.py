@@ -145,10 +145,10 @@ class _Sorting:
 def _refuse_unfittable(space: InputSpace, table: RunTable, path: Path) -> None:
     """Once it was stored, such a row would stop every later fit of the study."""
     from bbuq.chaos.polynomials import family
-    from bbuq.fitting import _refuse_impossible
+    from bbuq.fitting import refuse_impossible
 
     try:
-        _refuse_impossible(space, [family(law) for law in space.marginals], table.x)
+        refuse_impossible(space, [family(law) for law in space.marginals], table.x)
     except BbuqError as error:
         raise BbuqError(f"{path} was not imported. {error}") from None
 
