@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from bbuq.runs.outcomes import Shapes
+from bbuq.runs.outcomes import Axes, Shapes
 
 Reading = Mapping[str, str]
 """By output, a text that identifies how it is read from a run's files."""
@@ -22,6 +22,7 @@ class Layout:
     reading: Reading | None
     """None where no files were read: a Python function's run, or an imported one."""
     imported: bool = False
+    axes: Axes = ()
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
@@ -30,7 +31,8 @@ class Layout:
     def from_json(cls, text: str) -> Self:
         fields = json.loads(text)
         shapes = tuple((name, tuple(shape)) for name, shape in fields["shapes"])
-        return cls(shapes, fields["reading"], fields.get("imported", False))
+        axes = tuple((name, axis) for name, axis in fields.get("axes", ()))
+        return cls(shapes, fields["reading"], fields.get("imported", False), axes)
 
     def outdated(self, reading: Reading | None) -> list[str]:
         """The outputs that are now read in another way than they were for these runs."""
@@ -46,7 +48,7 @@ class Agreement:
     faults: Mapping[int, str]
     """By layout, why its runs cannot be used."""
     misshapen: frozenset[int]
-    """The layouts whose fault is an output's shape."""
+    """The layouts whose fault is an output's shape, or where its values lie."""
 
 
 def agree(layouts: Mapping[int, Layout], counts: Mapping[int, int], reading: Reading | None) -> Agreement:
@@ -78,7 +80,22 @@ def agree(layouts: Mapping[int, Layout], counts: Mapping[int, int], reading: Rea
             elif has[name] != shape:
                 faults[key] = f"output {name!r} has {_size(has[name])}, where other runs have {_size(shape)}"
                 misshapen.add(key)
+    for name, _ in shapes:
+        axes = {key: dict(layouts[key].axes).get(name) for key in counts if key not in faults}
+        for key in _outvoted(axes, counts):
+            faults[key] = f"output {name!r} has its values at other points of `against` than other runs"
+            misshapen.add(key)
     return Agreement(shapes, faults, frozenset(misshapen))
+
+
+def _outvoted(axes: Mapping[int, str | None], counts: Mapping[int, int]) -> list[int]:
+    """The layouts whose axis is not that of most runs. Imported runs have none, and take no part."""
+    votes: Counter[str] = Counter()
+    for key, axis in axes.items():
+        if axis:
+            votes[axis] += counts[key]
+    usual = max(votes, key=votes.__getitem__, default=None)
+    return [key for key, axis in axes.items() if axis not in (None, usual)]
 
 
 def _size(shape: tuple[int, ...]) -> str:

@@ -12,10 +12,18 @@ from bbuq.runs.adapter import Failure
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 """Each output's name and shape, in the order of their numbers."""
+Axes = tuple[tuple[str, str], ...]
+"""Each curve's name, and a digest of where its values lie."""
 
 _LOG_LIMIT = 8000
 _REASON_LIMIT = 500
 _DOUBLE = Struct("<d")
+
+
+class Curve(np.ndarray):
+    """An output whose values can be set beside another run's only if the two have the same `axis`."""
+
+    axis = ""
 
 
 @dataclass(slots=True)
@@ -24,6 +32,7 @@ class Outcome:
     shapes: Shapes = ()
     numbers: bytes = b""
     """All outputs, one after another, as little-endian doubles."""
+    axes: Axes = ()
     reason: str = ""
     """Empty for a good run."""
     log: str = ""
@@ -74,11 +83,12 @@ class _UnusableError(Exception):
     pass
 
 
-def _pack(answer: object) -> tuple[Shapes, bytes]:
+def _pack(answer: object) -> tuple[Shapes, bytes, Axes]:
     if not isinstance(answer, (dict, Mapping)) or not answer:
         raise _UnusableError(f"the model gave {answer!r:.60}, where outputs by name were expected")
     shapes: list[tuple[str, tuple[int, ...]]] = []
     parts = []
+    axes: Axes = ()
     for name, value in answer.items():
         if not isinstance(name, str) or not name:
             raise _UnusableError(f"the name of an output must be text, not {name!r:.60}")
@@ -89,7 +99,9 @@ def _pack(answer: object) -> tuple[Shapes, bytes]:
             array = _real_array(name, value)
             shapes.append((name, array.shape))
             parts.append(array.tobytes())
-    return tuple(shapes), b"".join(parts)
+            if isinstance(value, Curve):
+                axes += ((name, value.axis),)
+    return tuple(shapes), b"".join(parts), axes
 
 
 def _real_array(name: str, value: object) -> np.ndarray:

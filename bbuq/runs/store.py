@@ -137,12 +137,13 @@ class Store:
         """Put runs on record, in one commit."""
         with self.transaction():
             layouts = {
-                shapes: self._layout(Layout(shapes, reading, imported))
-                for shapes in {o.shapes for o in outcomes}
+                (shapes, axes): self._layout(Layout(shapes, reading, imported, axes))
+                for shapes, axes in {(o.shapes, o.axes) for o in outcomes}
             }
             rows = (
                 (
-                    *(o.index, "unread" if o.unread else "failed" if o.reason else "ok", layouts[o.shapes]),
+                    *(o.index, "unread" if o.unread else "failed" if o.reason else "ok"),
+                    layouts[o.shapes, o.axes],
                     *(o.reason, o.folder, o.seconds, o.tries, crc32(o.numbers), o.numbers, o.log),
                 )
                 for o in outcomes

@@ -13,7 +13,7 @@ from bbuq.runs.database import unwritable
 from bbuq.runs.dispatch import Dispatcher
 from bbuq.runs.engines import Engine
 from bbuq.runs.execution import Point, batch_size
-from bbuq.runs.outcomes import Outcome, Shapes
+from bbuq.runs.outcomes import Axes, Outcome, Shapes
 from bbuq.runs.progress import Advance, progress, say
 from bbuq.runs.records import is_local, reasons_of
 from bbuq.runs.status import status_of
@@ -39,7 +39,7 @@ def ask(ledger: Ledger, store: Store, n: int, *, retry_failed: bool = False) -> 
 
 
 def check_shapes(store: Store, *, least: int = 2) -> None:
-    """Refuse an output whose length varies. The odd run of another shape is merely a failed one."""
+    """Refuse an output whose length or axis varies. The odd run of another shape is merely a failed one."""
     agreement, counts = store.agreement(), store.good_counts()
     odd = sum(counts[key] for key in agreement.misshapen)
     from_files = store.fact("reading") is not None
@@ -53,8 +53,8 @@ def check_shapes(store: Store, *, least: int = 2) -> None:
         )
         raise BbuqError(
             f"In {label(first.id)}, {agreement.faults[first.layout]}; {odd} of "
-            f"{sum(counts.values())} runs differ "
-            f"so. An output must have one shape. {cure} No run is lost."
+            f"{sum(counts.values())} runs differ so. "
+            f"An output must have the same entries in every run. {cure} No run is lost."
         )
 
 
@@ -70,7 +70,7 @@ class Session:
         self._root: Path | None = None if self._reading is None else ledger.root
         self._engine: Engine | None = None
         self._advance: Advance | None = None
-        self._shapes: Counter[Shapes] = Counter()
+        self._shapes: Counter[tuple[Shapes, Axes]] = Counter()
         self._ragged: BbuqError | None = None
         self._failures = 0
         self._any_good = False
@@ -130,7 +130,7 @@ class Session:
         self.store.record(outcomes, self._reading)
         for folder in filter(is_local, folders):
             shutil.rmtree(self._ledger.root / folder, ignore_errors=True)
-        good = [outcome.shapes for outcome in outcomes if not outcome.reason]
+        good = [(outcome.shapes, outcome.axes) for outcome in outcomes if not outcome.reason]
         self._failures += len(outcomes) - len(good)
         self._any_good |= bool(good)
         self._watch_shapes(good)
@@ -156,7 +156,7 @@ class Session:
         self.store.note(activity={"since": time.time(), "finished": finished, "jobs": jobs, "inline": inline})
         return self._engine
 
-    def _watch_shapes(self, shapes: list[Shapes]) -> None:
+    def _watch_shapes(self, shapes: list[tuple[Shapes, Axes]]) -> None:
         self._shapes.update(shapes)
         total = self._shapes.total()
         if len(self._shapes) > 1 and (total < 100 or total % 100 < len(shapes)):

@@ -1,8 +1,11 @@
 """Curves of varying length, put on one grid."""
 
+import hashlib
+
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.runs.outcomes import Curve
 from bbuq_adapters.executable.scanning import UnreadableError
 
 _ROUNDING = 5e-6
@@ -28,5 +31,10 @@ def onto_grid(along: Floats, values: Floats, grid: Floats) -> Floats:
     return np.asarray(np.interp(grid, along, values))
 
 
-def same_points(one: Floats, other: Floats) -> bool:
-    return bool(np.allclose(one, other, rtol=_ROUNDING, atol=1e-12 * np.ptp(one)))
+def as_curve(along: Floats, values: Floats) -> Curve:
+    """The values as they are, marked with where they lie, to about seven digits."""
+    # The factor moves round numbers off the ties, where a difference in the last bit would show.
+    fractions, powers = np.frexp(np.where(np.abs(along) > 1e-12 * np.ptp(along), along, 0.0) * (np.pi / 4))
+    curve = np.array(values).view(Curve)
+    curve.axis = hashlib.sha256(np.r_[np.rint(fractions * 2**23), powers].astype("<i8").data).hexdigest()[:16]
+    return curve

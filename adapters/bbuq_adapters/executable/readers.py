@@ -13,7 +13,7 @@ from bbuq.errors import BbuqError
 from bbuq_adapters.executable import documents
 from bbuq_adapters.executable.columns import ColumnReader
 from bbuq_adapters.executable.contents import STDERR, STDOUT
-from bbuq_adapters.executable.curves import onto_grid, same_points
+from bbuq_adapters.executable.curves import as_curve, onto_grid
 from bbuq_adapters.executable.outputs import OutputSettings, grid_points
 from bbuq_adapters.executable.patterns import PatternReader
 from bbuq_adapters.executable.scanning import UnreadableError
@@ -32,7 +32,6 @@ class TextOutput:
         self.grid = None if settings.grid is None else grid_points(settings.grid, f"[outputs] {name}")
         self._pattern = PatternReader(settings.regex, settings.match or -1) if settings.regex else None
         self._columns = ColumnReader(settings)
-        self._seen: dict[int, Floats] = {}
         way = settings.model_dump(by_alias=True, exclude_none=True, exclude={"grid"})
         if self.grid is not None:
             # A log grid's last bits differ between machines.
@@ -72,10 +71,7 @@ class TextOutput:
             )
         if self.grid is not None:
             return onto_grid(along, values, self.grid)
-        # The study sees when lengths differ, but not when as many values stand at other places.
-        if not self._settings.reduce and not same_points(self._seen.setdefault(len(along), along), along):
-            raise UnreadableError("has other `against` values than another run; set `grid`")
-        return values
+        return values if self._settings.reduce else as_curve(along, values)
 
 
 class FunctionOutput:

@@ -213,10 +213,24 @@ def test_R9_curves_of_varying_length_need_a_grid(wrap, tmp_path):
     assert mean == pytest.approx(np.linspace(0, 1, 5) / 2, abs=1e-5)
 
 
-def test_as_many_values_at_other_places_are_not_mixed(wrap, run):
-    adapter = wrap("echo 0 1; echo {{ x }} 2", outputs={"y": {"column": 2, "against": 1}})
-    assert run(adapter, x=1.0)["y"].tolist() == [1, 2]
-    assert "set `grid`" in run(adapter, x=2.0).reason
+def test_as_many_values_at_other_places_are_not_mixed_on_resuming(wrap, tmp_path):
+    def study(**grid):
+        adapter = wrap("echo 0 0; echo {{ x }} {{ x }}", outputs={"y": {"column": 2, "against": 1, **grid}})
+        return bbuq.Study(adapter, {"x": bbuq.Uniform(1, 2)}, path=tmp_path / "s.bbuq")
+
+    study().run(1)
+    study().run(2)
+    assert study().runs.ok.tolist() == [True, False]
+    with pytest.raises(bbuq.BbuqError, match=r"run 2.*other points.*grid"):
+        study().run(3)
+    assert study(grid=[0.5, 1]).runs.y["y"] == pytest.approx(np.tile([0.5, 1], (3, 1)))
+
+
+def test_places_that_differ_in_their_last_bits_are_the_same(wrap):
+    script = "echo {{ x * 1e-17 }} 1; echo {{ 0.5 + (x - 1.5) * 1e-15 }} {{ x }}"
+    study = bbuq.Study(wrap(script, outputs={"y": {"column": 2, "against": 1}}), {"x": bbuq.Uniform(1, 2)})
+    study.run(6)
+    assert study.runs.ok.all()
 
 
 def test_a_python_reader(wrap, run):
