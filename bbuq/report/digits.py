@@ -37,7 +37,7 @@ def quantity(estimate: Estimate, spread: float, error: float = math.nan) -> Prin
     Without an interval, the surrogate's relative `error` sets the digits.
     """
     if spread > 0 and math.isfinite(spread):
-        return _printed(estimate, _exponent(spread) - SPREAD_DIGITS + 1, spread * error)
+        return _printed(estimate, _exponent(spread) - SPREAD_DIGITS + 1, spread * error, spread / 1e3)
     return _printed(estimate, _exponent(estimate.value) - 11, 0.0)
 
 
@@ -49,7 +49,7 @@ def share(estimate: Estimate, error: float = math.nan) -> Printed:
 def ratio(estimate: Estimate) -> Printed:
     """An error or a probability, which matters however small it is."""
     size = estimate.high if estimate.high > 0 else estimate.value
-    return _printed(estimate, _exponent(size) - 3, estimate.value)
+    return _printed(estimate, _exponent(size) - 3, estimate.value, least=0.0)
 
 
 def at_most(bound: float, finest: int = -400) -> str:
@@ -64,8 +64,11 @@ def percent(confidence: float) -> str:
     return f"{100 * confidence:.10g}%"
 
 
-def _printed(estimate: Estimate, finest: int, doubt: float) -> Printed:
-    """`finest` is the power of ten of the last digit worth reading. `doubt` stands in for an interval."""
+def _printed(estimate: Estimate, finest: int, doubt: float, least: float = math.inf) -> Printed:
+    """`finest` is the power of ten of the last digit worth reading. `doubt` stands in for an interval.
+
+    A positive figure above `least` keeps a digit, however wide its interval is.
+    """
     value, low, high = float(estimate.value), float(estimate.low), float(estimate.high)
     if not math.isfinite(value):
         return Printed("undefined" if math.isnan(value) else str(value))
@@ -84,6 +87,9 @@ def _printed(estimate: Estimate, finest: int, doubt: float) -> Printed:
     place = max(finest, _WIDE.divide(width, 5).adjusted())
     numbers = [_round(value, place), _round(low, place, ROUND_FLOOR), _round(high, place, ROUND_CEILING)]
     middle, start, end = _write(numbers, place, trim=False)
+    if low >= 0 and value > least and _exponent(value) < place:
+        # An error of 0.9 must not print as 0 for having a bound of 360.
+        middle = _write([_round(value, _exponent(value))], _exponent(value), trim=True)[0]
     return Printed(middle, start, end)
 
 

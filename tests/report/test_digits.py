@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
@@ -51,6 +52,8 @@ def test_the_printed_interval_holds_the_true_one_and_little_more(case):
 def test_no_digit_is_far_below_the_width_of_the_interval(case):
     printed = digits.quantity(*case)
     assume(not printed.exact and "00" not in (printed.low[-2:], printed.high[-2:]))
+    if len(Decimal(printed.value).normalize().as_tuple().digits) == 1:  # Its only digit may lie lower.
+        printed = replace(printed, value=printed.high)
     places = 10 if printed.low.endswith("0") and printed.high.endswith("0") else 1
     assert exact(printed.high) - exact(printed.low) <= 52 * places * last_digit(printed)
 
@@ -103,9 +106,15 @@ def test_a_bound_is_rounded_up_to_two_digits(bound):
         ((192.53, 192.53, 192.53), 0, NAN, "192.53 (exact)"),
         ((1.279537, NAN, NAN), 0.13, 0.02, "1.2795"),
         ((1.5 + 2e-16, NAN, NAN), 0.65, 1e-16, "1.5"),
+        ((0.4, 0.1, 32), 0.4, 1, "0.4 [0, 32]"),
         ((1.0, 0.5, math.inf), 1, NAN, "1 [0.5, inf]"),
         ((NAN, NAN, NAN), 1, NAN, "undefined"),
     ],
 )
 def test_examples(estimate, spread, error, text):
     assert str(digits.quantity(Estimate(*estimate), spread, error)) == text
+
+
+@pytest.mark.parametrize(("value", "text"), [(0.94, "0.9"), (7.2, "7"), (0.04, "0.04"), (0.0, "0")])
+def test_a_wide_interval_does_not_round_an_error_away(value, text):
+    assert str(digits.ratio(Estimate(value, 0.0, 355))) == f"{text} [0, 360]"
