@@ -102,10 +102,12 @@ def present(
 ) -> Reply:
     show = result.to_dict if json else result.summary
     reply = Reply(show(quantiles=quantiles, thresholds=thresholds))
-    for path, write in ((page, result.to_html), (save, result.save)):
-        if path:
-            write(path)
-            say(f"Wrote {path}.")
+    if page:
+        result.to_html(page, quantiles, thresholds)
+        say(f"Wrote {page}.")
+    if save:
+        result.save(save)
+        say(f"Wrote {save}.")
     return reply
 
 

@@ -72,6 +72,8 @@ def test_report_saves_what_predict_then_uses(bbuq, project, tmp_path):
     extras = ("--quantile", 0.5, "--exceeds", 2.5, "--confidence", 0.9, "--save", saved, "-o", page)
     y = bbuq("report", project.file, *LINEAR, *extras, "--json").json["outputs"]["y"]
     assert "quantile" in json.dumps(y) and "<html" in page.read_text()
+    bbuq("report", saved, "-o", bare := tmp_path / "bare.html")
+    assert "P(&gt; 2.5)" in page.read_text() and "P(&gt;" not in bare.read_text()
     points.write_text("X2;x1\n0,25;0,5\n3;0\n")
     answer = bbuq("predict", saved, points)
     rows = list(csv.DictReader(answer.out.splitlines()))
