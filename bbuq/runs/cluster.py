@@ -1,5 +1,6 @@
 """Running on the workers of a Dask scheduler."""
 
+import os
 import secrets
 import time
 from contextlib import ExitStack, suppress
@@ -147,7 +148,8 @@ def _bring_home(files: Files, folders: list[str], root: Path) -> None:
         for name in folders:
             if is_local(name):
                 (root / name).mkdir(exist_ok=True)
-        for name, contents in files.items():
+        for name, (contents, written) in files.items():
             if not Path(name).is_absolute() and ".." not in Path(name).parts:
                 (root / name).parent.mkdir(parents=True, exist_ok=True)
                 (root / name).write_bytes(contents)
+                os.utime(root / name, ns=(written, written))

@@ -16,8 +16,8 @@ from bbuq.runs.shipping import unpack
 
 MAX_RETURNED_BYTES = 32_000_000
 
-Files = dict[str, bytes]
-"""The contents of run folders, by path below the study's `runs`."""
+Files = dict[str, tuple[bytes, int]]
+"""By path below the study's `runs`, a file's bytes and its time, which tells a stale one from an output."""
 
 
 def work(parcel: bytes, task: Task, marker: str, scratch: str | None) -> tuple[list[Outcome], Files]:
@@ -34,7 +34,10 @@ def work(parcel: bytes, task: Task, marker: str, scratch: str | None) -> tuple[l
     paths = [path for path in root.rglob("*") if path.is_file() and not path.is_symlink()]
     with suppress(OSError):
         if sum(path.stat().st_size for path in paths) <= MAX_RETURNED_BYTES:
-            files = {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
+            files = {
+                path.relative_to(root).as_posix(): (path.read_bytes(), path.stat().st_mtime_ns)
+                for path in paths
+            }
             shutil.rmtree(root, ignore_errors=True)
             return outcomes, files
     for outcome in outcomes:

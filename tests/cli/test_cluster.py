@@ -159,6 +159,17 @@ def test_tasks_in_flight_are_bounded(in_process):
     assert study.runs.ok.all() and study.runs.y["y"].max() <= 8
 
 
+def test_a_stale_file_is_still_stale_once_it_has_come_home(in_process, project, monkeypatch):
+    from bbuq.runs import remote
+
+    monkeypatch.setattr(remote, "_sees", lambda _: False)
+    (project.folder / "old").write_text("y = 1\nz = 2\n")
+    project.edit("[outputs]\ny = {", "files = ['old']\n[outputs]\ny = { file = 'old',")
+    open_study(project.file).run(1, client=in_process().scheduler_address)
+    project.edit("^y = ", "^z = ")
+    assert "stale" in open_study(project.file).runs.reasons[0]
+
+
 def test_without_a_shared_disk_files_come_home_unless_they_are_large(
     in_process, project, tmp_path, monkeypatch
 ):
