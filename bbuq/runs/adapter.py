@@ -128,10 +128,13 @@ class Inspection:
 
 @runtime_checkable
 class Inspects(Protocol):
-    """A model that can tell `bbuq check` more than its outputs."""
+    """A model that can tell `bbuq check` what a run's folder holds."""
 
     def inspect(self, folder: Path) -> Inspection: ...
 
+
+@runtime_checkable
+class Lints(Protocol):
     def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
         """Warnings about the set-up, given points that show the inputs' spread. Runs nothing."""
 

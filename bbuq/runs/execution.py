@@ -55,7 +55,7 @@ def execute(adapter: Adapter, task: Task, stop: Event) -> Iterator[Outcome]:
 
 
 def batch_size(adapter: Adapter) -> int:
-    return getattr(adapter, "batch_size", 1)
+    return getattr(adapter, "batch_size", 1) if hasattr(adapter, "run_batch") else 1
 
 
 def new_folder(root: Path, index: int) -> Path:

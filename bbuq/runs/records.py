@@ -85,3 +85,8 @@ def load_runs(store: Store, dim: int, root: Path | None) -> Runs:
         seconds=np.array([entry.seconds for entry in entries]),
         folders=[root / entry.folder if root and is_local(entry.folder) else None for entry in entries],
     )
+
+
+def run_numbers(runs: Runs) -> list[int]:
+    """As users see them: from 1 for the design's points, and from -1 downward for extra runs."""
+    return [index + (index >= 0) for index in runs.index.tolist()]

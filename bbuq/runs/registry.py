@@ -49,7 +49,10 @@ def build_adapter(table: Mapping[str, Any], base: Path, outputs: Mapping[str, An
         raise BbuqError(f"The adapter {name!r} names its outputs itself. Remove the [outputs] table.")
     if "outputs" in parameters and (outputs or parameters["outputs"].default is inspect.Parameter.empty):
         settings["outputs"] = outputs or {}
-    return make(**settings)
+    try:
+        return make(**settings)
+    except (TypeError, ValueError) as error:
+        raise BbuqError(f"[model]: the adapter {name!r} refuses its settings: {error}") from error
 
 
 def _check_keys(settings: Mapping[str, Any], parameters: Mapping[str, inspect.Parameter]) -> None:

@@ -16,7 +16,7 @@ from bbuq.fitting import Options, fit_runs
 from bbuq.inputs.space import InputSpace
 from bbuq.result import Origin, Result, load
 from bbuq.runs.adapter import Adapter, HasCoordinates
-from bbuq.runs.records import Runs, load_runs
+from bbuq.runs.records import Runs, load_runs, run_numbers
 from bbuq.runs.status import status_of
 from bbuq.runs.store import Store
 from bbuq.study.changes import mixing_warnings
@@ -42,7 +42,8 @@ def fit_table(
 ) -> Result:
     table = read_runs(path, space, outputs)
     origin = Origin(coordinates=_coordinates(adapter, table.y), warnings=table.warnings)
-    return fit_runs(space, table.x, table.y, options, reasons=table.reasons, origin=origin)
+    numbers = None if table.ids is None else table.ids.tolist()
+    return fit_runs(space, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
 
 
 def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
@@ -89,9 +90,8 @@ def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
     if saved and saved.exists():
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
-    numbers = (runs.index + 1).tolist() if (runs.index >= 0).all() else None
     result = fit_runs(
-        ledger.space, runs.x, runs.y, options, reasons=runs.reasons, numbers=numbers, origin=origin
+        ledger.space, runs.x, runs.y, options, reasons=runs.reasons, numbers=run_numbers(runs), origin=origin
     )
     if saved:
         with suppress(OSError, BbuqError):  # A store that is read-only still reports.

@@ -11,7 +11,7 @@ import numpy as np
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.space import InputSpace
-from bbuq.runs.adapter import Adapter, Inspection, Inspects, UsesFolders, Value
+from bbuq.runs.adapter import Adapter, Inspection, Inspects, Lints, UsesFolders, Value
 from bbuq.runs.dispatch import Dispatcher
 from bbuq.runs.engines import Engine
 from bbuq.runs.execution import Point, batch_size
@@ -118,12 +118,12 @@ def check(adapter: Adapter, space: InputSpace, engine: Engine, root: Path) -> Ch
     )
     seen = Inspection({}, {})
     warnings = list(space.warnings)
-    if isinstance(adapter, Inspects):
+    if isinstance(adapter, Lints):
         spread = space.from_unit(unit_points("random", 0, space.dim, 0, 64))
         warnings += adapter.lint([space.values(row) for row in spread])
-        if is_local(outcomes[0].folder):
-            with suppress(BbuqError, OSError):  # The run's own failure says more.
-                seen = adapter.inspect(root / outcomes[0].folder)
+    if isinstance(adapter, Inspects) and is_local(outcomes[0].folder):
+        with suppress(BbuqError, OSError):  # The run's own failure says more.
+            seen = adapter.inspect(root / outcomes[0].folder)
     return Check(trials, seen.decks, seen.sources, (*warnings, *_output_warnings(trials)))
 
 

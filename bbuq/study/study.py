@@ -5,10 +5,12 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
@@ -72,7 +74,7 @@ class Study:
     ) -> None:
         choice(keep, "keep", "Study", KEEP)
         self._adapter, self._keep, self._defaults = _adapter_of(model, vectorized), keep, Defaults()
-        if inputs is None and isinstance(self._adapter, BringsInputs):
+        if inputs is None and isinstance(self._adapter, BringsInputs) and callable(self._adapter.inputs):
             inputs = self._adapter.inputs()
         space = None if inputs is None else InputSpace.of(inputs)
         self._ledger = Ledger(space, None if path is None else as_path(path).absolute(), seed, design)
@@ -89,8 +91,10 @@ class Study:
     def runs(self) -> Runs:
         """The finished runs, read from the store anew."""
         with self._current() as store:
-            root = self._ledger.root if store.fact("reading") else None
-            return load_runs(store, self._ledger.space.dim, root)
+            declared = store.fact("reading", {})
+            runs = load_runs(store, self._ledger.space.dim, self._ledger.root if declared else None)
+        # With no good run the outputs' shapes are unknown, but their names are not.
+        return runs if runs.y else replace(runs, y={name: np.full(len(runs), np.nan) for name in declared})
 
     def status(self) -> Status:
         with self._current() as store:
@@ -311,6 +315,7 @@ def _adapter_of(model: object, vectorized: bool | None) -> Adapter | None:
         return model
     if not callable(model):
         cure = "bbuq.open_study opens a study file." if isinstance(model, str | PathLike) else ""
+        cure = "An adapter needs `identity` as well as `run`." if hasattr(model, "run") else cure
         raise BbuqError(
             f"The model must be a function, an adapter or None, not {model!r:.60}. {cure}".strip()
         )

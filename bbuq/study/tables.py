@@ -12,7 +12,7 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import Integer
 from bbuq.inputs.space import InputSpace
-from bbuq.runs.records import Runs
+from bbuq.runs.records import Runs, run_numbers
 from bbuq.tables import RunTable, read_table, write_table
 
 
@@ -37,7 +37,7 @@ def write_runs(target: Path | TextIO, space: InputSpace, runs: Runs) -> None:
     for name, values in runs.y.items():
         columns |= flat_columns(heading(name, space), values)
     verdicts = {"status": ["ok" if ok else "failed" for ok in runs.ok], "reason": runs.reasons}
-    write_table(target, _joined({"run": runs.index + (runs.index >= 0)}, columns, verdicts))
+    write_table(target, _joined({"run": run_numbers(runs)}, columns, verdicts))
 
 
 def read_runs(path: str | PathLike[str], space: InputSpace, outputs: Sequence[str] | None) -> RunTable:

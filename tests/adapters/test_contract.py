@@ -121,7 +121,7 @@ import bbuq
 
 class Lever:
     def __init__(self, gain):
-        self.gain = gain
+        self.gain = float(gain)
 
     def identity(self):
         return {"gain": repr(self.gain)}
@@ -172,6 +172,9 @@ class TestAnotherPackage(AdapterContract):
         np.testing.assert_allclose(study.runs.y["y"], study.runs.x @ [1, 2])
         (tmp_path / "s.toml").write_text(text.replace("gain", "gian"))
         with pytest.raises(bbuq.BbuqError, match="Did you mean 'gain'"):
+            bbuq.open_study(tmp_path / "s.toml")
+        (tmp_path / "s.toml").write_text(text.replace("gain = 2", "gain = 'high'"))
+        with pytest.raises(bbuq.BbuqError, match=r"refuses its settings.*high"):
             bbuq.open_study(tmp_path / "s.toml")
 
 

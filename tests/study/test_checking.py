@@ -30,3 +30,22 @@ def test_a_failure_is_shown_with_its_traceback(square):
     found = bbuq.Study(lambda x1, x2: x2 / (x1 - 0.5), square).check()
     assert not found.ok
     assert "Traceback" in str(found) and "2 of the 5 runs failed" in str(found)
+
+
+def test_an_adapter_may_lint_alone_and_have_attributes_of_its_own(square):
+    class Plain:
+        inputs, batch_size = ("x1", "x2"), 8
+
+        def identity(self):
+            return {}
+
+        def run(self, job):
+            return {"y": job.values["x1"]}
+
+        def lint(self, points):
+            return ["the mesh is coarse"]
+
+    found = bbuq.Study(Plain(), square).check()
+    assert found.ok and found.warnings == ("the mesh is coarse",)
+    with pytest.raises(bbuq.BbuqError, match="No inputs"):
+        bbuq.Study(Plain())

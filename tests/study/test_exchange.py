@@ -129,3 +129,16 @@ def test_a_row_that_no_fit_could_take_is_refused_and_not_stored(table):
     with pytest.raises(bbuq.BbuqError, match=r"not imported.*-1"):
         study.import_runs(table([(1.1, 0.5), (-1, 0.5)]))
     assert len(study.runs) == 0
+
+
+def test_failed_runs_are_named_as_the_tables_name_them(study, table, tmp_path):
+    def named(result):
+        return [number for kind in result.to_dict()["failures"] for number in kind["runs"]]
+
+    x = np.r_[study.sample(20)[10:], [[0.123456, 0.654321]]]
+    y = x @ [1, 2]
+    y[[2, 10]] = np.nan
+    study.import_runs(table(x, y))
+    study.export_runs(tmp_path / "all.csv")
+    linear = {"method": "omp", "order": 1}
+    assert named(study.fit(**linear)) == named(study.fit_table(tmp_path / "all.csv", **linear)) == [13, -1]

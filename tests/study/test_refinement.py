@@ -68,3 +68,12 @@ def test_unchanged_runs_are_not_fitted_again(model_a, path, monkeypatch):
 def test_pure_noise_never_meets_the_target(square):
     study = bbuq.Study(lambda x: np.sin(1e7 * x[0]), square)
     assert not study.refine(0.1, 30, method="omp", order=1).refinement.met
+
+
+def test_a_fit_with_no_structure_is_not_taken_for_a_constant(square):
+    from bbuq.study.refinement import _worst
+
+    x = np.random.default_rng(0).random((30, 2))
+    result = bbuq.fit(x, np.sin(1e7 * x[:, 0]), square, method="omp", order=1, delta=1e3)
+    assert result["y"].std.value == 0
+    assert _worst(result, 30).high > 0.5

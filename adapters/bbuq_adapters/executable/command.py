@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
 from bbuq.errors import BbuqError
@@ -12,6 +12,15 @@ from bbuq_adapters.executable.settings import ProgramSettings
 from bbuq_adapters.executable.templates import Template
 
 _SCRIPTS = {".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".r", ".js", ".tcl", ".lua", ".jar", ".awk"}
+_INPUTS = {".in", ".inp", ".cir", ".lib", ".nml", ".bdf", ".geo", ".pro", ".msh", ".stl", ".cfg", ".ini"}
+"""Endings of files that solvers read. Any other could be one that the solver is to make."""
+_SHELLS = r"(ba|z|da|k)?sh"
+_INTERPRETERS = {
+    r"(python|pypy)[\d.]*": r"-[uBOIEsS]+",
+    _SHELLS: r"-[eux]+",
+    r"perl|ruby|julia|Rscript|octave|node|lua|tclsh": r"-[wq]",
+}
+"""By program, the options that take no value, after which the next word is still its script."""
 _PLACEHOLDER = re.compile(r"(?<![{$])\{(study|threads)\}")
 _PATH_END = re.compile(r"""[\s"';:,|&<>()=]|$""")
 # Private-use characters stand in for what differs between machines until a run starts.
@@ -36,13 +45,16 @@ class Command:
         self._texts: dict[str, str] = {}
         self._first = self._find_program(settings)
         self._arguments: list[str | Path] = []
+        script_at = _script_position(settings.command)
         for position, word in enumerate(settings.command[1:], 1):
-            if script := self._script(word, position, provided):
+            if script := self._script(word, provided, needed=position == script_at):
                 self.paths[self._label(script)] = script
                 self._arguments.append(script)
                 self.spelling.append(self._label(script))
             else:
-                self._arguments.append(self._add_text(word, f"[model] command, argument {position}"))
+                place = f"[model] command, argument {position}"
+                needed = position == script_at or (position == 2 and _is_shell_line(settings.command))
+                self._arguments.append(self._add_text(word, place, needed=needed))
                 self.spelling.append(word.replace(f"{base}/", "{study}/"))
         self._env = {key: self._add_text(word, f"[model] env.{key}") for key, word in settings.env.items()}
 
@@ -105,30 +117,33 @@ class Command:
         self.paths[self._label(self.program)] = self.program
         return self.program
 
-    def _script(self, word: str, position: int, provided: Callable[[str], bool]) -> Path | None:
+    def _script(self, word: str, provided: Callable[[str], bool], *, needed: bool) -> Path | None:
         """The script that an argument names, as in `python solver.py`. It is part of the model."""
-        if not re.fullmatch(r"[^-={}\n][^={}\n]{0,1000}", word) or provided(word):
+        if not re.fullmatch(r"[^-={}\n][^={}\n]{0,1000}", word) or self._markers[0] in word or provided(word):
             return None
         path = self._at(word)
         is_script = path.suffix.lower() in _SCRIPTS
-        if os.path.isfile(path) and (is_script or ("/" in word and os.access(path, os.X_OK))):
+        if os.path.isfile(path) and (needed or is_script or ("/" in word and os.access(path, os.X_OK))):
             return path
-        interpreter = re.match(r"python|(ba|z|da)?sh$|perl|ruby|julia|Rscript|octave", self.spelling[0])
-        if is_script and position == 1 and interpreter:
+        # A shell also looks for its script on the PATH.
+        if needed and not os.path.exists(path) and not shutil.which(word):
             raise BbuqError(f"[model] command: the script {path} does not exist. Check the path.")
         return None
 
-    def _add_text(self, word: str, place: str) -> str:
+    def _add_text(self, word: str, place: str, *, needed: bool = False) -> str:
+        """`needed` says that the word starts with what is to be run."""
         for match in re.finditer(r"\{study\}/", word):
-            if not word[: match.start()].rstrip(" '\"").endswith(">"):
-                self._add_named(word[match.end() :], place, self._markers[0])
+            before = word[: match.start()].rstrip(" '\"")
+            if not before.endswith(">"):
+                is_read = before.endswith("<") or (needed and not before)
+                self._add_named(word[match.end() :], place, needed=is_read)
         self._texts[place] = _PLACEHOLDER.sub(lambda match: _STUDY if match[1] == "study" else _THREADS, word)
         return place
 
-    def _add_named(self, rest: str, place: str, opening: str) -> None:
+    def _add_named(self, rest: str, place: str, *, needed: bool) -> None:
         """Note the file at the start of `rest`. A name may hold spaces: the longest that exists counts."""
         ends = [match.start() for match in _PATH_END.finditer(rest[:1000])]
-        shortest = rest[: ends[0]]
+        shortest, opening = rest[: ends[0]], self._markers[0]
         if opening in rest[: ends[0] + len(opening)] or re.search(r"[*?$]|\.log$", shortest):
             return
         for end in reversed(ends):
@@ -144,9 +159,9 @@ class Command:
             if path.stem == stem.name and path.suffix not in (".bbuq", ".toml")
         ]
         self.paths.update({os.path.relpath(path, self._base): path for path in sorted(siblings)})
-        if siblings:
+        if siblings and not needed:
             return
-        if stem.suffix.lower() in _SCRIPTS or not stem.parent.is_dir():
+        if needed or stem.suffix.lower() in _SCRIPTS | _INPUTS or not stem.parent.is_dir():
             raise BbuqError(f"{place}: {stem} does not exist. Check the path.")
         self.absent.append(os.path.relpath(stem, self._base))
 
@@ -157,3 +172,16 @@ class Command:
             for label, path in self.paths.items()
             if path.suffix.lower() not in _SCRIPTS and (path.is_dir() or not os.access(path, os.X_OK))
         }
+
+
+def _script_position(command: Sequence[str]) -> int | None:
+    """Which word is the script, if the program is an interpreter that is given one."""
+    for program, option in _INTERPRETERS.items():
+        if re.fullmatch(program, PurePosixPath(command[0]).name):
+            at = next((at for at, word in enumerate(command) if at and not re.fullmatch(option, word)), None)
+            return at if at and not command[at].startswith(("-", "+")) else None
+    return None
+
+
+def _is_shell_line(command: Sequence[str]) -> bool:
+    return command[1] == "-c" and bool(re.fullmatch(_SHELLS, PurePosixPath(command[0]).name))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bbuq.errors import BbuqError
-from bbuq.runs.adapter import Failure, Inspection, Job, Outputs, Value
+from bbuq.runs.adapter import Failure, Job, Outputs, Value
 from bbuq.runs.models import registration
 from bbuq.runs.outcomes import failure_from
 from bbuq_adapters.function.binding import Binding, bind
@@ -32,6 +32,12 @@ class Function:
     ) -> None:
         from bbuq_adapters.function.settings import FunctionSettings  # A worker starts faster without it.
 
+        if "timeout" in settings:
+            raise BbuqError(
+                "[model] timeout: a Python function cannot be ended from outside. Remove the key, and give "
+                "the timeout to what the function waits for, as in subprocess.run(..., timeout=60); or run "
+                'it as a script, with adapter = "executable".'
+            )
         chosen = FunctionSettings.parse(settings, "[model]")
         if isinstance(function, str):
             function = load_function(function, Path(base))
@@ -55,9 +61,6 @@ class Function:
 
     def prepare(self, example: Mapping[str, Value]) -> None:
         self._binding = bind(self._function, list(example))
-
-    def inspect(self, folder: Path) -> Inspection:
-        return Inspection(decks={}, sources={})
 
     def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
         code = getattr(self._function, "__code__", None)

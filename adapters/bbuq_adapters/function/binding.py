@@ -48,7 +48,8 @@ def bind(function: Callable[..., Any], names: Sequence[str]) -> Binding:
         first is not None
         and first.kind in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD)
         and (required == [first.name] or not (required or others))
-        and not any(p.name in names for p in others)
+        # In `f(load, E=1)`, with the inputs load and e, a name is misspelt, and no array is meant.
+        and not (others and any(p.name in names for p in parameters))
     ):
         return Binding(as_array=True)
     title = f"The function {getattr(function, '__name__', type(function).__name__)}"

@@ -74,6 +74,7 @@ def test_a_script_may_be_a_template_or_an_argument(wrap, run):
         "y": 1
     }
     assert run(wrap(["sh", "go.sh"], {"go.sh": "echo y = 2"})) == {"y": 2}
+    assert run(wrap(["sh", "-e", "plain"], {"plain": "echo y = 3"})) == {"y": 3}
 
 
 def test_an_old_result_among_the_support_files_is_not_read(wrap, run):
@@ -154,6 +155,12 @@ def test_a_timeout_ends_the_whole_tree(wrap, run):
     assert (failure.reason, "started" in failure.log) == ("timeout after 0.5 s", True)
     assert [gone(pid) for pid in (run.folder / "pids").read_text().split()] == [True] * 3
     assert "did not finish" in adapter.read(run.folder).reason
+
+
+def test_outputs_have_their_names_though_no_run_is_good(wrap):
+    study = bbuq.Study(wrap("exit 1"), SQUARE)
+    study.run(2)
+    assert np.isnan(study.runs.y["y"]).tolist() == [True, True]
 
 
 def test_stop_ends_a_run(wrap, tmp_path):
@@ -282,6 +289,13 @@ def test_inspection_shows_decks_and_lines(wrap, run):
         ({"command": ["cat deck"]}, "its own string"),
         ({"command": ["sh", "{study}/no/thing"]}, "thing does not exist"),
         ({"command": ["sh", "nothing.sh"]}, "nothing.sh does not exist"),
+        ({"command": ["sh", "{study}/solver"]}, "solver does not exist"),
+        ({"command": ["sh", "{study}/deck"]}, "deck does not exist"),
+        ({"command": ["sh", "-e", "no-such-solver"]}, "no-such-solver does not exist"),
+        ({"command": [sys.executable, "-u", "solver.py"]}, "solver.py does not exist"),
+        ({"command": ["sh", "-c", "{study}/solver 1"]}, "solver does not exist"),
+        ({"command": ["sh", "-c", "cat < {study}/data"]}, "data does not exist"),
+        ({"command": ["cat", "{study}/beam.msh"]}, "beam.msh does not exist"),
         ({"command": ["cat", "<", "deck"]}, "no shell"),
         ({"command": ["echo", "{{ z }}"]}, "argument 1.*no input is named 'z'"),
         ({"command": []}, "name the program"),

@@ -40,6 +40,7 @@ def test_inputs_arrive_by_name_or_as_one_array(function):
     [
         (lambda a, bb: 0, "'bb'.*Did you mean 'b'"),
         (lambda c=0, a=1: 0, "input 'b'"),
+        (lambda a, B=1: a * B, "input 'b'"),
         (lambda: 0, "input 'a'"),
     ],
 )
@@ -125,3 +126,8 @@ def test_a_bad_reference_is_explained(tmp_path, monkeypatch, source, reference, 
     (tmp_path / "m.py").write_text(source)
     with pytest.raises(bbuq.BbuqError, match=words):
         Function(reference, base=tmp_path)
+
+
+def test_a_timeout_is_refused_with_a_cure():
+    with pytest.raises(bbuq.BbuqError, match=r'timeout.*adapter = "executable"'):
+        Function(sum, timeout=60)
