@@ -80,7 +80,7 @@ class Dakota(Program):
         (folder / files[0]).write_text(self._parameters(job), encoding="utf-8")
         arguments += files
         env["DAKOTA_PARAMETERS_FILE"], env["DAKOTA_RESULTS_FILE"] = files
-        # Dakota lets a driver call its helpers by bare name, from its own folder and from the study's.
+        # Dakota lets a driver call other programs by bare name, from its own folder and from the study's.
         search = env.get("PATH", os.environ.get("PATH", os.defpath))
         env["PATH"] = f".:{self._find().luggage.locate(self._base)}:{search}"
 

@@ -17,7 +17,7 @@ from bbuq.inputs.kernels import Kernel
 from bbuq.runs.adapter import Failure, Job, Outputs, Value
 from bbuq.runs.settings import Settings
 
-CASES = {
+_CASES = {
     "I": {"mean": 0.1, "sigma": 0.030, "correlation_length": 1 / 5, "dim": 14},
     "II": {"mean": 0.1, "sigma": 0.021, "correlation_length": 1 / 14, "dim": 40},
 }
@@ -25,7 +25,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _BLOCK_ENTRIES = 2**16
 
 
-class EllipticSettings(Settings):
+class _Settings(Settings):
     case: Literal["I", "II"] = "I"
     """Gives the next four their defaults."""
     mean: Annotated[float, Field(gt=0, strict=True)] | None = None
@@ -43,23 +43,29 @@ class Elliptic:
     """
 
     def __init__(self, case: str = "I", **settings: Any) -> None:
-        given = EllipticSettings.parse({"case": case, **settings}, "[model]")
-        chosen = CASES[given.case] | given.model_dump(exclude_none=True)
-        self.mean, self.sigma = float(chosen["mean"]), float(chosen["sigma"])
-        self.correlation_length, self.dim = float(chosen["correlation_length"]), int(chosen["dim"])
-        self.elements = given.elements or max(256, 2 * math.ceil(12 / self.correlation_length))
-        self.points = _points(given.points)
+        given = _Settings.parse({"case": case, **settings}, "[model]")
+        chosen = _CASES[given.case] | given.model_dump(exclude_none=True)
+        self._mean, self._sigma = float(chosen["mean"]), float(chosen["sigma"])
+        self._correlation_length, self.dim = float(chosen["correlation_length"]), int(chosen["dim"])
+        self._elements = given.elements or max(256, 2 * math.ceil(12 / self._correlation_length))
+        self._points = _positions(given.points)
         self._names = [f"y{i + 1}" for i in range(self.dim)]
 
     def inputs(self) -> dict[str, Uniform]:
         return dict.fromkeys(self._names, Uniform(-1, 1))
 
     def identity(self) -> dict[str, str]:
-        names = ("mean", "sigma", "correlation_length", "dim", "elements")
-        return {name: repr(getattr(self, name)) for name in names} | {"points": repr(self.points.tolist())}
+        return {
+            "mean": repr(self._mean),
+            "sigma": repr(self._sigma),
+            "correlation_length": repr(self._correlation_length),
+            "dim": repr(self.dim),
+            "elements": repr(self._elements),
+            "points": repr(self._points.tolist()),
+        }
 
     def coordinates(self) -> dict[str, Floats]:
-        return {"u": self.points} if self.points.ndim else {}
+        return {"u": self._points} if self._points.ndim else {}
 
     def prepare(self, example: Mapping[str, Value]) -> None:
         if odd := example.keys() ^ set(self._names):
@@ -80,21 +86,21 @@ class Elliptic:
             raise BbuqError(
                 f"The elliptic solver takes rows of {self.dim} inputs, not the shape {rows.shape}."
             )
-        step = max(1, _BLOCK_ENTRIES // (3 * self.elements))
+        step = max(1, _BLOCK_ENTRIES // (3 * self._elements))
         return np.concatenate([self._solve(rows[i : i + step]) for i in range(0, len(rows), step)])
 
     @cached_property
     def _modes(self) -> Floats:
         """sigma sqrt(lambda_i) phi_i at the elements' Gauss points and ends: (dim, 4 elements + 1)."""
         nodes, weights = np.polynomial.legendre.leggauss(
-            max(100, 2 * self.dim, math.ceil(6 / self.correlation_length))
+            max(100, 2 * self.dim, math.ceil(6 / self._correlation_length))
         )
         points, weights = (nodes[:, None] + 1) / 2, weights / 2
-        kernel = Kernel("gaussian", (self.correlation_length,))
+        kernel = Kernel("gaussian", (self._correlation_length,))
         spectrum = decompose(kernel, points, weights, self.dim)
-        inner = np.arange(self.elements) + (_NODES[:, None] + 1) / 2
-        targets = np.r_[inner.ravel(), np.arange(self.elements + 1)] / self.elements
-        return self.sigma * extend(kernel, points, weights, spectrum, targets[:, None]).T.copy()
+        inner = np.arange(self._elements) + (_NODES[:, None] + 1) / 2
+        targets = np.r_[inner.ravel(), np.arange(self._elements + 1)] / self._elements
+        return self._sigma * extend(kernel, points, weights, spectrum, targets[:, None]).T.copy()
 
     def _solve(self, y: Floats) -> Floats:
         """Each element has its two hat functions and the bubble 1 - t^2, for t from -1 to 1.
@@ -102,8 +108,8 @@ class Elliptic:
         With the bubbles condensed out, the system says that the flux falls by h from element to element,
         so sums solve it.
         """
-        count, h = self.elements, 1 / self.elements
-        a = self.mean + y @ self._modes
+        count, h = self._elements, 1 / self._elements
+        a = self._mean + y @ self._modes
         a[a.min(axis=1) <= 0] = np.nan
         shapes = _WEIGHTS * np.array([np.full(3, 0.5), -2 * _NODES, 8 * _NODES**2]) / h
         hats, mixed, bubbles = np.moveaxis(shapes @ a[:, : 3 * count].reshape(len(y), 3, count), 1, 0)
@@ -112,14 +118,16 @@ class Elliptic:
         drop = (np.arange(count) + 0.5) * h + mixed * load / bubbles
         flux = (drop * compliance).sum(axis=1, keepdims=True) / compliance.sum(axis=1, keepdims=True)
         rise = (flux - drop) * compliance
-        element = np.minimum((self.points * count).astype(int), count - 1)
-        share = self.points * count - element
+        element = np.minimum((self._points * count).astype(int), count - 1)
+        share = self._points * count - element
         bubble = (load - mixed[:, element] * rise[:, element]) / bubbles[:, element]
         u = np.cumsum(rise, axis=1)[:, element] + (1 - share) * (4 * share * bubble - rise[:, element])
-        return np.asarray(u * ((self.points > 0) & (self.points < 1)))  # The ends are 0, not rounding error.
+        return np.asarray(
+            u * ((self._points > 0) & (self._points < 1))
+        )  # The ends are exactly 0.
 
 
-def _points(value: object) -> Floats:
+def _positions(value: object) -> Floats:
     try:
         points = np.array(value, dtype=float)
     except (TypeError, ValueError):

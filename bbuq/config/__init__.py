@@ -26,7 +26,7 @@ def open_with(reference: Reference, overrides: Mapping[str, Any]) -> "Study":
     from bbuq.config.study_file import StudyFile, read_study_file
     from bbuq.inputs.settings import parse_inputs
     from bbuq.runs.registry import build_adapter
-    from bbuq.study import Defaults, Study
+    from bbuq.study.study import Defaults, Study
 
     base = reference.file.absolute().parent
     if reference.function:

@@ -1,5 +1,5 @@
 """The one place that joins inputs, runs and fits."""
 
-from bbuq.study.study import Defaults, Study
+from bbuq.study.study import Study
 
-__all__ = ["Defaults", "Study"]
+__all__ = ["Study"]

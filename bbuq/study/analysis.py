@@ -21,7 +21,7 @@ from bbuq.runs.status import status_of
 from bbuq.runs.store import Store
 from bbuq.study.changes import mixing_warnings
 from bbuq.study.ledger import Ledger
-from bbuq.study.session import check_shapes
+from bbuq.study.runner import check_shapes
 from bbuq.study.tables import read_runs
 
 _KEPT_FITS = 4

@@ -30,7 +30,7 @@ from bbuq.study.changes import tell_of_changes
 from bbuq.study.checking import Check, centre, check
 from bbuq.study.ledger import Ledger
 from bbuq.study.rereading import is_current, reading_of, reread
-from bbuq.study.session import Session, ask
+from bbuq.study.runner import Runner, ask
 
 if TYPE_CHECKING:
     from bbuq.fitting import Options
@@ -118,8 +118,8 @@ class Study:
         cannot crash this one.
         """
         n = self._ledger.count("n", n)
-        with self._session(jobs, client, isolate, accept_change) as session:
-            session.run(n, retry_failed=retry_failed, show=progress)
+        with self._runner(jobs, client, isolate, accept_change) as runner:
+            runner.run(n, retry_failed=retry_failed, show=progress)
 
     def fit(self, **options: Any) -> Result:
         """Fit the good runs. Takes the options of `bbuq.fit`."""
@@ -157,20 +157,20 @@ class Study:
         budget, chosen = self._ledger.count("max_runs", max_runs), self._options(options)
         if chosen.confidence is None:
             raise BbuqError("Refining needs the error's upper bound. Give a confidence, such as 0.95.")
-        with self._session(jobs, client, isolate, accept_change) as session:
+        with self._runner(jobs, client, isolate, accept_change) as runner:
 
             def run(n: int) -> None:
                 nonlocal retry_failed
-                session.run(n, retry_failed=retry_failed, show=progress)
+                runner.run(n, retry_failed=retry_failed, show=progress)
                 retry_failed = False
 
             def fit() -> Result:
-                gathered = analysis.gather(self._ledger, session.store, self._adapter, self._defaults.command)
+                gathered = analysis.gather(self._ledger, runner.store, self._adapter, self._defaults.command)
                 return analysis.fit(self._ledger, *gathered, chosen)
 
             dim = self._ledger.space.dim
             return refinement.refine(
-                session.store, run, fit, chosen, target=target, budget=budget, dim=dim, show=progress
+                runner.store, run, fit, chosen, target=target, budget=budget, dim=dim, show=progress
             )
 
     def check(
@@ -272,9 +272,7 @@ class Study:
         return self._adapter
 
     @contextmanager
-    def _session(
-        self, jobs: int | None, client: Any, isolate: bool, accept_change: bool
-    ) -> Iterator[Session]:
+    def _runner(self, jobs: int | None, client: Any, isolate: bool, accept_change: bool) -> Iterator[Runner]:
         client = self._defaults.client if client is None else client
         count = self._jobs(jobs) if jobs is not None or not client else None
         adapter = self._prepared()
@@ -287,9 +285,9 @@ class Study:
             return Cluster(adapter, client, count)
 
         with self._ledger.writing() as store:
-            session = Session(self._ledger, store, adapter, start, self._keep)
-            with session.opened(accept_change=accept_change):
-                yield session
+            runner = Runner(self._ledger, store, adapter, start, self._keep)
+            with runner.opened(accept_change=accept_change):
+                yield runner
 
     @contextmanager
     def _current(self) -> Iterator[Store]:

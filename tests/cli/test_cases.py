@@ -111,13 +111,13 @@ def test_r4_a_wrong_pattern_or_lost_files_destroy_no_number(bbuq, project):
 
 
 def test_r7_a_script_with_no_main_guard_uses_two_jobs(tmp_path):
-    (tmp_path / "helper.py").write_text("def double(x):\n    return 2 * x\n")
+    (tmp_path / "sibling.py").write_text("def double(x):\n    return 2 * x\n")
     (tmp_path / "script.py").write_text(
-        "import bbuq, helper, os\n"
+        "import bbuq, sibling, os\n"
         "print('started')\n"
-        "model = lambda x: {'y': x[0] + helper.double(x[1]), 'pid': os.getpid()}\n"
+        "model = lambda x: {'y': x[0] + sibling.double(x[1]), 'pid': os.getpid()}\n"
         "study = bbuq.Study(model, {'a': bbuq.Uniform(0, 1), 'b': bbuq.Uniform(0, 1)})\n"
-        "os.remove(helper.__file__)\n"
+        "os.remove(sibling.__file__)\n"
         "study.run(20, jobs=2)\n"
         "assert abs(study.runs.y['y'] - study.runs.x @ [1, 2]).max() < 1e-12\n"
         "assert len(set(study.runs.y['pid']) - {os.getpid()}) == 2\n"

@@ -42,7 +42,7 @@ def test_a_changed_constant_is_refused_until_it_is_accepted(square):
     assert any("changed after 10 runs" in warning for warning in warnings)
 
 
-def test_state_that_a_helper_mutates_is_no_change(square, path):
+def test_state_that_another_function_mutates_is_no_change(square, path):
     history = []
 
     def note(where, value):

@@ -32,7 +32,7 @@ class Spring:
 SPRING = Spring(6.5)
 
 @functools.lru_cache
-def helper(x, power=2):
+def scaled(x, power=2):
     return math.sin(x) ** power
 
 def f(x):
@@ -47,7 +47,7 @@ def f(x):
     str(LOG)
     terms = [STIFFNESS * t for t in TABLE]
     rest = SPRING.force(x) + material.modulus(x) + lazy.GAIN + CURVE(x)
-    return sum(terms) + helper(x) + SETTINGS["damping"] + rest + round(x, ndigits=1)
+    return sum(terms) + scaled(x) + SETTINGS["damping"] + rest + round(x, ndigits=1)
 '''
 FILES = {
     "fp_model.py": SOURCE,
@@ -84,7 +84,7 @@ def load(tmp_path, monkeypatch):
         ("[1.0, 2.0]", "[1.0, 2.5]", "value of TABLE"),
         ("[0, 7]", "[0, 8]", "value of CURVE"),
         ("0.25", "0.5", "value of SETTINGS"),
-        ("math.sin", "math.cos", "function helper"),
+        ("math.sin", "math.cos", "function scaled"),
         ("power=2", "power=3", "value of power"),
         ("6.5", "6.6", "value of SPRING"),
         ("1.75", "1.5", "function force"),

@@ -58,7 +58,7 @@ def check_shapes(store: Store, *, least: int = 2) -> None:
         )
 
 
-class Session:
+class Runner:
     """Runs the model. The engine starts when there is first something to run, and lasts until the end."""
 
     def __init__(
