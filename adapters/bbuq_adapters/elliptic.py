@@ -122,9 +122,7 @@ class Elliptic:
         share = self._points * count - element
         bubble = (load - mixed[:, element] * rise[:, element]) / bubbles[:, element]
         u = np.cumsum(rise, axis=1)[:, element] + (1 - share) * (4 * share * bubble - rise[:, element])
-        return np.asarray(
-            u * ((self._points > 0) & (self._points < 1))
-        )  # The ends are exactly 0.
+        return np.asarray(u * ((self._points > 0) & (self._points < 1)))  # The ends are exactly 0.
 
 
 def _positions(value: object) -> Floats:

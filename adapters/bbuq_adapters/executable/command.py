@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Job
+from bbuq_adapters.executable.imports import modules_beside
 from bbuq_adapters.executable.settings import ProgramSettings
 from bbuq_adapters.executable.templates import Template
 
@@ -57,6 +58,10 @@ class Command:
                 self._arguments.append(self._add_text(word, place, needed=needed))
                 self.spelling.append(word.replace(f"{base}/", "{study}/"))
         self._env = {key: self._add_text(word, f"[model] env.{key}") for key, word in settings.env.items()}
+        for script in [path for path in self.paths.values() if path.suffix == ".py"]:
+            for module in modules_beside(script):
+                home = self._base if module.is_relative_to(self._base) else script.parent
+                self.paths[module.relative_to(home).as_posix()] = module
 
     def parse(self, names: Collection[str]) -> dict[str, Template]:
         """The arguments and variables as templates, by place."""

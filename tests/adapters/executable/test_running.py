@@ -217,6 +217,19 @@ def test_identity_names_what_changed(wrap, files, settings, parts):
     assert {part for part, _ in before.items() ^ after.items()} == parts
 
 
+def test_the_modules_beside_a_python_script_are_part_of_the_model(wrap):
+    files = {
+        "solve.py": "import sys, physics",
+        "physics.py": "def k():\n    from steel.data import K",
+        "steel/__init__.py": "",
+        "steel/data.py": "K = 1",
+        "plot.py": "",
+    }
+    before = wrap([sys.executable, "solve.py"], files).identity()
+    after = wrap([sys.executable, "solve.py"], {"steel/data.py": "K = 2", "plot.py": "pass"}).identity()
+    assert {part for part, _ in before.items() ^ after.items()} == {"file steel/data.py"}
+
+
 def test_an_edit_during_a_study_cannot_mix_models(wrap, run, tmp_path):
     adapter = wrap(write=FILES, **SETTINGS)
     adapter.prepare({"x": 1})
