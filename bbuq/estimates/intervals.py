@@ -7,12 +7,14 @@ from bbuq.arrays import Floats
 
 ROUNDING = 1e-13
 """No interval is narrower than this share of the output's spread."""
-CAUTION = 1.15
-"""Held-out residuals are not independent: the folds' fits share most of their runs."""
+CAUTION = 1.3
+"""Squared residuals are not independent, since the folds' fits share most of their runs."""
+LEAST_KURTOSIS = 8
+"""Residuals have heavy tails, and a sample that shows none is the likeliest to have missed them."""
 LEARNING = 0.6
 """The fit on all the runs may have this share of the error of the folds' fits."""
 SCATTER, TAIL_SCATTER = 2.0, 16.0
-"""Multiples of the folds' scatter, and of its excess over half the held-out error, that may be hidden error."""
+"""Multiples of the folds' scatter, and of its excess over half the held-out error, that may be hidden."""
 TAIL_LEVERAGE = 2.0
 """Error that no run shows lies in the tails, where the output's own square is so much larger than usual."""
 
@@ -56,7 +58,7 @@ def mean_square(squares: Floats, confidence: float, hidden: Floats) -> Floats:
     """
     n, value = len(squares), squares.mean(axis=0)
     shares = squares / np.maximum(n * value, 1e-300)
-    concentration = np.maximum((shares * shares).sum(axis=0), min(3 / n, 1))
+    concentration = np.maximum((shares * shares).sum(axis=0), min(LEAST_KURTOSIS / n, 1))
     t = quantile(confidence, n - 1)
     width = CAUTION * t * np.sqrt(concentration - 1 / n)
     low = np.where(value > 1e4 * ROUNDING**2, LEARNING**2 * value * np.exp(-width), 0)

@@ -122,7 +122,7 @@ def refuse_impossible(space: InputSpace, families: Sequence[Family], x: Floats) 
         if not sound.all():
             row = int(np.argmin(sound))
             raise BbuqError(
-                f"Run {row + 1} has {name} = {values[row]:g}, which {law} cannot give. "
+                f"Row {row + 1} of the runs has {name} = {values[row]:g}, which {law} cannot give. "
                 "Check the units and the order of the columns, or correct the distribution."
             )
 

@@ -4,32 +4,37 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Event, Thread
 
-QUIET_SECONDS = 2.0
-LOG_SECONDS = 10.0
+TERMINAL_SECONDS, LOG_SECONDS = 2.0, 15.0
 
 
 @contextmanager
 def fit_progress(name: str, total: int) -> Iterator[Callable[[], None]]:
     """Gives a function to call after each of `total` fits.
 
-    A terminal gets one line that is rewritten, and a log a line now and then. A quick fit shows nothing.
+    A terminal gets one line that is rewritten, and a log a line now and then, also while a single
+    fit takes minutes. A quick fit shows nothing.
     """
     terminal = sys.stderr is not None and sys.stderr.isatty()
-    start = shown = time.monotonic()
-    done, width = 0, 0
+    start, ended, done = time.monotonic(), Event(), 0
 
     def advance() -> None:
-        nonlocal done, shown, width
-        done, now = done + 1, time.monotonic()
-        if (now - start < QUIET_SECONDS) if terminal else (now - shown < LOG_SECONDS):
-            return
-        line = f"Fitting {name!r}: {min(done, total)} of {total} fits, {now - start:.0f} s"
-        print(line, end="\r" if terminal else "\n", file=sys.stderr, flush=True)
-        shown, width = now, len(line) * terminal
+        nonlocal done
+        done += 1
 
+    def show() -> None:
+        line = ""
+        while not ended.wait(TERMINAL_SECONDS if terminal else LOG_SECONDS):
+            line = f"Fitting {name!r}: {min(done, total)} of {total} fits, {time.monotonic() - start:.0f} s"
+            print(line, end="\r" if terminal else "\n", file=sys.stderr, flush=True)
+        if terminal and line:
+            print(" " * len(line), end="\r", file=sys.stderr, flush=True)
+
+    thread = Thread(target=show, daemon=True)
+    thread.start()
     try:
         yield advance
     finally:
-        if width:
-            print(" " * width, end="\r", file=sys.stderr, flush=True)
+        ended.set()
+        thread.join()

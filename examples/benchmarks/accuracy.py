@@ -32,14 +32,11 @@ def error(predict: peers.Predictor, test: tuple[np.ndarray, np.ndarray]) -> floa
 
 def settings(problem: Problem, n: int) -> dict[str, list]:
     dim = len(problem.laws)
-    orders = peers.orders(dim, 3100)
-    hyperbolic = [(6, 0.5)] * (dim <= 20) + [(6, 0.75)] * (dim <= 10)
+    bases = [(order, 1) for order in peers.orders(dim, 900)[-3:]] + [(6, 0.5)] * (dim <= 20)
     return {
-        "Dakota": [lambda *runs, p=p: peers.dakota(*runs, order=p)[0] for p in orders[-3:]],
-        "OpenTURNS": [
-            partial(peers.openturns, order=p, q=q) for p, q in [(p, 1) for p in orders[:4]] + hyperbolic
-        ],
-        "kriging": [partial(peers.kriging, smoothness=nu) for nu in (2.5, np.inf)[: 1 + (n * dim < 5000)]],
+        "Dakota": [lambda *runs, p=p: peers.dakota(*runs, order=p)[0] for p in peers.orders(dim, 3100)[-2:]],
+        "OpenTURNS": [partial(peers.openturns, order=order, q=q) for order, q in bases],
+        "kriging": [partial(peers.kriging, smoothness=nu) for nu in (2.5, np.inf)[: 1 + (n * dim < 3000)]],
     }
 
 

@@ -172,7 +172,7 @@ def triangle(low: float, high: float) -> Any:
 
 
 TUNING = {
-    "case_I": Problem(cube(14, -1, 1), elliptic("I"), (120, 600)),
+    "case_I": Problem(cube(14, -1, 1), elliptic("I"), (120,)),
     "case_II": Problem(cube(40, -1, 1), elliptic("II"), (200,)),
     "push_pull": Problem(
         box((50, 150), (25, 70), (0.5, 3), (1.2, 2.5), (0.25, 1.2), (50, 300)), push_pull, (40, 150)

@@ -131,7 +131,7 @@ def test_copied_rows_are_no_evidence(cube):
     x, inputs = cube(25, 3)
     y = np.random.default_rng(0).normal(size=25)
     fit = bbuq.fit(np.tile(x, (4, 1)), np.tile(y, 4), inputs, method="omp")["y"]
-    assert fit.error.value > 0.85
+    assert fit.error == bbuq.fit(x, y, inputs, method="omp")["y"].error
     assert any("75 runs repeat" in warning for warning in fit.warnings)
 
 

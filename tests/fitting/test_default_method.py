@@ -4,6 +4,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import stats
 
 import bbuq
+from bbuq.fitting import progress
 from bbuq.recovery import kernel, learned
 
 
@@ -144,3 +145,12 @@ def test_limits_on_the_basis_are_kept(cube, limit, allowed):
     indices = bbuq.fit(x, smooth(x), inputs, confidence=None, **limit)["y"].expansion.indices
     assert len(indices) > 2
     assert all(map(allowed, indices))
+
+
+def test_a_long_fit_shows_its_progress(cube, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "LOG_SECONDS", 0.01)
+    x, inputs = cube(10, 1)
+    bbuq.fit(x, {"lift": np.abs(x[:, 0])}, inputs)
+    shown = capsys.readouterr()
+    assert "Fitting 'lift': " in shown.err and " of 11 fits" in shown.err
+    assert not shown.out

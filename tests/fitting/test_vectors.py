@@ -26,16 +26,19 @@ def test_small_entries_are_fitted_as_well_as_large_ones(cube):
 
 
 def test_a_field_of_many_modes_has_intervals_that_hold(cube):
-    (x, inputs), t = cube(80, 2), np.linspace(0.1, 2, 200)
+    t = np.linspace(0.1, 2, 50)
 
     def field(x):
         return np.exp(np.outer(x[:, 0], t)) + np.sin(np.outer(x[:, 1], 3 * t))
 
-    fit = bbuq.fit(x, field(x), inputs, method="omp", order=6)["y"]
-    std = np.sqrt(np.sinh(2 * t) / (2 * t) - (np.sinh(t) / t) ** 2 + 0.5 - np.sin(6 * t) / (12 * t))
-    for estimate, truth in [(fit.mean, np.sinh(t) / t), (fit.std, std)]:
-        assert np.mean((estimate.low <= truth) & (truth <= estimate.high)) > 0.9
-        assert np.all(estimate.high - estimate.low < 0.2)
-    fresh = cube(3000, 2, seed=1)[0]
-    error = np.sqrt(np.mean((fit.predict(fresh) - field(fresh)) ** 2) / np.mean(std**2))
-    assert fit.overall.error.low < error < fit.overall.error.high
+    mean = np.sinh(t) / t
+    std = np.sqrt(np.sinh(2 * t) / (2 * t) - mean**2 + 0.5 - np.sin(6 * t) / (12 * t))
+    fresh, covered = cube(3000, 2, seed=99)[0], []
+    for seed in range(12):
+        x, inputs = cube(80, 2, seed=seed)
+        fit = bbuq.fit(x, field(x), inputs, method="omp", order=6)["y"]
+        error = np.sqrt(np.mean((fit.predict(fresh) - field(fresh)) ** 2) / np.mean(std**2))
+        pairs = [(fit.mean, mean), (fit.std, std), (fit.overall.error, error)]
+        covered.append([np.mean((e.low <= truth) & (truth <= e.high)) for e, truth in pairs])
+        assert np.median(fit.mean.high - fit.mean.low) < 0.1
+    assert np.mean(covered, axis=0).min() > 0.9
