@@ -140,6 +140,12 @@ class Lints(Protocol):
 
 
 @runtime_checkable
+class Cautions(Protocol):
+    def cautions(self) -> list[str]:
+        """After `prepare`: doubts about what the runs mean. `check` and every result show them."""
+
+
+@runtime_checkable
 class KeepsState(Protocol):
     """A model whose identity may take in its own working state, such as a counter or a cache."""
 

@@ -53,7 +53,7 @@ def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) 
         runs = load_runs(store, ledger.space.dim, None)
         if not runs.ok.any():
             raise no_good_runs(store)
-        warnings = mixing_warnings(store)
+        warnings = [*store.fact("cautions", []), *mixing_warnings(store)]
         layouts = store.layouts()
         if store.fact("reading") is None:
             partial = {name for key in store.good_counts() for name, _ in layouts[key].shapes} - runs.y.keys()

@@ -11,7 +11,7 @@ import numpy as np
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.space import InputSpace
-from bbuq.runs.adapter import Adapter, Inspection, Inspects, Lints, UsesFolders, Value
+from bbuq.runs.adapter import Adapter, Cautions, Inspection, Inspects, Lints, UsesFolders, Value
 from bbuq.runs.dispatch import Dispatcher
 from bbuq.runs.engines import Engine
 from bbuq.runs.execution import Point, batch_size
@@ -117,7 +117,7 @@ def check(adapter: Adapter, space: InputSpace, engine: Engine, root: Path) -> Ch
         for title, point, outcome in zip(TITLES, values, outcomes, strict=True)
     )
     seen = Inspection({}, {})
-    warnings = list(space.warnings)
+    warnings = [*space.warnings, *(adapter.cautions() if isinstance(adapter, Cautions) else ())]
     if isinstance(adapter, Lints):
         spread = space.from_unit(unit_points("random", 0, space.dim, 0, 64))
         warnings += adapter.lint([space.values(row) for row in spread])

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bbuq.errors import BbuqError, NoResultError
-from bbuq.runs.adapter import Adapter
+from bbuq.runs.adapter import Adapter, Cautions
 from bbuq.runs.database import unwritable
 from bbuq.runs.dispatch import Dispatcher
 from bbuq.runs.engines import Engine
@@ -85,6 +85,11 @@ class Runner:
             admit(self.store, identity, accept_change=accept_change)
             if self._reading is None and self.store.fact("reading") is not None:
                 self.store.note(reading=None)
+            cautions = self._adapter.cautions() if isinstance(self._adapter, Cautions) else []
+            if cautions != self.store.fact("cautions", []):
+                self.store.note(cautions=cautions)
+        for caution in cautions:
+            say(f"Warning: {caution}")
         try:
             yield
         finally:

@@ -11,7 +11,7 @@ from bbuq.runs.adapter import Failure, Job, Outputs, Value
 from bbuq.runs.models import registration
 from bbuq.runs.outcomes import failure_from
 from bbuq_adapters.function.binding import Binding, bind
-from bbuq_adapters.function.bytecode import unread_parameters
+from bbuq_adapters.function.bytecode import takes_apart, unread_parameters
 from bbuq_adapters.function.fingerprint import fingerprint
 from bbuq_adapters.function.loading import load_function
 
@@ -60,11 +60,21 @@ class Function:
         return fingerprint(self._function)
 
     def prepare(self, example: Mapping[str, Value]) -> None:
-        self._binding = bind(self._function, list(example))
+        self._binding = bind(self._function, example)
+
+    def cautions(self) -> list[str]:
+        name, code = self._binding and self._binding.namesake, getattr(self._function, "__code__", None)
+        if not name or (code and takes_apart(code, name)):
+            return []
+        return [
+            f"The function's one parameter is named after the input {name!r}, but it gets an array of all "
+            f"the inputs. If it is to be {name!r} alone, the results are wrong: add a parameter for each "
+            "input. If the array is meant, give the parameter a name that no input has."
+        ]
 
     def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
         code = getattr(self._function, "__code__", None)
-        if code is None or bind(self._function, list(points[0])).as_array:
+        if code is None or bind(self._function, points[0]).as_array:
             return []
         unused = [name for name in unread_parameters(code) if name in points[0]]
         return [f"Input {name!r} is used nowhere in the function, so it cannot matter." for name in unused]
@@ -85,7 +95,9 @@ class Function:
         return [*self.run_batch(jobs[:half]), *self.run_batch(jobs[half:])]
 
     def _call(self, values: Mapping[str, Any], *, many: bool) -> Outputs | Failure:
-        binding = self._binding or bind(self._function, list(values))
+        binding = self._binding or bind(
+            self._function, {name: value[0] for name, value in values.items()} if many else values
+        )
         arguments, keywords = binding.arguments(values, many=many)
         try:
             answer = self._function(*arguments, **keywords)

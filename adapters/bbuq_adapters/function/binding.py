@@ -15,6 +15,8 @@ class Binding:
     as_array: bool
     positional: tuple[str, ...] = ()
     """The inputs that the function will not take by keyword."""
+    namesake: str | None = None
+    """The input after which the parameter that gets all of them is named."""
 
     def arguments(self, values: Mapping[str, Any], *, many: bool) -> tuple[Sequence[Any], Mapping[str, Any]]:
         if self.as_array:
@@ -30,7 +32,10 @@ class Binding:
         return [keywords.pop(name) for name in self.positional], keywords
 
 
-def bind(function: Callable[..., Any], names: Sequence[str]) -> Binding:
+def bind(function: Callable[..., Any], example: Mapping[str, Any]) -> Binding:
+    """`example` has the inputs' values at one point."""
+    names = list(example)
+    title = f"The function {getattr(function, '__name__', type(function).__name__)}"
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # Compiled functions often have no signature.
@@ -51,8 +56,15 @@ def bind(function: Callable[..., Any], names: Sequence[str]) -> Binding:
         # In `f(load, E=1)`, with the inputs load and e, a name is misspelt, and no array is meant.
         and not (others and any(p.name in names for p in parameters))
     ):
-        return Binding(as_array=True)
-    title = f"The function {getattr(function, '__name__', type(function).__name__)}"
+        if first.name not in names:
+            return Binding(as_array=True)
+        if np.ndim(example[first.name]):
+            raise BbuqError(
+                f"{title} has only the parameter {first.name!r}, which is a random field, and none for the "
+                f"input {untaken[0]!r}. Add a parameter for each input. Or, to get the field's values and "
+                "the other inputs joined in one array, give the parameter a name that no input has."
+            )
+        return Binding(as_array=True, namesake=first.name)
     if unfilled:
         spare = [name for name in names if name not in named] or names
         raise BbuqError(

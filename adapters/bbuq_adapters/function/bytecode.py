@@ -10,6 +10,7 @@ from types import CodeType
 _LAYOUT = {"NOP", "EXTENDED_ARG", "RESUME", "PRECALL", "PUSH_NULL", "CACHE", "NOT_TAKEN"}
 _LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST", "LOAD_FAST_BORROW"}
 _ATTRIBUTES = {"LOAD_ATTR", "LOAD_METHOD"}
+_OPERANDS = ("LOAD_CONST", "LOAD_SMALL_INT", "LOAD_FAST", "BUILD_SLICE", "BUILD_TUPLE")
 _MUTATORS = {
     *("append", "appendleft", "extend", "insert", "add", "update", "setdefault"),
     *("pop", "popleft", "popitem", "remove", "discard", "clear", "fill"),
@@ -55,6 +56,35 @@ def unread_parameters(code: CodeType) -> list[str]:
     read = {name for load in loads for name in (load if isinstance(load, tuple) else [load])}
     parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     return [name for name in parameters if name not in read and name not in code.co_cellvars]
+
+
+def takes_apart(code: CodeType, name: str) -> bool:
+    """Whether the code surely uses its parameter as an array: it indexes, unpacks, sums or loops over it."""
+    steps = _listing(code)
+    for at, step in enumerate(steps):
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        if step.opname.startswith(("STORE_FAST", "STORE_DEREF")) and name in names:
+            break
+        if step.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) and name in names:
+            above = len(names) - 1 - names.index(name)
+            if _is_taken_apart(steps[at + 1 :], above):
+                return True
+    return False
+
+
+def _is_taken_apart(steps: list[dis.Instruction], above: int) -> bool:
+    """`steps` follow the loading of a value, which has `above` others over it on the stack."""
+    for step in steps:
+        if not step.opname.startswith(_OPERANDS):
+            if step.opname == "BINARY_SUBSCR" or (step.opname == "BINARY_OP" and step.argrepr in ("[]", "@")):
+                return above == 1
+            if step.opname in _ATTRIBUTES:
+                return above == 0 and step.argval in ("sum", "prod", "dot", "tolist")
+            return above == {"UNPACK_SEQUENCE": 0, "GET_ITER": 0, "BINARY_SLICE": 2}.get(step.opname)
+        above += dis.stack_effect(step.opcode, step.arg)
+        if above < 1:
+            break
+    return False
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -131,3 +131,50 @@ def test_a_bad_reference_is_explained(tmp_path, monkeypatch, source, reference, 
 def test_a_timeout_is_refused_with_a_cure():
     with pytest.raises(bbuq.BbuqError, match=r'timeout.*adapter = "executable"'):
         Function(sum, timeout=60)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_lone_parameter_named_after_a_field_is_refused_beside_other_inputs(vectorized):
+    field = {"k": bbuq.RandomField(np.linspace(0, 1, 9), mean=1, std=0.1, length=0.5, modes=3)}
+    with pytest.raises(bbuq.BbuqError, match=r"'k', which is a random field.*input 'a'"):
+        runs_of(lambda k: k.mean(-1), inputs=field | INPUTS, vectorized=vectorized)
+    assert runs_of(lambda k: k, inputs=field, vectorized=vectorized).y["y"].shape == (6, 9)
+    assert runs_of(lambda v: v, inputs=field | INPUTS, vectorized=vectorized).y["y"].shape == (6, 11)
+
+
+def unpacks(a):
+    first, second = a
+    return first + second
+
+
+def rebinds(b):
+    b = np.atleast_1d(b)
+    return b[0]
+
+
+def indexes_another(a):
+    gains = [2.0, 3.0]
+    return np.max(a * gains[0])
+
+
+@pytest.mark.parametrize(
+    ("function", "doubtful"),
+    [
+        (lambda a: np.sum(a**2), True),
+        (lambda a: 2 * a, True),
+        (rebinds, True),
+        (indexes_another, True),
+        (lambda a: a[0] + a[1], False),
+        (lambda a: np.sum(a[:2]), False),
+        (lambda a: sum(value for value in a), False),
+        (lambda a: a.sum(), False),
+        (unpacks, False),
+        (lambda v: np.sum(v**2), False),
+    ],
+)
+def test_a_lone_parameter_that_may_mean_one_input_is_warned_of(tmp_path, function, doubtful):
+    study = bbuq.Study(function, INPUTS, path=tmp_path / "s.bbuq")
+    study.run(12)
+    result = bbuq.Study(path=study.path).fit(method="omp", order=1)
+    for warnings in (study.check().warnings, result["y"].warnings):
+        assert any("array of all the inputs" in warning for warning in warnings) == doubtful
