@@ -44,6 +44,9 @@ def run(
     accept_change: Annotated[
         bool, Option("--accept-change", help="Go on though the model has changed.")
     ] = False,
+    redo_changed: Annotated[
+        bool, Option("--redo-changed", help="Make again the runs that another model made.")
+    ] = False,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     local: Annotated[bool, Option("--local", help="Run here, in spite of a [cluster] table.")] = False,
     *,
@@ -65,7 +68,13 @@ def run(
         raise BbuqError("--scheduler is empty. Give an address, such as tcp://host:8786.")
     o.check_target(page, study)
     opened = o.opened(study, store, seed=seed, design=design, scheduler=scheduler, local=local)
-    how = o.given(jobs=jobs, retry_failed=retry_failed, accept_change=accept_change, isolate=True)
+    how = o.given(
+        jobs=jobs,
+        retry_failed=retry_failed,
+        accept_change=accept_change,
+        redo_changed=redo_changed,
+        isolate=True,
+    )
     if until is not None:
         budget = _DEFAULT_BUDGET if n is None else n
         result = opened.refine(until, budget, **how, **fit)

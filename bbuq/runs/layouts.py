@@ -23,6 +23,8 @@ class Layout:
     """None where no files were read: a Python function's run, or an imported one."""
     imported: bool = False
     axes: Axes = ()
+    model: int = 0
+    """Which of the models that the study has had made these runs."""
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
@@ -32,7 +34,7 @@ class Layout:
         fields = json.loads(text)
         shapes = tuple((name, tuple(shape)) for name, shape in fields["shapes"])
         axes = tuple((name, axis) for name, axis in fields.get("axes", ()))
-        return cls(shapes, fields["reading"], fields.get("imported", False), axes)
+        return cls(shapes, fields["reading"], fields.get("imported", False), axes, fields.get("model", 0))
 
     def outdated(self, reading: Reading | None) -> list[str]:
         """The outputs that are now read in another way than they were for these runs."""

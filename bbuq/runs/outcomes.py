@@ -43,6 +43,8 @@ class Outcome:
     tries: int = 1
     earlier: tuple[str, ...] = ()
     """The folders of the tries that failed before this one."""
+    model: int | None = None
+    """Which of the study's models made it, if that may not be the present one."""
 
     @classmethod
     def of(cls, index: int, answer: object) -> "Outcome":

@@ -136,14 +136,17 @@ class Store:
     def record(self, outcomes: Sequence[Outcome], reading: Reading | None, *, imported: bool = False) -> None:
         """Put runs on record, in one commit."""
         with self.transaction():
+            present = self.fact("model number", 0)
             layouts = {
-                (shapes, axes): self._layout(Layout(shapes, reading, imported, axes))
-                for shapes, axes in {(o.shapes, o.axes) for o in outcomes}
+                (shapes, axes, model): self._layout(
+                    Layout(shapes, reading, imported, axes, present if model is None else model)
+                )
+                for shapes, axes, model in {(o.shapes, o.axes, o.model) for o in outcomes}
             }
             rows = (
                 (
                     *(o.index, "unread" if o.unread else "failed" if o.reason else "ok"),
-                    layouts[o.shapes, o.axes],
+                    layouts[o.shapes, o.axes, o.model],
                     *(o.reason, o.folder, o.seconds, o.tries, crc32(o.numbers), o.numbers, o.log),
                 )
                 for o in outcomes

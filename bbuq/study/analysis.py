@@ -81,7 +81,8 @@ def no_good_runs(store: Store) -> NoResultError:
     kinds = "\n".join(kind.describe(log_lines=12) for kind in status.failures[:3])
     return NoResultError(
         f"All {status.failed} runs of the study failed:\n{kinds}\n"
-        "Mend the model or its outputs, and try it with `bbuq check`. To run them again, add --retry-failed."
+        "Mend the model or its outputs, and try it with `bbuq check`. To run them again, add --retry-failed "
+        "(in Python, retry_failed=True)."
     )
 
 

@@ -32,9 +32,10 @@ def reread(store: Store, adapter: Adapter | None, root: Path) -> None:
     if not isinstance(adapter, UsesFolders):
         return
     reading = dict(adapter.output_identity())
-    outdated = {key for key, layout in store.layouts().items() if layout.outdated(reading)}
+    layouts = store.layouts()
+    outdated = {key for key, layout in layouts.items() if layout.outdated(reading)}
     # A run that failed in reading may also be cured by the removal of an output.
-    others = {key for key, layout in store.layouts().items() if layout.reading not in (None, reading)}
+    others = {key for key, layout in layouts.items() if layout.reading not in (None, reading)}
     entries = [
         entry
         for entry in (store.entries() if others else ())
@@ -46,6 +47,8 @@ def reread(store: Store, adapter: Adapter | None, root: Path) -> None:
         say(f"The outputs have changed: reading them again from the files of {len(entries)} runs.")
     for start in range(0, len(entries), _RUNS_PER_COMMIT):
         read = [(entry, _read(adapter, entry, root)) for entry in entries[start : start + _RUNS_PER_COMMIT]]
+        for old, new in read:
+            new.model = layouts[old.layout].model
         with store.transaction():
             store.record([new for old, new in read if old.state != "ok" or not new.reason], reading)
             store.annotate(new for old, new in read if old.state == "ok" and new.reason)

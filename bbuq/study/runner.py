@@ -18,7 +18,7 @@ from bbuq.runs.progress import Advance, progress, say
 from bbuq.runs.records import is_local, reasons_of
 from bbuq.runs.status import status_of
 from bbuq.runs.store import Store, label
-from bbuq.study.changes import admit, identity_of, note_state
+from bbuq.study.changes import admit, identity_of, note_state, runs_of_other_models
 from bbuq.study.ledger import Ledger
 from bbuq.study.rereading import reading_of, reread
 
@@ -74,6 +74,8 @@ class Runner:
         self._ragged: BbuqError | None = None
         self._failures = 0
         self._any_good = False
+        self._standing: set[int] = set()
+        """Runs that are being made again, and whose numbers only a good run may replace."""
 
     @contextmanager
     def opened(self, *, accept_change: bool) -> Iterator[None]:
@@ -104,6 +106,20 @@ class Runner:
         if not retry_failed:
             check_shapes(self.store)
         indices = ask(self._ledger, self.store, n, retry_failed=retry_failed)
+        self._make(indices, n, show=show)
+
+    def redo(self, *, show: bool) -> None:
+        """Make again the runs of the study's other models."""
+        layouts = self.store.layouts()
+        entries = [e for e in runs_of_other_models(self.store) if not layouts[e.layout].imported]
+        if entries:
+            say(f"Making again the {len(entries)} runs of other models.")
+        self._standing = {entry.id for entry in entries if entry.state == "ok"}
+        self._make([entry.id for entry in entries], len(entries), show=show)
+        self._standing = set()
+
+    def _make(self, indices: list[int], n: int, *, show: bool) -> None:
+        """Run `indices`, which are what is left of `n` points."""
         if not indices:
             return
         agreement = self.store.agreement()
@@ -132,13 +148,17 @@ class Runner:
         folders += [folder for outcome in unwanted for folder in outcome.earlier if self._keep == "none"]
         for outcome in unwanted:
             outcome.folder = ""
-        self.store.record(outcomes, self._reading)
+        refused = {o.index: o.reason for o in outcomes if o.reason and o.index in self._standing}
+        self.store.record([o for o in outcomes if o.index not in refused], self._reading)
+        for index, reason in refused.items():
+            say(f"Warning: {label(index)} keeps the other model's numbers, as it now failed: {reason}")
         for folder in filter(is_local, folders):
             shutil.rmtree(self._ledger.root / folder, ignore_errors=True)
         good = [(outcome.shapes, outcome.axes) for outcome in outcomes if not outcome.reason]
         self._failures += len(outcomes) - len(good)
         self._any_good |= bool(good)
-        self._watch_shapes(good)
+        if not self._standing:  # Until the last run is made again, the two models' shapes may differ.
+            self._watch_shapes(good)
         if self._advance:
             self._advance(len(outcomes), len(outcomes) - len(good))
 
@@ -175,7 +195,8 @@ class Runner:
         kinds = "\n".join(kind.describe(log_lines=12) for kind in status_of(self.store).failures[:3])
         return NoResultError(
             f"The first {self._failures} runs all failed, so the study was stopped:\n{kinds}\n"
-            "Mend the model, and try it with `bbuq check`. If the cause lay elsewhere, add --retry-failed."
+            "Mend the model, and try it with `bbuq check`. If the cause lay elsewhere, add --retry-failed "
+            "(in Python, retry_failed=True)."
         )
 
     def _free_space(self) -> float:

@@ -108,6 +108,7 @@ class Study:
         client: Any = None,
         retry_failed: bool = False,
         accept_change: bool = False,
+        redo_changed: bool = False,
         isolate: bool = False,
         progress: bool = True,
     ) -> None:
@@ -115,10 +116,13 @@ class Study:
 
         `jobs` runs go at a time: by default 1, at -1 one per core. `client` is a Dask client or a
         scheduler's address. `isolate` puts a function in a worker process even at one job, so that it
-        cannot crash this one.
+        cannot crash this one. `redo_changed` takes a changed model, and first makes again the runs of all
+        others.
         """
         n = self._ledger.count("n", n)
-        with self._runner(jobs, client, isolate, accept_change) as runner:
+        with self._runner(jobs, client, isolate, accept_change or redo_changed) as runner:
+            if redo_changed:
+                runner.redo(show=progress)
             runner.run(n, retry_failed=retry_failed, show=progress)
 
     def fit(self, **options: Any) -> Result:
@@ -143,6 +147,7 @@ class Study:
         client: Any = None,
         retry_failed: bool = False,
         accept_change: bool = False,
+        redo_changed: bool = False,
         isolate: bool = False,
         progress: bool = True,
         **options: Any,
@@ -157,7 +162,9 @@ class Study:
         budget, chosen = self._ledger.count("max_runs", max_runs), self._options(options)
         if chosen.confidence is None:
             raise BbuqError("Refining needs the error's upper bound. Give a confidence, such as 0.95.")
-        with self._runner(jobs, client, isolate, accept_change) as runner:
+        with self._runner(jobs, client, isolate, accept_change or redo_changed) as runner:
+            if redo_changed:
+                runner.redo(show=progress)
 
             def run(n: int) -> None:
                 nonlocal retry_failed

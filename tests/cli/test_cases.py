@@ -160,6 +160,8 @@ def test_a_changed_model_is_refused_until_accepted(bbuq, project, edit, words):
     assert len(project.calls) == 8
     bbuq("run", project.file, "-n", 9, "--no-fit", "--accept-change")
     assert len(project.calls) == 9
+    bbuq("run", project.file, "--no-fit", "--redo-changed")
+    assert len(project.calls) == 17
 
 
 def test_a_function_that_crashes_or_prints_harms_neither_the_study_nor_the_json(bbuq, tmp_path, monkeypatch):

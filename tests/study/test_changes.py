@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bbuq
+from bbuq_adapters import Executable
 
 
 @pytest.mark.parametrize(
@@ -65,3 +66,78 @@ def test_stored_points_and_modes_outlast_a_new_library(path, monkeypatch):
     later = bbuq.Study(lambda k: k, path=path)
     later.run(4)
     np.testing.assert_array_equal(later.runs.y["y"], expected)
+
+
+@pytest.fixture
+def deck(tmp_path, path):
+    """A study of the solver whose deck is this shell line."""
+
+    def study(line, pattern=r"y = (\S+)"):
+        (tmp_path / "deck.in").write_text(line)
+        adapter = Executable(
+            command=["sh", "deck"],
+            templates={"deck": "deck.in"},
+            outputs={"y": {"regex": pattern}},
+            base=tmp_path,
+        )
+        return bbuq.Study(adapter, {"x": bbuq.Uniform(0, 1)}, path=path)
+
+    return study
+
+
+RIGHT, WRONG = "echo y = {{ x }}", "echo y = {{ x + 5 }}"
+
+
+def mixed(study):
+    return [text for text in study.fit(method="omp", order=1)["y"].warnings if "was changed" in text]
+
+
+def test_the_runs_of_a_change_accepted_by_mistake_are_made_again(deck):
+    deck(RIGHT).run(10)
+    deck(WRONG).run(12, accept_change=True)
+    study = deck(RIGHT, r"y =\s(\S+)")  # Reading the runs again must not change whose they are.
+    before = study.runs.folders
+    with pytest.raises(
+        bbuq.BbuqError, match=r"(?s)again the one that made 10 .*run 11, run 12.*--redo-changed"
+    ):
+        study.run(12)
+    study.run(12, redo_changed=True)
+    np.testing.assert_allclose(study.runs.y["y"], study.runs.x[:, 0])
+    assert [old == new for old, new in zip(before, study.runs.folders, strict=True)] == [True] * 10 + [
+        False
+    ] * 2
+    assert all(folder.is_dir() for folder in before)
+    assert not mixed(study)
+
+
+def test_a_run_that_fails_when_made_again_keeps_its_numbers(deck, tmp_path):
+    fragile = f"test ! -e {tmp_path}/broken && {RIGHT}"
+    deck(fragile).run(10)
+    deck(WRONG).run(11, accept_change=True)
+    study = deck(fragile)
+    before = study.runs
+    (tmp_path / "broken").touch()
+    study.run(11, redo_changed=True)
+    assert (study.runs.y["y"].tolist(), study.runs.folders) == (before.y["y"].tolist(), before.folders)
+    assert "(run 11)" in mixed(study)[-1]
+    (tmp_path / "broken").unlink()
+    study.run(11, redo_changed=True)
+    assert study.runs.y["y"].max() < 1
+
+
+def test_a_model_that_made_every_good_run_is_taken_back(deck):
+    deck(RIGHT).run(10)
+    deck("exit 1").run(11, accept_change=True)
+    study = deck(RIGHT)
+    study.run(11, retry_failed=True)
+    assert study.runs.ok.all() and not mixed(study)
+
+
+def test_retrying_with_a_mended_model_is_explained(deck):
+    deck("case {{ x }} in 0.[0-4]*) exit 1;; esac; " + RIGHT).run(10)
+    with pytest.raises(
+        bbuq.BbuqError, match=r"--accept-change.*together with --retry-failed .retry_failed=True"
+    ):
+        deck(RIGHT).run(10, retry_failed=True)
+    deck(RIGHT).run(10, retry_failed=True, accept_change=True)
+    assert deck(RIGHT).runs.ok.all()

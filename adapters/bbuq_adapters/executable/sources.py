@@ -209,7 +209,8 @@ class Luggage:
 def changed(file: File) -> str:
     return (
         f"{file.path} changed while the study was running, so further runs would be of another model. "
-        "Put it back, or run again with --accept-change. If the solver writes to it, list it under `files`."
+        "Put it back, or run again with --accept-change (in Python, accept_change=True). "
+        "If the solver writes to it, list it under `files`."
     )
 
 
