@@ -50,10 +50,13 @@ def import_(
         imported = asdict(rows)
         counts = {"total": now.ok + now.failed, "ok": now.ok, "failed": now.failed}
         return Reply({"runs": counts, "warnings": imported.pop("warnings"), "imported": imported})
+    updated = f" {rows.updated} rows gave earlier runs with more digits, which were taken." * bool(
+        rows.updated
+    )
     return Reply(
         f"Added {rows.filled + rows.extra} runs: {rows.filled} at the study's own points and "
         f"{rows.extra} extra; "
-        f"{rows.failed} of them failed. {rows.known} rows were there already.\n"
+        f"{rows.failed} of them failed. {rows.known} rows were there already.{updated}\n"
         f"The study has {now.ok + now.failed} runs: {now.ok} ok, {now.failed} failed."
     )
 

@@ -92,8 +92,10 @@ def note_state(store: Store, before: Mapping[str, str], after: Mapping[str, str]
         store.note(**{"model state": sorted(moved.union(store.fact("model state", [])))})
 
 
-def tell_of_changes(store: Store, adapter: Adapter) -> None:
-    """A report is of the model that made the runs, which may no longer be the one in the user's files."""
+def tell_of_changes(store: Store, adapter: Adapter | None) -> None:
+    """The runs are of the model that made them, which may no longer be the one in the user's files."""
+    if adapter is None or not store.fact("model"):
+        return
     with suppress(BbuqError):  # The solver need not be installed where the runs are read.
         if found := changes(store, identity_of(adapter)):
             say(f"Warning: these runs are of the model as it was before it changed:{bullets(found)}")

@@ -1,6 +1,7 @@
 """Bringing in runs that were made elsewhere."""
 
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from bbuq.runs.outcomes import Outcome
 from bbuq.runs.records import Runs, load_runs
 from bbuq.runs.store import Store, label
 from bbuq.study.ledger import Ledger, bullets
-from bbuq.study.matching import match, same_numbers
+from bbuq.study.matching import match, more_precise, same_numbers
 from bbuq.tables import RunTable
 
 _LOOK_AHEAD = 100_000
@@ -36,6 +37,8 @@ class Imported:
     failed: int
     """Of the filled and the extra rows, those that are failed runs."""
     warnings: tuple[str, ...]
+    updated: int = 0
+    """Rows that gave an imported run's outputs with more digits, which were taken."""
 
 
 def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> Imported:
@@ -50,7 +53,9 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
     spread = np.array([marginal.std for marginal in ledger.space.marginals])
     discrete = np.array([isinstance(marginal, Integer) for marginal in ledger.space.marginals])
     near = match(table.x, table.x_tolerance, hints, known, spread)
-    sorting = _Sorting(table, runs, repeats=bool(discrete.all()))
+    layouts = store.layouts()
+    imported = {e.id: layouts[e.layout].model for e in store.entries() if layouts[e.layout].imported}
+    sorting = _Sorting(table, runs, imported, repeats=bool(discrete.all()))
     for row, candidates in enumerate(near):
         sorting.place(row, [ids[at] for at in candidates])
     if sorting.conflicts:
@@ -74,21 +79,29 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
         added = store.add_points(table.x[sorting.extra], extra=True)
         rows = sorting.filled | dict(zip(added, sorting.extra, strict=True))
         outcomes = [Outcome.of(index, sorting.answer(row)) for index, row in rows.items()]
-        store.record(outcomes, None, imported=True)
+        updates = [
+            replace(Outcome.of(index, outputs), model=imported[index])
+            for index, outputs in sorting.updated.items()
+            if index not in rows
+        ]
+        store.record([*outcomes, *updates], None, imported=True)
     failed = sum(bool(outcome.reason) for outcome in outcomes)
-    return Imported(len(sorting.filled), len(added), len(table.x) - len(rows), failed, tuple(warnings))
+    old = len(table.x) - len(rows) - len(updates)
+    return Imported(len(sorting.filled), len(added), old, failed, tuple(warnings), len(updates))
 
 
 class _Sorting:
     """Gives each row its place. With `repeats`, all inputs are integers, so runs may share a point."""
 
-    def __init__(self, table: RunTable, runs: Runs, *, repeats: bool) -> None:
+    def __init__(self, table: RunTable, runs: Runs, imported: Container[int], *, repeats: bool) -> None:
         self._table, self._runs, self._repeats = table, runs, repeats
         self._stored = {index: at for at, index in enumerate(runs.index.tolist())}
+        self._imported = imported
         self._claimed: set[int] = set()
         self._seen: set[bytes] = set()
         self.filled: dict[int, int] = {}
         self.extra: list[int] = []
+        self.updated: dict[int, dict[str, np.ndarray]] = {}
         self.conflicts: list[str] = []
 
     def answer(self, row: int) -> dict[str, np.ndarray] | Failure:
@@ -117,8 +130,24 @@ class _Sorting:
         self._claimed.add(index)
         if verdicts[index] == "new":
             self.filled[index] = row
+        elif verdicts[index] == "same" and not self._table.reasons[row]:
+            self._take_digits(row, index)
         elif verdicts[index] not in _PREFERENCE:
             self.conflicts.append(f"data row {row + 1} is {label(index)}, but {verdicts[index]}")
+
+    def _take_digits(self, row: int, index: int) -> None:
+        """A run that the study made itself is never altered."""
+        if index in self.filled:
+            for values in self._table.y.values():
+                first = self.filled[index]
+                values[first] = more_precise(np.asarray(values[first]), np.asarray(values[row]))
+        elif index in self._imported:
+            old = self.updated.get(index) or {
+                n: np.asarray(y[self._stored[index]]) for n, y in self._runs.y.items()
+            }
+            best = {name: more_precise(y, np.asarray(self._table.y[name][row])) for name, y in old.items()}
+            if any((best[name] != y).any() for name, y in old.items()):
+                self.updated[index] = best
 
     def _compare(self, row: int, index: int) -> str:
         """Whether the row is the "same" as the point's run, "new", "worse", or else how it differs."""

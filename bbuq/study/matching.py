@@ -54,12 +54,25 @@ def same_numbers(a: np.ndarray, b: np.ndarray) -> bool:
     if a.size != b.size:
         return False
     a, b = a.ravel(), b.ravel()
+    if (a == b).all():
+        return True
     differing = ~np.isclose(a, b, rtol=1e-12, atol=0)
     return all(
         abs(one - other)
         <= min(max(_half_digit(one), _half_digit(other)), 5e-3 * max(abs(one), abs(other), 0))
         for one, other in zip(a[differing].tolist(), b[differing].tolist(), strict=True)
     )
+
+
+def more_precise(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Of two outputs that are the `same_numbers`, each entry from the one that gives it more digits."""
+    best, offered = old.flatten(), new.ravel()
+    for at in np.flatnonzero(best != offered):
+        if abs(best[at] - offered[at]) > 1e-14 * abs(best[at]) and _half_digit(offered[at]) < _half_digit(
+            best[at]
+        ):
+            best[at] = offered[at]
+    return best.reshape(old.shape)
 
 
 def _half_digit(value: float) -> float:

@@ -22,11 +22,12 @@ from bbuq.runs.database import StoreBusyError, StoreWriteError
 from bbuq.runs.engines import Engine, cores, local_engine
 from bbuq.runs.execution import Point
 from bbuq.runs.outcomes import Outcome
+from bbuq.runs.progress import say
 from bbuq.runs.records import Runs, load_runs, reasons_of
 from bbuq.runs.registry import adapter_class
 from bbuq.runs.status import Status, status_of
 from bbuq.runs.store import Store, label
-from bbuq.study.changes import tell_of_changes
+from bbuq.study.changes import mixing_warnings, tell_of_changes
 from bbuq.study.checking import Check, centre, check
 from bbuq.study.ledger import Ledger
 from bbuq.study.rereading import is_current, reading_of, reread
@@ -91,8 +92,11 @@ class Study:
     def runs(self) -> Runs:
         """The finished runs, read from the store anew."""
         with self._current() as store:
-            declared = store.fact("reading", {})
-            runs = load_runs(store, self._ledger.space.dim, self._ledger.root if declared else None)
+            return self._runs(store)
+
+    def _runs(self, store: Store) -> Runs:
+        declared = store.fact("reading", {})
+        runs = load_runs(store, self._ledger.space.dim, self._ledger.root if declared else None)
         # With no good run the outputs' shapes are unknown, but their names are not.
         return runs if runs.y else replace(runs, y={name: np.full(len(runs), np.nan) for name in declared})
 
@@ -133,8 +137,7 @@ class Study:
         with self._current() as store:
             runs, origin = analysis.gather(self._ledger, store, self._adapter, self._defaults.command)
             record = store.fact("refinement")
-            if self._adapter is not None and store.fact("model"):
-                tell_of_changes(store, self._adapter)
+            tell_of_changes(store, self._adapter)
         result = analysis.fit(self._ledger, runs, origin, chosen)
         return refinement.with_history(result, record, chosen, len(runs))
 
@@ -243,10 +246,18 @@ class Study:
             return import_table(self._ledger, store, table, Path(file))
 
     def export_runs(self, file: str | PathLike[str] | TextIO) -> int:
-        """Write all finished runs as CSV, and give their number."""
+        """Write all finished runs as CSV, and give their number. A table of other results is not replaced."""
+        from bbuq.study.overwriting import protect_runs
         from bbuq.study.tables import write_runs
 
-        write_runs(_target(file), self._ledger.space, runs := self.runs)
+        with self._current() as store:
+            runs, target = self._runs(store), _target(file)
+            if isinstance(target, Path):
+                protect_runs(target, self._ledger.space, store, runs)
+            tell_of_changes(store, self._adapter)
+            for warning in mixing_warnings(store):
+                say(f"Warning: {warning}")
+        write_runs(target, self._ledger.space, runs)
         return len(runs)
 
     def fit_table(self, file: str | PathLike[str], **options: Any) -> Result:

@@ -1,6 +1,8 @@
 """Points and runs as tables, for those who launch their own jobs or use other tools."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +16,9 @@ from bbuq.inputs.distributions import Integer
 from bbuq.inputs.space import InputSpace
 from bbuq.runs.records import Runs, run_numbers
 from bbuq.tables import RunTable, read_table, write_table
+from bbuq.text import read_text
+
+_TITLE_LINES = 500
 
 
 def write_points(target: Path | TextIO, space: InputSpace, indices: Sequence[int], x: Floats) -> None:
@@ -47,6 +52,34 @@ def read_runs(path: str | PathLike[str], space: InputSpace, outputs: Sequence[st
     return replace(table, y={names.get(column, column): values for column, values in table.y.items()})
 
 
+def runs_in(path: Path, space: InputSpace) -> RunTable | None:
+    """The runs in a file that is about to be replaced, if it is a table of runs of these inputs."""
+    if not path.is_file():
+        return None
+    try:
+        return read_runs(path, space, None)
+    except BbuqError as error:
+        if _has_other_columns(path, space):
+            raise BbuqError(
+                f"{path} looks like a table of runs, which could be lost. Choose another name, or remove "
+                f"the file. It cannot be read to make sure: {error}"
+            ) from None
+    return None
+
+
+def _has_other_columns(path: Path, space: InputSpace) -> bool:
+    """Whether the file has rows under a header that names the inputs, and more than bbuq's own labels."""
+    inputs = {name.casefold() for name in space.columns}
+    with suppress(BbuqError):
+        lines = read_text(path, space.columns).strip().split("\n", _TITLE_LINES)
+        for line in lines[:-1]:
+            cells = re.split(r"[,;\t|]", line) if re.search(r"[,;\t|]", line) else line.split()
+            names = {cell.strip().strip('"').casefold() for cell in cells}
+            if inputs <= names:
+                return bool(names - inputs - {"", "run", "status", "reason"})
+    return False
+
+
 def heading(output: str, space: InputSpace) -> str:
     """An output's name in a table, where it must differ from the inputs'."""
     return f"{output} (output)" if output in space.names else output
@@ -70,14 +103,10 @@ def flat_columns(name: str, values: np.ndarray) -> dict[str, Any]:
 
 def _protect_results(path: Path, space: InputSpace) -> None:
     """People type their results into the table of points, and later ask for more points."""
-    if not path.is_file():
-        return
-    try:
-        outputs = read_table(path, space.columns).y
-    except BbuqError:
+    if (table := runs_in(path, space)) is None:
         return
     raise BbuqError(
-        f"{path} has other columns than the points ({', '.join(outputs)}), which would be lost. "
+        f"{path} has other columns than the points ({', '.join(table.y)}), which would be lost. "
         f"Choose another name."
     )
 

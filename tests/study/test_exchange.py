@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bbuq
+from bbuq_adapters import Executable
 
 
 @pytest.fixture
@@ -142,3 +143,97 @@ def test_failed_runs_are_named_as_the_tables_name_them(study, table, tmp_path):
     study.export_runs(tmp_path / "all.csv")
     linear = {"method": "omp", "order": 1}
     assert named(study.fit(**linear)) == named(study.fit_table(tmp_path / "all.csv", **linear)) == [13, -1]
+
+
+@pytest.mark.parametrize("held", ["nothing", "some", "other numbers", "a failure", "fewer columns"])
+def test_an_export_does_not_overwrite_results_that_the_study_lacks(study, table, held):
+    x = study.sample(6)
+    y = x @ [1, 2]
+    if held != "nothing":
+        stored = {"some": y[:3], "other numbers": y + 1, "a failure": [np.nan, *y[1:]]}.get(held, y)
+        study.import_runs(table(x[: len(stored)], stored))
+    file = table(x, y, ids=range(1, 7))
+    if held == "fewer columns":
+        file.write_text(file.read_text().replace(",run", ",stress"))
+    before = file.read_text()
+    with pytest.raises(bbuq.BbuqError, match="that the study does not have"):
+        study.export_runs(file)
+    assert file.read_text() == before
+
+
+def test_an_export_replaces_what_was_imported_and_what_is_no_table_of_runs(study, table, tmp_path):
+    study.export_runs(tmp_path / "empty.csv")
+    file = table([*study.sample(6, tmp_path / "points.csv"), (0.123, 0.456)], digits=6)
+    study.import_runs(file)
+    (tmp_path / "notes.csv").write_text("a,b\n1,2\n")
+    for name in (file.name, "empty.csv", "points.csv", "notes.csv"):
+        study.export_runs(tmp_path / name)
+        assert study.import_runs(tmp_path / name).known == 7
+
+
+def test_an_export_replaces_its_own_after_runs_were_added_retried_or_read_again(square, path, tmp_path):
+    def study(**outputs):
+        (tmp_path / "deck.in").write_text(
+            f"case {{{{ x1 }}}} in 0.[0-4]*) test -e {tmp_path}/up || exit 1;; esac\n"
+            "echo {{ x1 }} {{ x2 }}"
+        )
+        columns = {name: {"column": column} for name, column in outputs.items()}
+        adapter = Executable(
+            command=["sh", "deck"], templates={"deck": "deck.in"}, outputs=columns, base=tmp_path
+        )
+        return bbuq.Study(adapter, square, path=path)
+
+    file = tmp_path / "all.csv"
+    study(f=1).run(8)
+    assert study(f=1).export_runs(file) == 8 and "failed" in file.read_text()
+    (tmp_path / "up").touch()
+    study(f=1).run(10, retry_failed=True)
+    for outputs in ({"f": 1}, {"f": 2}, {"f": 2, "g": 1}, {"g": 1}, {"h": 2}):
+        study(**outputs).export_runs(file)
+        rows = list(csv.DictReader(file.read_text().splitlines()))
+        assert len(rows) == 10
+        for name, column in outputs.items():
+            assert [float(row[name]) for row in rows] == pytest.approx(
+                [float(row[f"x{column}"]) for row in rows]
+            )
+
+
+def test_an_export_does_not_replace_that_of_another_model_at_the_same_points(square, tmp_path):
+    first, second = bbuq.Study(lambda v: v[0], square), bbuq.Study(lambda v: v[1], square)
+    first.run(4)
+    second.run(4)
+    first.export_runs(tmp_path / "all.csv")
+    with pytest.raises(bbuq.BbuqError, match="4 runs that the study does not have"):
+        second.export_runs(tmp_path / "all.csv")
+
+
+def test_an_export_warns_of_a_changed_model(square, path, tmp_path, capsys):
+    bbuq.Study(lambda v: v[0], square, path=path).run(3)
+    changed = bbuq.Study(lambda v: v[1], square, path=path)
+    changed.export_runs(tmp_path / "all.csv")
+    assert "before it changed" in capsys.readouterr().err
+    changed.run(4, accept_change=True)
+    changed.export_runs(tmp_path / "all.csv")
+    assert "changed after 3 runs" in capsys.readouterr().err
+
+
+def test_more_digits_replace_fewer_in_imported_runs_only(square, table):
+    study = bbuq.Study(lambda v: {"f": round(v @ [1, 2], 4)}, square)
+    study.run(1)
+    x = np.r_[study.sample(5), [[0.123456, 0.654321]]]
+    y = x @ [1, 2]
+    rounded = [float(f"{value:.3g}") for value in y]
+    study.import_runs(table(x, rounded))
+    finer = study.import_runs(table(x, y))
+    assert (finer.updated, finer.known, finer.filled, finer.extra) == (5, 1, 0, 0)
+    assert study.import_runs(table(x, rounded)).known == 6
+    assert study.runs.y["f"].tolist() == [round(y[0], 4), *y[1:]]
+
+
+def test_results_with_a_faulty_row_are_not_overwritten_either(study, table):
+    file = table(study.sample(3))
+    file.write_text(before := file.read_text() + "\nMean,,1.5\n")
+    for write in (study.export_runs, lambda file: study.sample(6, file)):
+        with pytest.raises(bbuq.BbuqError, match="looks like a table of runs"):
+            write(file)
+    assert file.read_text() == before
