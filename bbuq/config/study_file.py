@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -63,9 +64,13 @@ def read_study_file(path: Path) -> StudyFile:
     except (RecursionError, ValueError):
         raise BbuqError(f"{path} nests too deeply, or has too long a number, to be a study file.") from None
     settings = StudyFile.parse(table, str(path))
-    for key in ("seed", "design", "jobs", "keep"):
-        if key in (settings.model or {}) and (settings.model or {}).get("adapter") in _BUNDLED:
-            raise BbuqError(f"[model]: {key!r} is a key of the study. Move it to the top of the file.")
+    for place, entries in _tables(table):
+        for key in ("seed", "design", "jobs", "keep"):
+            if not isinstance(entries.get(key, {}), dict) and (place, key) != ("cluster", "jobs"):
+                raise BbuqError(
+                    f"[{place}]: {key!r} is a key of the study. Move it to the top of the file, above the "
+                    "first table: in TOML, a line belongs to the last [table] before it."
+                )
     if settings.cluster and not settings.cluster.keys() & {
         "scheduler",
         "kind",
@@ -76,6 +81,19 @@ def read_study_file(path: Path) -> StudyFile:
         ClusterSettings.parse(settings.cluster, "[cluster]")
         raise BbuqError('[cluster] needs a `kind`, such as "slurm", or the address of a `scheduler`.')
     return settings
+
+
+def _tables(table: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The tables in which a key of the study could mean nothing else."""
+    for name, entries in table.items():
+        if not isinstance(entries, dict) or (name == "model" and entries.get("adapter") not in _BUNDLED):
+            continue
+        yield name, entries
+        for key, entry in entries.items() if name in ("inputs", "outputs") else ():
+            if isinstance(entry, dict):
+                yield f"{name}.{key}", entry
+                if isinstance(entry.get("grid"), dict):
+                    yield f"{name}.{key}.grid", entry["grid"]
 
 
 def _explain(text: str, error: str) -> str:

@@ -27,6 +27,7 @@ def as_numbers(given: Any, what: str) -> Floats:
 def as_points(space: InputSpace, x: Any) -> Floats:
     """(n, d) from an array, from one point, or from columns by name (a dict or a data frame)."""
     if isinstance(x, Mapping) or any(isinstance(name, str) for name in getattr(x, "columns", ())):
+        x = _with_modes(space, x)
         if missing := [name for name in space.columns if name not in x]:
             raise BbuqError(f"x has no column {missing[0]!r}. Give a column for each input.")
         columns = [as_numbers(x[name], f"The column {name!r} of x").ravel() for name in space.columns]
@@ -49,6 +50,26 @@ def as_points(space: InputSpace, x: Any) -> Floats:
             "Give a finite number, or leave that point out."
         )
     return points
+
+
+def _with_modes(space: InputSpace, x: Any) -> dict[Any, Any]:
+    """The columns, with a field's coefficients that stand under its name split into a column per mode."""
+    columns = {name: x[name] for name in (*space.columns, *space.fields) if name in x}
+    for name, field in space.fields.items():
+        modes = [space.columns[at] for at in space.groups[name]]
+        if all(mode in columns for mode in modes):
+            continue
+        given = as_numbers(columns.get(name, ()), f"The column {name!r} of x")
+        # With as many modes as points, the field's values could pass for its coefficients.
+        is_plain = isinstance(x, Mapping) and field.values([0.0] * len(modes)).size != len(modes)
+        if not (is_plain and given.ndim in (1, 2) and given.shape[-1] == len(modes)):
+            under_name = f", or under {name!r} an array of shape (n, {len(modes)})" if is_plain else ""
+            raise BbuqError(
+                f"x must give the random field {name!r} by the coefficients of its {len(modes)} modes, not "
+                f"by its values. Give a column per mode, {modes[0]!r} to {modes[-1]!r}{under_name}."
+            )
+        columns |= dict(zip(modes, given.T, strict=True))
+    return columns
 
 
 def outside(space: InputSpace, x: Floats) -> list[str]:

@@ -52,6 +52,12 @@ def test_the_fit_table_gives_defaults_that_a_call_overrides(tmp_path):
         ("command =", "comand =", "Did you mean 'command'"),
         ("command =", "jobs = 2\ncommand =", "jobs.*top of the file"),
         ('"executable"\ncommand = ["echo", "y = {{ x }}"]', '"elliptic"', r"Remove the \[outputs\]"),
+        ("[fit]", "seed = 3\n[fit]", r"\[outputs\]: 'seed'.*above the first table"),
+        ("[model]", 'design = "sobol"\n[model]', r"\[inputs\]: 'design'.*above the first table"),
+        ("[fit]", "[outputs.z]\ncolumn = 1\njobs = 2\n[fit]", r"\[outputs.z\]: 'jobs'.*above"),
+        ("method =", 'keep = "none"\nmethod =', r"\[fit\]: 'keep'.*above"),
+        ("[fit]", "[cluster]\njobs = 2\nseed = 3\n[fit]", r"\[cluster\]: 'seed'.*above"),
+        ("command =", 'templates = { a.b = "x", "a.b" = "y" }\ncommand =', "'a.b' is there twice"),
         ("method =", "metod =", r"\[fit\].*Did you mean 'method'"),
         ("'y = (\\S+)'", '"y = (\\S+)"', "(?s)line 8.*single quotes"),
         ("high = 1", "high = .5", "both sides"),
@@ -74,3 +80,12 @@ def test_a_mangled_file_opens_or_is_explained(tmp_path_factory, at, cut, text):
     file.write_text(STUDY[:at] + text + STUDY[at + cut :])
     with suppress(bbuq.BbuqError):
         assert bbuq.open_study(file).status().ok == 0
+
+
+def test_a_template_s_name_needs_no_quotes(tmp_path):
+    (tmp_path / "deck").write_text("y = {{ x }}")
+    model = '["cat", "a.b.inp"]\ntemplates = { a.b.inp = "deck", a.txt = "deck" }'
+    (tmp_path / "s.toml").write_text(STUDY.replace('["echo", "y = {{ x }}"]', model))
+    study = bbuq.open_study(tmp_path / "s.toml")
+    study.run(2)
+    assert study.runs.y["y"] == pytest.approx(study.runs.x[:, 0])

@@ -23,10 +23,12 @@ def onto_grid(along: Floats, values: Floats, grid: Floats) -> Floats:
     span = along[-1] - along[0]
     low, high = (min(_ROUNDING * abs(end), 1e-3 * span) + 1e-12 * span for end in along[[0, -1]])
     if grid.min() < along[0] - low or grid.max() > along[-1] + high:
+        # With their decimal points, reasons that differ only in these numbers count as one kind.
+        ends = [float(f"{end:.7g}") for end in (along[0], along[-1], grid.min(), grid.max())]
         raise UnreadableError(
-            "does not cover its `grid`, and is never extrapolated",
-            f"The curve runs from {along[0]:.7g} to {along[-1]:.7g}, "
-            f"the grid from {grid.min():.7g} to {grid.max():.7g}.",
+            f"runs from {ends[0]} to {ends[1]}, and its `grid` from {ends[2]} to {ends[3]}, "
+            "but is never extrapolated",
+            "Narrow `grid`, or check that `against` is the right column and has the same units.",
         )
     return np.asarray(np.interp(grid, along, values))
 

@@ -75,6 +75,21 @@ class ProgramSettings(Settings):
             raise ValueError('with values in it, write it as a list, such as ["solver", "{{ x }}"]')
         return shlex.split(command)
 
+    @field_validator("templates", mode="before")
+    @classmethod
+    def _join_names(cls, templates: Any) -> Any:
+        """TOML reads the unquoted name in `deck.inp = "..."` as a table within a table."""
+        if not isinstance(templates, Mapping):
+            return templates
+        joined: dict[Any, Any] = {}
+        for name, entry in templates.items():
+            parts = cls._join_names(entry) if entry and isinstance(entry, Mapping) else None
+            own = {f"{name}.{rest}": file for rest, file in parts.items()} if parts else {name: entry}
+            for twice in own.keys() & joined.keys():
+                raise ValueError(f"{twice!r} is there twice. Remove one")
+            joined |= own
+        return joined
+
     @field_validator("command")
     @classmethod
     def _without_shell(cls, command: tuple[str, ...]) -> tuple[str, ...]:

@@ -172,7 +172,11 @@ def test_of_blocks_the_last_counts(read):
         ("t,y\n0,1\n1,failed\n", {"column": "y"}, "not a number"),
         ("12345.678923456.7891 7.0\n", {"column": 2}, "set `widths`"),
         ("t y\n0 1\n", {"column": "z"}, "no column 'z'"),
-        ("t y\n0 0\n0.9 2\n", {"column": 2, "against": 1, "grid": [0, 1]}, "never extrapolated"),
+        (
+            "t y\n0 0\n0.9 2\n",
+            {"column": 2, "against": 1, "grid": [0, 1]},
+            "0.9, and its `grid` from 0.0 to 1.0",
+        ),
         ("t y\n0 0\n2 2\n1 1\n", {"column": 2, "against": 1, "grid": [0, 1]}, "turns back"),
     ],
 )
