@@ -23,6 +23,7 @@ _INTERPRETERS = {
 }
 """By program, the options that take no value, after which the next word is still its script."""
 _PLACEHOLDER = re.compile(r"(?<![{$])\{(study|threads)\}")
+_ABSOLUTE = re.compile(r"""(?:^|[\s"';:,|&<>(=@])(?:-\w)?(?=~?/)""")
 _PATH_END = re.compile(r"""[\s"';:,|&<>()=]|$""")
 # Private-use characters stand in for what differs between machines until a run starts.
 _STUDY, _THREADS = "\U000f0001", "\U000f0002"
@@ -37,6 +38,8 @@ class Command:
         """The user's files that runs read where they lie, by the name they have in the model's identity."""
         self.absent: list[str] = []
         """What is named through `{study}` and does not exist, so the solver will have to make it."""
+        self.fixed: dict[str, Path | None] = {}
+        """The files named by absolute paths, which stay where they are. None for one that does not exist."""
         self.program: Path | None = None
         """None where the program is itself a template."""
         self.travels = False
@@ -142,22 +145,42 @@ class Command:
             if not before.endswith(">"):
                 is_read = before.endswith("<") or (needed and not before)
                 self._add_named(word[match.end() :], place, needed=is_read)
+        for match in _ABSOLUTE.finditer(word):
+            # A licence is renewed now and then, and changes no result.
+            if not word[: match.end()].rstrip(" '\"").endswith(">") and not re.search("LICEN[CS]E", place):
+                self._add_fixed(word[match.end() :])
         self._texts[place] = _PLACEHOLDER.sub(lambda match: _STUDY if match[1] == "study" else _THREADS, word)
         return place
 
+    def _names(self, rest: str) -> list[str]:
+        """What the name at the start of `rest` may be, shortest first. None of a log, or if it varies."""
+        names = [rest[: match.start()] for match in _PATH_END.finditer(rest[:1000])]
+        opening = self._markers[0]
+        varies = opening in rest[: len(names[0]) + len(opening)]
+        return [] if varies or re.search(r"[*?$]|\.log$", names[0]) else names
+
+    def _add_fixed(self, rest: str) -> None:
+        paths = [self._at(name) for name in self._names(rest)]
+        if not paths or paths[0].parts[1:2] in ((), ("dev",), ("proc",), ("sys",)):
+            return
+        path = next((path for path in reversed(paths) if os.path.exists(path)), paths[0])
+        label = self._label(path) if path.is_relative_to(self._base) else str(path)
+        if os.path.isfile(path) and os.access(path, os.R_OK):
+            self.fixed[label] = path
+        elif not os.path.exists(path) and os.path.isdir(path.parent):
+            self.fixed[label] = None
+
     def _add_named(self, rest: str, place: str, *, needed: bool) -> None:
         """Note the file at the start of `rest`. A name may hold spaces: the longest that exists counts."""
-        ends = [match.start() for match in _PATH_END.finditer(rest[:1000])]
-        shortest, opening = rest[: ends[0]], self._markers[0]
-        if opening in rest[: ends[0] + len(opening)] or re.search(r"[*?$]|\.log$", shortest):
+        if not (names := self._names(rest)):
             return
-        for end in reversed(ends):
-            if os.path.exists(path := self._at(rest[:end])):
+        for name in reversed(names):
+            if os.path.exists(path := self._at(name)):
                 if not self._base.is_relative_to(path):
                     self.paths[os.path.relpath(path, self._base)] = path
                 return
         # Some solvers take a job's name, and add the ending themselves.
-        stem = self._at(shortest)
+        stem = self._at(names[0])
         siblings = [
             path
             for path in stem.parent.glob("*.*")

@@ -22,7 +22,9 @@ class Dependencies:
         self._program = sources[command.program].files()[0] if command.program in sources else None
         if command.program and not self._program and os.access(command.program, os.R_OK):
             self._program = File.at(command.program)
-        self._on_trial = set(command.data().values()) - {*contents.links.values(), *contents.copies.values()}
+        self._fixed = {path: Source.at(path) for path in command.fixed.values() if path}
+        self._on_trial = {*command.data().values(), *self._fixed}
+        self._on_trial -= {*contents.links.values(), *contents.copies.values()}
         self._logs: set[Path] = set()
 
     def identity(self) -> dict[str, str]:
@@ -35,6 +37,9 @@ class Dependencies:
             source = self.luggage.source(path)
             if path != command.program:
                 parts[f"file {label}"] = "" if path in self._logs else source.digest()
+        for label, fixed in command.fixed.items():
+            watched = "" if fixed is None or fixed in self._logs else self._fixed[fixed].digest()
+            parts.setdefault(f"file {label}", watched)
         for label in command.absent:
             parts[f"file {label}"] = "made by the solver" if (self._base / label).exists() else ""
         for name, (_, data) in contents.texts.items():
@@ -52,6 +57,11 @@ class Dependencies:
         """Stop the study before it runs another model."""
         self.luggage.refuse_changes(self._in_place - self._on_trial - self._logs, held_too=True)
         self.luggage.refuse_changes(self._contents.copies.values(), held_too=False)
+        for path in self._fixed.keys() - self._on_trial - self._logs:
+            (file,) = self._fixed[path].files()
+            is_workers_own = self.luggage.travelled and (os.access(path, os.X_OK) or not path.exists())
+            if not is_workers_own and not file.unchanged():
+                raise BbuqError(changed(file))
         # A worker has its own build of an installed program, which is not compared.
         if (
             self._program
@@ -64,7 +74,9 @@ class Dependencies:
     def note_logs(self) -> None:
         """After a run. What only grew during the first one is the solver's log, and no part of the model."""
         if on_trial := self._on_trial:
-            self._logs |= {path for path in on_trial if self.luggage.source(path).has_grown()}
+            self._logs |= {
+                path for path in on_trial if (self._fixed.get(path) or self.luggage.source(path)).has_grown()
+            }
             self._on_trial = set()
 
     def warnings(self) -> list[str]:

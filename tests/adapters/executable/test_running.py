@@ -369,3 +369,33 @@ def test_lint_sees_a_file_left_behind(wrap):
     assert "mesh.dat" in warning
     (warning,) = wrap(["cat", "{study}/mash.dat", "{{ x }}"]).lint([{"x": 1.0}])
     assert "mash.dat is named through {study} but does not exist" in warning
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        lambda file: {"command": ["cat", file]},
+        lambda file: {"command": f"cat < '{file}' 2> /dev/null"},
+        lambda file: {"command": ["sh", "-c", 'cat "${0#*=}"', f"--data={file}"]},
+        lambda file: {"command": 'cat "$DATA"', "env": {"DATA": file}},
+    ],
+)
+def test_a_file_named_by_an_absolute_path_is_part_of_the_model(wrap, run, tmp_path_factory, settings):
+    file = tmp_path_factory.mktemp("elsewhere") / "steel data.txt"
+    file.write_text("y = 1")
+    adapter = wrap(**settings(str(file)))
+    assert run(adapter) == {"y": 1}
+    file.write_text("y = 22")
+    with pytest.raises(BbuqError, match=r"data\.txt changed while the study was running"):
+        run(adapter)
+    after = wrap(**settings(str(file))).identity()
+    assert {part for part, _ in adapter.identity().items() ^ after.items()} == {f"file {file}"}
+
+
+def test_a_log_named_by_an_absolute_path_is_no_part_of_the_model(wrap, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("logs")
+    (folder / "old").write_text("before")
+    line = f"echo y = {{{{ x1 }}}} | tee -a {folder}/old {folder}/new; echo $$ > {folder}/last"
+    for n in (2, 4, 6):
+        bbuq.Study(wrap(line), SQUARE, path=folder / "s.bbuq").run(n)
+    assert len((folder / "new").read_text().splitlines()) == 6
