@@ -61,5 +61,6 @@ def mean_square(squares: Floats, confidence: float, hidden: Floats) -> Floats:
     concentration = np.maximum((shares * shares).sum(axis=0), min(LEAST_KURTOSIS / n, 1))
     t = quantile(confidence, n - 1)
     width = CAUTION * t * np.sqrt(concentration - 1 / n)
-    low = np.where(value > 1e4 * ROUNDING**2, LEARNING**2 * value * np.exp(-width), 0)
+    # Where the folds' fits are far from the whole fit, their error says little of how small its own is.
+    low = LEARNING**2 * np.maximum(value - hidden / SCATTER, 0) * np.exp(-width) * (value > 1e4 * ROUNDING**2)
     return np.array([value, low, value * np.exp(width) + hidden * (t / 2) ** 2 + ROUNDING**2])

@@ -1,7 +1,7 @@
 """Dakota, OpenTURNS and scikit-learn's kriging, each as a function from runs to a predictor.
 
-They need the extra `bench`. The two chaos peers get each input as its cumulative probability, or as its
-normal score where it is unbounded, with Legendre or Hermite polynomials to match.
+They need the extra `bench`. The two chaos peers get Legendre polynomials in a bounded input, and
+Hermite polynomials in an unbounded one, or in its logarithm if it is lognormal.
 """
 
 import os
@@ -40,8 +40,16 @@ print("cpu seconds", time.process_time() - start)
 def germ(laws: list[Any], x: np.ndarray) -> tuple[np.ndarray, int]:
     """The standard variables, normal ones first as Dakota wants them, and how many are normal."""
     normal = np.array([not np.isfinite(law.support()).all() for law in laws])
-    unit = np.column_stack([law.cdf(column) for law, column in zip(laws, x.T, strict=True)])
-    return np.hstack([special.ndtri(unit[:, normal]), 2 * unit[:, ~normal] - 1]), int(normal.sum())
+    columns = []
+    for law, values, unbounded in zip(laws, x.T, normal, strict=True):
+        if law.dist.name == "lognorm":
+            columns.append(special.ndtri(law.cdf(values)))
+        elif unbounded:
+            columns.append((values - law.mean()) / law.std())
+        else:
+            columns.append(np.interp(values, law.support(), [-1, 1]))
+    z = np.column_stack(columns)
+    return np.hstack([z[:, normal], z[:, ~normal]]), int(normal.sum())
 
 
 def orders(dim: int, most_terms: int) -> list[int]:
