@@ -60,7 +60,8 @@ class Prior:
     def __init__(self, dim: int) -> None:
         self.dim = dim
         self.expected = np.zeros(SHARED + len(PER_INPUT) * dim)
-        self.expected[:3] = -np.log(dim), -2.5, -1.0
+        # With hundreds of inputs, their pairs are so many that they would crowd the linear terms out.
+        self.expected[:3] = -np.log(dim), -2.5, -1 - 4 * np.log(max(dim / 100, 1))
         self.precision = np.r_[0.02, 0.1, 0.1, 0.2, 0.5, np.full(SHARED - 5, 0.5), np.repeat(PER_INPUT, dim)]
         self.weights = np.r_[self.expected, np.zeros(dim * (HIGHEST_DEGREE + 4 + dim))]
         self.mixture = USUAL_MIXTURE
