@@ -71,11 +71,11 @@ class _Fitter:
         self.everything = np.arange(len(problem.x))
         self.scan = sparse.union(scope.total_degree(NARROW_SCAN), scope.univariate(8))[0]
         wide = sparse.union(self.scan, scope.total_degree(WIDE_SCAN, pairs=True), scope.univariate(20))[0]
-        self.found = greedy.search(problem.families, problem.x, problem.u, scope, wide)
+        self.found = self._search(self.everything, wide)
         if self.found.noise > 0.15 and len(problem.x) >= 100:
             widest = sparse.union(wide, scope.total_degree(min(WIDEST_SCAN, 10**8 // len(problem.x))))[0]
             if len(widest) > len(wide):
-                again = greedy.search(problem.families, problem.x, problem.u, scope, widest)
+                again = self._search(self.everything, widest)
                 if again.length < self.found.length - 20:
                     self.found, wide = again, widest
         # Folds repeat the costly wide scan only if it found what a climb from simple terms would not.
@@ -95,8 +95,7 @@ class _Fitter:
                 fits += _expansions([Blend(self._fit(["greedy"], rows), {"greedy": 1.0})])
             else:
                 if noise > 100 * greedy.EXACT:
-                    with suppress(np.linalg.LinAlgError):
-                        terms = greedy.search(p.families, x, u, p.scope, self.scan, terms).terms
+                    terms = self._search(rows, self.scan, terms).terms
                 fits.append(members.regress(p.families, terms, x, u))
             self.advance()
         return fits, f"from {members.LABELS['greedy']}, which leaves a relative residual of {noise:.0e}"
@@ -166,6 +165,16 @@ class _Fitter:
             return Choice({names[k]: float(w) for k, w in zip(columns, weights, strict=True) if w}, error)
 
         return folds, choose(names), choose(members.POLYNOMIAL)
+
+    def _search(self, rows: Ints, scan: Ints, start: Ints | None = None) -> greedy.Support:
+        """A greedy search. One that breaks down has found nothing."""
+        p = self.problem
+        if np.ptp(p.u[rows], axis=0).any():
+            with suppress(np.linalg.LinAlgError, ValueError):
+                return greedy.search(p.families, p.x[rows], p.u[rows], p.scope, scan, start)
+        return greedy.Support(
+            p.scope.univariate(0) if start is None else start, np.ones(len(rows)), np.inf, np.inf
+        )
 
     def _fit(self, names: Sequence[str], rows: Ints, starts: Mapping[str, Model] | None = None) -> Models:
         p = self.problem

@@ -5,7 +5,7 @@ from scipy import stats
 
 import bbuq
 from bbuq.fitting import progress
-from bbuq.recovery import kernel, learned
+from bbuq.recovery import greedy, kernel, learned
 
 
 def true_error(fit, model, x):
@@ -121,11 +121,12 @@ def test_noise_is_averaged_out_of_many_runs(cube):
     assert fit.error.value == pytest.approx(0.1 / y.std(), rel=0.15)
 
 
-def test_the_fit_is_sound_when_members_break_down(cube, monkeypatch):
+@pytest.mark.parametrize(("member", "step"), [(learned, "learn"), (greedy, "search")])
+def test_the_fit_is_sound_when_members_break_down(cube, monkeypatch, member, step):
     def broken(*args, **kwargs):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(learned, "learn", broken)
+    monkeypatch.setattr(member, step, broken)
     monkeypatch.setattr(kernel.Process, "__call__", lambda self, x: np.full((len(x), 1), np.nan))
     x, inputs = cube(80, 3)
     fit = bbuq.fit(x, smooth(x), inputs, confidence=None)["y"]
