@@ -57,9 +57,13 @@ class HeldOut:
             gram += len(psi) / len(self.x) * fit.gram(chosen)
         return values, gram
 
+    @cached_property
+    def modes(self) -> Floats:
+        """Each run's held-out prediction of the modes: (n, modes)."""
+        return self.part(lambda indices: np.ones(len(indices), dtype=bool))[0]
+
     def predicted_and_actual(self, entries: Ints) -> tuple[Floats, Floats]:
         """Both (n, len(entries)), in the output's units. `entries` index the flattened output."""
         fit = self.expansions[0]
-        modes, _ = self.part(lambda indices: np.ones(len(indices), dtype=bool))
-        predicted = fit.offset[entries] + fit.scale[entries] * (modes @ fit.loadings[:, entries])
+        predicted = fit.offset[entries] + fit.scale[entries] * (self.modes @ fit.loadings[:, entries])
         return predicted, predicted + fit.scale[entries] * self.residuals[:, entries]

@@ -67,10 +67,6 @@ class OutputLaw:
             np.column_stack([law.from_unit(u) for law, u in zip(self.marginals, unit.T, strict=True)])
         )
 
-    @cached_property
-    def _held_modes(self) -> Floats:
-        return self.held.part(lambda indices: np.ones(len(indices), dtype=bool))[0]
-
     def draws(self, entry: int = 0) -> Floats:
         """Values of the surrogate under the inputs' law, for one entry of the flattened output."""
         fit = self.fit
@@ -108,7 +104,7 @@ class OutputLaw:
     ) -> tuple[float, Floats]:
         """How far the surrogate may be biased near `level`, and the draws with residuals from there added."""
         fit, n = self.fit, len(self.held.x)
-        predicted = fit.offset[entry] + fit.scale[entry] * (self._held_modes @ fit.loadings[:, entry])
+        predicted = fit.offset[entry] + fit.scale[entry] * (self.held.modes @ fit.loadings[:, entry])
         residuals = self.held.residuals[:, entry].astype(float)
         support = max(n * min(below, 1 - below), 1)
         near = residuals[np.argsort(np.abs(predicted - level))[: int(max(support, 8))]]

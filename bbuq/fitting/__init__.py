@@ -16,7 +16,6 @@ from bbuq.fitting.arguments import as_outputs, check_size, finite_rows
 from bbuq.fitting.folds import canonical_order
 from bbuq.fitting.options import Options
 from bbuq.inputs.conformity import sample_warnings
-from bbuq.inputs.distributions import Integer
 from bbuq.inputs.points import as_points
 from bbuq.inputs.space import InputSpace
 from bbuq.result import FailedRun, Origin, Result, RunCounts
@@ -129,7 +128,7 @@ def refuse_impossible(space: InputSpace, families: Sequence[Family], x: Floats) 
 
 def _distinct(space: InputSpace, x: Floats, y: Floats, rows: Ints) -> Ints:
     """`rows` less exact copies, which would pass for evidence. Integer inputs repeat by nature."""
-    if all(isinstance(law, Integer) for law in space.marginals):
+    if space.discrete:
         return rows
     _, first, point = np.unique(x[rows], axis=0, return_index=True, return_inverse=True)
     original = rows[first[point.ravel()]]

@@ -15,7 +15,6 @@ from bbuq.estimates.statistics import Figures, Statistics, touching, within
 from bbuq.fitting import folds, surrogate
 from bbuq.fitting.options import Options
 from bbuq.fitting.progress import fit_progress
-from bbuq.inputs.distributions import Integer
 from bbuq.inputs.space import InputSpace
 from bbuq.recovery.reduction import reduce
 from bbuq.result import Origin, OutputResult, Overall
@@ -34,8 +33,7 @@ def analyse(
 ) -> OutputResult:
     """`x` and `y` hold the good runs, and `rows` their places among all the runs."""
     shape, reduction = y.shape[1:], reduce(y.reshape(len(y), -1))
-    discrete = all(isinstance(law, Integer) for law in space.marginals)
-    plan = folds.plan(x, intervals=options.confidence is not None, discrete=discrete)
+    plan = folds.plan(x, intervals=options.confidence is not None, discrete=space.discrete)
     groups = surrogate.mode_groups(reduction.scores.shape[1], options.method)
     with fit_progress(name, len(groups) * (1 + len(plan.subsets))) as advance:
         built = surrogate.build(families, space.marginals, x, reduction, shape, options, plan, advance)

@@ -41,6 +41,7 @@ class InputSpace:
             columns |= own
         self.columns, self.marginals, self.dim = tuple(columns), tuple(columns.values()), len(columns)
         self._integers = [name for name, law in self.inputs.items() if isinstance(law, Integer)]
+        self.discrete = len(self._integers) == len(self.inputs)
 
     @classmethod
     def of(cls, inputs: "Mapping[str, Any] | InputSpace") -> "InputSpace":
