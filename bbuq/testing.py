@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Adapter, Batches, Failure, Job, Outputs, Prepares, UsesFolders, Value
 from bbuq.runs.execution import new_folder
 from bbuq.runs.shipping import pack, unpack
@@ -102,10 +102,10 @@ class AdapterContract:
             adapter = _ready(case, case.make, tmp_path / f"model {n}")
             study = Study(adapter, case.inputs, path=tmp_path / "study.bbuq")
             study.run(n, progress=False)
-        runs, space = study.runs, InputSpace(case.inputs)
+        runs, joint = study.runs, Joint(case.inputs)
         _require(runs.reasons == [""] * _POINTS, f"the runs ended as {runs.reasons}")
         for row, point in enumerate(runs.x):
-            _compare(case, space.values(point), {name: values[row] for name, values in runs.y.items()})
+            _compare(case, joint.values(point), {name: values[row] for name, values in runs.y.items()})
 
 
 def _ready(case: AdapterCase, make: Make, folder: Path) -> Adapter:
@@ -113,7 +113,7 @@ def _ready(case: AdapterCase, make: Make, folder: Path) -> Adapter:
     adapter = make(folder)
     _require(isinstance(adapter, Adapter), "it lacks `run` or `identity`")
     if isinstance(adapter, Prepares):
-        adapter.prepare(centre(InputSpace(case.inputs)))
+        adapter.prepare(centre(Joint(case.inputs)))
     return adapter
 
 

@@ -1,4 +1,4 @@
-"""An orthonormal basis for each input's law."""
+"""An orthonormal basis for each input's distribution."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from bbuq.chaos.recurrences import Recurrence
 from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import Distribution, Integer, LogNormal, Normal, Uniform
 from bbuq.inputs.quadrature import Rule
-from bbuq.inputs.scipy_laws import Continuous, NamedLaw
+from bbuq.inputs.scipy_distributions import Continuous, NamedDistribution
 
 _VERSION = 1
 _MAX_DEGREE = 40  # Of the bases that are built numerically, and of integers.
@@ -53,7 +53,7 @@ class Family:
     scale: float
     max_degree: int
     symmetric: bool = True
-    """Whether the law of t is, so that the functions are even and odd in turn."""
+    """Whether the distribution of t is, so that the functions are even and odd in turn."""
     origin: float | None = None
     a: tuple[float, ...] = ()
     b: tuple[float, ...] = ()
@@ -92,7 +92,7 @@ class Family:
         return {"legendre": recurrences.legendre, "hermite": recurrences.hermite}[self.kind](self.max_degree)
 
     def to_spec(self) -> dict[str, Any]:
-        """JSON that defines the functions with no help from SciPy or from the input's law."""
+        """JSON that defines the functions with no help from SciPy or from the input's distribution."""
         return {"version": _VERSION, **asdict(self)}
 
     @classmethod
@@ -106,24 +106,33 @@ class Family:
         return cls(**fields)
 
 
-def family(law: Distribution) -> Family:
-    """The basis that is orthonormal under `law`."""
-    if isinstance(law, Uniform):
-        return _classical("legendre", law.mean, (law.high - law.low) / 2)
-    if isinstance(law, Normal):
-        return _classical("hermite", law.mean, law.std)
-    if isinstance(law, LogNormal):
-        return _classical("hermite", law.log_mean, law.log_std, origin=0.0)
-    if isinstance(law, Integer):
-        return Family("gram", law.mean, law.count / 2, min(law.count - 1, _MAX_DEGREE))
-    if isinstance(law, NamedLaw) and law.name in ("lognorm", "gibrat"):
-        return _classical("hermite", math.log(law.scale), law.shapes.get("s", 1.0), origin=law.loc)
-    if isinstance(law, NamedLaw) and law.name in ("loguniform", "reciprocal"):
-        low, high = (math.log(law.scale * law.shapes[end]) for end in "ab")
-        return _classical("legendre", (low + high) / 2, (high - low) / 2, origin=law.loc)
-    if isinstance(law, Continuous):
-        return _computed(law.rule, law.loc, law.scale)
-    raise BbuqError(f"There is no basis for {law!r}. Use a frozen continuous distribution of scipy.stats.")
+def family(distribution: Distribution) -> Family:
+    """The basis that is orthonormal under `distribution`."""
+    if isinstance(distribution, Uniform):
+        return _classical("legendre", distribution.mean, (distribution.high - distribution.low) / 2)
+    if isinstance(distribution, Normal):
+        return _classical("hermite", distribution.mean, distribution.std)
+    if isinstance(distribution, LogNormal):
+        return _classical("hermite", distribution.log_mean, distribution.log_std, origin=0.0)
+    if isinstance(distribution, Integer):
+        return Family(
+            "gram", distribution.mean, distribution.count / 2, min(distribution.count - 1, _MAX_DEGREE)
+        )
+    if isinstance(distribution, NamedDistribution) and distribution.name in ("lognorm", "gibrat"):
+        return _classical(
+            "hermite",
+            math.log(distribution.scale),
+            distribution.shapes.get("s", 1.0),
+            origin=distribution.loc,
+        )
+    if isinstance(distribution, NamedDistribution) and distribution.name in ("loguniform", "reciprocal"):
+        low, high = (math.log(distribution.scale * distribution.shapes[end]) for end in "ab")
+        return _classical("legendre", (low + high) / 2, (high - low) / 2, origin=distribution.loc)
+    if isinstance(distribution, Continuous):
+        return _computed(distribution.rule, distribution.loc, distribution.scale)
+    raise BbuqError(
+        f"There is no basis for {distribution!r}. Use a frozen continuous distribution of scipy.stats."
+    )
 
 
 def _classical(kind: str, centre: float, scale: float, origin: float | None = None) -> Family:
@@ -142,7 +151,7 @@ def _damped(recurrence: Recurrence, head: int, t: Floats, degree: int) -> Floats
 
 
 def _computed(rule: Rule, loc: float, scale: float) -> Family:
-    """Stieltjes' procedure on the law's quadrature rule. Degree 1 is always x itself."""
+    """Stieltjes' procedure on the distribution's quadrature rule. Degree 1 is always x itself."""
     centre, width = rule.mean, max(rule.quantile(0.9) - rule.quantile(0.1), rule.std)
     t, root = (rule.nodes - centre) / width, np.sqrt(rule.weights)
     with np.errstate(all="ignore"):

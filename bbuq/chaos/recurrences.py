@@ -24,13 +24,13 @@ def evaluate(recurrence: Recurrence, t: Floats, degree: int) -> Floats:
 
 
 def legendre(degree: int) -> Recurrence:
-    """For the uniform law on [-1, 1]."""
+    """For the uniform distribution on [-1, 1]."""
     k = np.arange(1.0, degree + 1)
     return np.zeros(degree), k / np.sqrt(4 * k**2 - 1)
 
 
 def hermite(degree: int) -> Recurrence:
-    """For the standard normal law."""
+    """For the standard normal distribution."""
     return np.zeros(degree), np.sqrt(np.arange(1.0, degree + 1))
 
 

@@ -7,8 +7,8 @@ from math import comb
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.checks import whole
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import whole
 
 MOST_LEVEL = 20
 MOST_ENTRIES = 100_000_000

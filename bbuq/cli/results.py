@@ -71,17 +71,17 @@ def predict(
 
     o.check_target(output, study, points)
     result = _result(study, store, fit)
-    table = read_table(points, result._space.columns, ())
+    table = read_table(points, result.joint.columns, ())
     warnings = [*table.warnings, *result.outside(table.x)]
     for warning in warnings:
         say(f"Warning: {warning}")
     predictions = {name: result[name].prediction(table.x) for name in result}
     text = io.StringIO()
     if output or not json:
-        columns = input_columns(result._space, table.x)
+        columns = input_columns(result.joint, table.x)
         for name, estimate in predictions.items():
             for suffix, values in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high)):
-                new = flat_columns(heading(name, result._space) + suffix, values)
+                new = flat_columns(heading(name, result.joint) + suffix, values)
                 if taken := new.keys() & columns.keys():
                     raise BbuqError(f"Two columns would be named {min(taken)!r}. Use --json instead.")
                 columns |= new

@@ -68,9 +68,9 @@ class Statistics:
         self.importance = (fit.scale / (self.unit or 1)) ** 2 / len(fit.scale)
         self.variance = self._norms(fit.gram(varying(fit.indices)))
         self.unexplained = np.einsum("ij,ij->j", held.residuals, held.residuals) / len(held.x)
-        # How far the folds' fits are from this one under the inputs' law, also where no run lies.
+        # How far the folds' fits are from this one under the inputs' distribution, also where no run lies.
         self.scatter = self._norms(np.mean([fit.difference(fold) for fold in held.expansions], axis=0))
-        unbounded = not all(np.isfinite(law.support).all() for law in marginals)
+        unbounded = not all(np.isfinite(distribution.support).all() for distribution in marginals)
         self.hidden = intervals.hidden_error(self.scatter, self.unexplained, unbounded=unbounded)
         if confidence is not None:
             self.whole, gram = held.part(varying)

@@ -50,7 +50,7 @@ def tail_warning(probability: float, runs: int) -> str | None:
     )
 
 
-class OutputLaw:
+class OutputDistribution:
     """The output's distribution, from the surrogate at scrambled Sobol points."""
 
     def __init__(
@@ -64,11 +64,13 @@ class OutputLaw:
         count = int(np.clip(2 ** int(np.log2(max(most, 1))), 2**11, DRAWS))
         unit = unit_points("sobol", 0, len(self.marginals), 0, count)
         return self.fit.modes(
-            np.column_stack([law.from_unit(u) for law, u in zip(self.marginals, unit.T, strict=True)])
+            np.column_stack(
+                [distribution.ppf(u) for distribution, u in zip(self.marginals, unit.T, strict=True)]
+            )
         )
 
     def draws(self, entry: int = 0) -> Floats:
-        """Values of the surrogate under the inputs' law, for one entry of the flattened output."""
+        """Values of the surrogate under the inputs' distribution, for one entry of the flattened output."""
         fit = self.fit
         return np.asarray(fit.offset[entry] + fit.scale[entry] * (self._modes @ fit.loadings[:, entry]))
 

@@ -112,7 +112,7 @@ def assess(
     else:
         most = _MOST_PRODUCTS_ADAPTED if basis is None else _MOST_PRODUCTS
         theory = _with_coherence(theory, families, x, indices, most)
-        if all(isinstance(law, Uniform) for law in marginals):
+        if all(isinstance(distribution, Uniform) for distribution in marginals):
             theory = _with_sample_size(theory, len(families), method, design != "sobol" and basis is not None)
     if not reasons and (failed := _failed_condition(theory, method, error)):
         reasons.append(failed)
@@ -128,7 +128,9 @@ def _broken_assumptions(
     broken = {
         "the basis was adapted to the runs": recovery.basis is None,
         "the order was chosen from the runs": recovery.basis is not None and not recovery.basis.order_given,
-        "not all inputs are uniform": not all(isinstance(law, Uniform) for law in marginals),
+        "not all inputs are uniform": not all(
+            isinstance(distribution, Uniform) for distribution in marginals
+        ),
         "Sobol points are not independent": design == "sobol",
         "the fit did not meet delta": recovery.basis is not None and bool(recovery.warnings),
     }

@@ -16,8 +16,8 @@ from bbuq.fitting.arguments import as_outputs, check_size, finite_rows
 from bbuq.fitting.folds import canonical_order
 from bbuq.fitting.options import Options
 from bbuq.inputs.conformity import sample_warnings
+from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points
-from bbuq.inputs.space import InputSpace
 from bbuq.result import FailedRun, Origin, Result, RunCounts
 
 __all__ = ["Options", "fit", "fit_runs", "refuse_impossible"]
@@ -60,11 +60,11 @@ def fit(
         The level of the intervals. `None` skips them, and most of the refits that they need.
     """
     options = Options(method, order, terms, interactions, delta, confidence)
-    return fit_runs(InputSpace.of(inputs), x, y, options)
+    return fit_runs(Joint.of(inputs), x, y, options)
 
 
 def fit_runs(
-    space: InputSpace,
+    joint: Joint,
     x: Any,
     y: Any,
     options: Options,
@@ -74,9 +74,9 @@ def fit_runs(
     origin: Origin | None = None,
 ) -> Result:
     """As `fit`, with each failed run's reason, each run's number from 1, and where the runs came from."""
-    options.check(space)
+    options.check(joint)
     origin = origin or Origin()
-    points = as_points(space, x)
+    points = as_points(joint, x)
     check_size(*points.shape)
     outputs = as_outputs(y, len(points))
     causes = list(reasons) if reasons is not None else [""] * len(points)
@@ -91,44 +91,46 @@ def fit_runs(
             )
         for row in np.flatnonzero(~good):
             causes[row] = causes[row] or f"{name} is not finite"
-    families = tuple(family(law) for law in space.marginals)
-    refuse_impossible(space, families, points)
-    shared = [*origin.warnings, *space.warnings]
+    families = tuple(family(distribution) for distribution in joint.marginals)
+    refuse_impossible(joint, families, points)
+    shared = [*origin.warnings, *joint.warnings]
     if origin.design is None:
-        shared += sample_warnings(space, points)
-    results, order = {}, canonical_order(space.to_unit(points))
+        shared += sample_warnings(joint, points)
+    results, order = {}, canonical_order(joint.cdf(points))
     for name, values in outputs.items():
-        rows = _distinct(space, points, values, order[usable[name][order]])
-        warnings = [*shared, *_failure_warnings(space, points, ~usable[name])]
+        rows = _distinct(joint, points, values, order[usable[name][order]])
+        warnings = [*shared, *_failure_warnings(joint, points, ~usable[name])]
         if repeats := usable[name].sum() - len(rows):
             warnings.append(f"{repeats} runs repeat others exactly, and are counted once.")
         with threadpool_limits(1 if len(rows) <= MOST_RUNS_ON_ONE_THREAD else None):
             results[name] = analyse(
-                name, space, families, points[rows], values[rows], places[rows], options, origin, warnings
+                name, joint, families, points[rows], values[rows], places[rows], options, origin, warnings
             )
     failures = tuple(
         FailedRun(int(places[row]), cause, points[row]) for row, cause in enumerate(causes) if cause
     )
     counts = RunCounts(len(points), len(points) - len(failures), len(failures))
-    return Result(results, counts, failures, asdict(options), origin, space)
+    return Result(results, counts, failures, asdict(options), origin, joint)
 
 
-def refuse_impossible(space: InputSpace, families: Sequence[Family], x: Floats) -> None:
+def refuse_impossible(joint: Joint, families: Sequence[Family], x: Floats) -> None:
     """Refuse a value at which the basis has no meaning, such as a negative one of a lognormal input."""
-    for name, law, polynomials, values in zip(space.columns, space.marginals, families, x.T, strict=True):
+    for name, distribution, polynomials, values in zip(
+        joint.columns, joint.marginals, families, x.T, strict=True
+    ):
         with np.errstate(all="ignore"):
             sound = (np.abs(polynomials.evaluate(values, min(polynomials.max_degree, 1))) < 1e3).all(axis=1)
         if not sound.all():
             row = int(np.argmin(sound))
             raise BbuqError(
-                f"Row {row + 1} of the runs has {name} = {values[row]:g}, which {law} cannot give. "
+                f"Row {row + 1} of the runs has {name} = {values[row]:g}, which {distribution} cannot give. "
                 "Check the units and the order of the columns, or correct the distribution."
             )
 
 
-def _distinct(space: InputSpace, x: Floats, y: Floats, rows: Ints) -> Ints:
+def _distinct(joint: Joint, x: Floats, y: Floats, rows: Ints) -> Ints:
     """`rows` less exact copies, which would pass for evidence. Integer inputs repeat by nature."""
-    if space.discrete:
+    if joint.discrete:
         return rows
     _, first, point = np.unique(x[rows], axis=0, return_index=True, return_inverse=True)
     original = rows[first[point.ravel()]]
@@ -140,10 +142,10 @@ def _distinct(space: InputSpace, x: Floats, y: Floats, rows: Ints) -> Ints:
     return np.array(distinct)
 
 
-def _failure_warnings(space: InputSpace, x: Floats, failed: Bools) -> list[str]:
+def _failure_warnings(joint: Joint, x: Floats, failed: Bools) -> list[str]:
     if not failed.any():
         return []
     found = [f"{failed.sum()} of {len(x)} runs failed, and are left out of the fit."]
-    if region := failure_region(space.columns, x, failed):
+    if region := failure_region(joint.columns, x, failed):
         found.append(f"The failures gather in the region {region}. The statistics extrapolate into it.")
     return found

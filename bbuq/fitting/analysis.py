@@ -15,14 +15,14 @@ from bbuq.estimates.statistics import Figures, Statistics, touching, within
 from bbuq.fitting import folds, surrogate
 from bbuq.fitting.options import Options
 from bbuq.fitting.progress import fit_progress
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.recovery.reduction import reduce
 from bbuq.result import Origin, OutputResult, Overall
 
 
 def analyse(
     name: str,
-    space: InputSpace,
+    joint: Joint,
     families: tuple[Family, ...],
     x: Floats,
     y: Floats,
@@ -33,10 +33,10 @@ def analyse(
 ) -> OutputResult:
     """`x` and `y` hold the good runs, and `rows` their places among all the runs."""
     shape, reduction = y.shape[1:], reduce(y.reshape(len(y), -1))
-    plan = folds.plan(x, intervals=options.confidence is not None, discrete=space.discrete)
+    plan = folds.plan(x, intervals=options.confidence is not None, discrete=joint.discrete)
     groups = surrogate.mode_groups(reduction.scores.shape[1], options.method)
     with fit_progress(name, len(groups) * (1 + len(plan.subsets))) as advance:
-        built = surrogate.build(families, space.marginals, x, reduction, shape, options, plan, advance)
+        built = surrogate.build(families, joint.marginals, x, reduction, shape, options, plan, advance)
     fit, *refits = built.expansions
     count = len(refits) - len(plan.smaller)
 
@@ -44,7 +44,7 @@ def analyse(
         return HeldOut.of(rows, x, reduction.deviations, fold, tuple(fits))
 
     held = held_out(plan.fold, refits[:count])
-    statistics = Statistics(fit, held, options.confidence, space.marginals)
+    statistics = Statistics(fit, held, options.confidence, joint.marginals)
     error, std = statistics.error(), statistics.std()
     overall_error = shaped(error.overall, ())
     learning = []
@@ -54,12 +54,12 @@ def analyse(
     learning.append(_step(len(x), overall_error))
 
     modes = {
-        space.columns[i]: [i]
-        for key, group in space.groups.items()
-        if key not in space.columns
+        joint.columns[i]: [i]
+        for key, group in joint.groups.items()
+        if key not in joint.columns
         for i in group
     }
-    sets = {**space.groups, **modes}
+    sets = {**joint.groups, **modes}
     first = {key: statistics.share(within(columns)) for key, columns in sets.items()}
     total = {key: statistics.share(touching(columns)) for key, columns in sets.items()}
 
@@ -74,15 +74,15 @@ def analyse(
         mean=shaped(statistics.mean(), shape),
         std=shaped(std.entries, shape),
         error=shaped(error.entries, shape),
-        sobol_first=by_entry(first, space.names),
-        sobol_total=by_entry(total, space.names),
+        sobol_first=by_entry(first, joint.names),
+        sobol_total=by_entry(total, joint.names),
         sobol_first_by_mode=by_entry(first, list(modes)),
         sobol_total_by_mode=by_entry(total, list(modes)),
         overall=Overall(
             std=shaped(std.overall, ()),
             error=overall_error,
-            sobol_first=overall(first, space.names),
-            sobol_total=overall(total, space.names),
+            sobol_first=overall(first, joint.names),
+            sobol_total=overall(total, joint.names),
             sobol_first_by_mode=overall(first, list(modes)),
             sobol_total_by_mode=overall(total, list(modes)),
         ),
@@ -90,14 +90,14 @@ def analyse(
         method=_describe(options.method, built.leading.description, fit),
         theory=theory.assess(
             families,
-            space.marginals,
+            joint.marginals,
             x,
             built.leading,
             method=options.method,
             design=origin.design,
             error=float(np.nan_to_num(overall_error.value * std.overall[0])),
         ),
-        verdict=verdict.verdict(overall_error, len(x), space.dim, learning),
+        verdict=verdict.verdict(overall_error, len(x), joint.dim, learning),
         warnings=[*warnings, *built.warnings, *verdict.fit_warnings(overall_error, len(x), held, learning)],
         coordinate=origin.coordinates.get(name),
         confidence=options.confidence,
@@ -105,7 +105,7 @@ def analyse(
         _learning=tuple(learning),
         _basis=built.leading.basis,
         _held=held,
-        _space=space,
+        joint=joint,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbuq.chaos.polynomials import family
 from bbuq.errors import BbuqError, suggest
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.recovery.fixed import check_basis
 
 METHODS = ("auto", "bpdn", "omp")
@@ -54,12 +54,17 @@ class Options:
         if self.confidence is not None and not 0 < self.confidence < 1:
             raise BbuqError(f"confidence = {self.confidence:g}: give a number between 0 and 1, such as 0.95.")
 
-    def check(self, space: InputSpace) -> None:
+    def check(self, joint: Joint) -> None:
         """Refuse a request past the limits, before any run is made or memory is taken."""
-        if space.dim > MOST_INPUTS:
+        if joint.dim > MOST_INPUTS:
             raise BbuqError(
-                f"There are {space.dim:,} inputs, and a fit takes at most {MOST_INPUTS:,}. "
+                f"There are {joint.dim:,} inputs, and a fit takes at most {MOST_INPUTS:,}. "
                 "Fix the least important ones, or give a random field fewer modes."
             )
         if self.order is not None or self.terms is not None:
-            check_basis([family(law) for law in space.marginals], self.order, self.terms, self.interactions)
+            check_basis(
+                [family(distribution) for distribution in joint.marginals],
+                self.order,
+                self.terms,
+                self.interactions,
+            )

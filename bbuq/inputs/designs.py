@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.checks import choice, whole
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import choice, whole
 
 DESIGNS = ("random", "sobol")
 _SOBOL_BITS = 30

@@ -1,4 +1,4 @@
-"""The laws of scalar inputs."""
+"""The distributions of scalar inputs."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,30 +7,30 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.checks import positive, real, whole
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import positive, real, whole
 
 LARGEST_INTEGER = 2**52  # Points are stored as floats, which hold these and their differences exactly.
 
 
 class Distribution(ABC):
-    """The law of one number. It has a finite variance above 0."""
+    """The distribution of one number. It has a finite variance above 0."""
 
     mean: float
     std: float
     support: tuple[float, float]
 
     @abstractmethod
-    def from_unit(self, u: Floats) -> Floats:
+    def ppf(self, u: Floats) -> Floats:
         """The quantiles at probabilities `u`."""
 
     @abstractmethod
-    def to_unit(self, x: Floats) -> Floats:
+    def cdf(self, x: Floats) -> Floats:
         """The probabilities below `x`: 0 or 1 outside the support."""
 
     @abstractmethod
     def to_spec(self) -> dict[str, Any]:
-        """The law as JSON. `dist` names its kind."""
+        """The distribution as JSON. `dist` names its kind."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Distribution) and self.to_spec() == other.to_spec()
@@ -59,10 +59,10 @@ class Uniform(Distribution):
         self._width = real(self.high - self.low, "high - low", "Uniform")
         self.mean, self.std = self.low + self._width / 2, self._width / math.sqrt(12)
 
-    def from_unit(self, u: Floats) -> Floats:
+    def ppf(self, u: Floats) -> Floats:
         return np.minimum(self.low + self._width * np.asarray(u), self.high)
 
-    def to_unit(self, x: Floats) -> Floats:
+    def cdf(self, x: Floats) -> Floats:
         return np.clip((np.asarray(x) - self.low) / self._width, 0.0, 1.0)
 
     def to_spec(self) -> dict[str, Any]:
@@ -70,19 +70,19 @@ class Uniform(Distribution):
 
 
 class Normal(Distribution):
-    """The Gaussian law. `std` is the standard deviation, not the variance."""
+    """The Gaussian distribution. `std` is the standard deviation, not the variance."""
 
     support = -math.inf, math.inf
 
     def __init__(self, mean: float, std: float) -> None:
         self.mean, self.std = real(mean, "mean", "Normal"), positive(std, "std", "Normal")
 
-    def from_unit(self, u: Floats) -> Floats:
+    def ppf(self, u: Floats) -> Floats:
         from scipy.special import ndtri
 
         return np.asarray(self.mean + self.std * ndtri(u))
 
-    def to_unit(self, x: Floats) -> Floats:
+    def cdf(self, x: Floats) -> Floats:
         from scipy.special import ndtr
 
         return np.asarray(ndtr((np.asarray(x) - self.mean) / self.std))
@@ -137,12 +137,12 @@ class LogNormal(Distribution):
         self._given = {key: float(value) for key, value in given.items()}
         self._logarithm = Normal(self.log_mean, self.log_std)
 
-    def from_unit(self, u: Floats) -> Floats:
-        return np.exp(self._logarithm.from_unit(u))
+    def ppf(self, u: Floats) -> Floats:
+        return np.exp(self._logarithm.ppf(u))
 
-    def to_unit(self, x: Floats) -> Floats:
+    def cdf(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
-            return self._logarithm.to_unit(np.log(np.maximum(x, 0.0)))
+            return self._logarithm.cdf(np.log(np.maximum(x, 0.0)))
 
     def to_spec(self) -> dict[str, Any]:
         return {"dist": "lognormal", **self._given}
@@ -159,12 +159,12 @@ class Integer(Distribution):
         self.support = float(self.low), float(self.high)
         self.mean, self.std = (self.low + self.high) / 2, math.sqrt((self.count**2 - 1) / 12)
 
-    def from_unit(self, u: Floats) -> Floats:
+    def ppf(self, u: Floats) -> Floats:
         return np.asarray(
             np.minimum(self.low + np.floor(np.asarray(u) * float(self.count)), float(self.high))
         )
 
-    def to_unit(self, x: Floats) -> Floats:
+    def cdf(self, x: Floats) -> Floats:
         """The middle of each value's share of the unit interval."""
         return np.clip((np.asarray(x) - self.low + 0.5) / self.count, 0.0, 1.0)
 

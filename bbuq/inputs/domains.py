@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.checks import real, whole
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import real, whole
 
 OWNER = "RandomField"
 MOST_POINTS = 1_000_000

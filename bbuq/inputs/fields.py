@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bbuq.arrays import Floats
+from bbuq.checks import choice, positive, real, whole
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import choice, positive, real, whole
 from bbuq.inputs.distributions import Distribution, Normal, Uniform
 from bbuq.inputs.domains import OWNER, domain, numbers, per_point
 from bbuq.inputs.karhunen_loeve import Spectrum, decompose
@@ -85,7 +85,7 @@ class RandomField:
 
     @property
     def marginal(self) -> Distribution:
-        """The law of each mode's coefficient."""
+        """The distribution of each mode's coefficient."""
         return _MARGINALS[self._coefficients]
 
     def values(self, coefficients: ArrayLike) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 
 FAR_TAIL = 1e-6
 
@@ -24,39 +24,39 @@ def as_numbers(given: Any, what: str) -> Floats:
         raise BbuqError(f"{what} is not an array of numbers with rows of one length: {error}") from None
 
 
-def as_points(space: InputSpace, x: Any) -> Floats:
+def as_points(joint: Joint, x: Any) -> Floats:
     """(n, d) from an array, from one point, or from columns by name (a dict or a data frame)."""
     if isinstance(x, Mapping) or any(isinstance(name, str) for name in getattr(x, "columns", ())):
-        x = _with_modes(space, x)
-        if missing := [name for name in space.columns if name not in x]:
+        x = _with_modes(joint, x)
+        if missing := [name for name in joint.columns if name not in x]:
             raise BbuqError(f"x has no column {missing[0]!r}. Give a column for each input.")
-        columns = [as_numbers(x[name], f"The column {name!r} of x").ravel() for name in space.columns]
+        columns = [as_numbers(x[name], f"The column {name!r} of x").ravel() for name in joint.columns]
         if len(lengths := {len(column) for column in columns} - {1}) > 1:
             raise BbuqError(f"The columns of x have different lengths: {sorted(lengths)}. Make them equal.")
         x = np.column_stack(np.broadcast_arrays(*columns))
     points = as_numbers(x, "x")
-    if points.ndim < 2 and space.dim in (1, points.size):
-        points = points.reshape(-1, space.dim)
-    if points.ndim != 2 or points.shape[1] != space.dim:
-        names = ", ".join(space.columns[:6]) + (", ..." if space.dim > 6 else "")
+    if points.ndim < 2 and joint.dim in (1, points.size):
+        points = points.reshape(-1, joint.dim)
+    if points.ndim != 2 or points.shape[1] != joint.dim:
+        names = ", ".join(joint.columns[:6]) + (", ..." if joint.dim > 6 else "")
         raise BbuqError(
-            f"x has shape {points.shape}, but should be (n, {space.dim}): a row per point, "
+            f"x has shape {points.shape}, but should be (n, {joint.dim}): a row per point, "
             f"and a column for each of {names}."
         )
     if not np.isfinite(points).all():
         row, column = np.argwhere(~np.isfinite(points))[0]
         raise BbuqError(
-            f"Point {row + 1} has {space.columns[column]} = {points[row, column]}. "
+            f"Point {row + 1} has {joint.columns[column]} = {points[row, column]}. "
             "Give a finite number, or leave that point out."
         )
     return points
 
 
-def _with_modes(space: InputSpace, x: Any) -> dict[Any, Any]:
+def _with_modes(joint: Joint, x: Any) -> dict[Any, Any]:
     """The columns, with a field's coefficients that stand under its name split into a column per mode."""
-    columns = {name: x[name] for name in (*space.columns, *space.fields) if name in x}
-    for name, field in space.fields.items():
-        modes = [space.columns[at] for at in space.groups[name]]
+    columns = {name: x[name] for name in (*joint.columns, *joint.fields) if name in x}
+    for name, field in joint.fields.items():
+        modes = [joint.columns[at] for at in joint.groups[name]]
         if all(mode in columns for mode in modes):
             continue
         given = as_numbers(columns.get(name, ()), f"The column {name!r} of x")
@@ -72,12 +72,12 @@ def _with_modes(space: InputSpace, x: Any) -> dict[Any, Any]:
     return columns
 
 
-def outside(space: InputSpace, x: Floats) -> list[str]:
+def outside(joint: Joint, x: Floats) -> list[str]:
     """A warning for each input that some points take out of its range, or far into its tails."""
     found = []
-    for name, law, values in zip(space.columns, space.marginals, x.T, strict=True):
-        ends = np.array(law.support, dtype=float)
-        low, high = np.where(np.isfinite(ends), ends, law.from_unit(np.array([FAR_TAIL, 1 - FAR_TAIL])))
+    for name, distribution, values in zip(joint.columns, joint.marginals, x.T, strict=True):
+        ends = np.array(distribution.support, dtype=float)
+        low, high = np.where(np.isfinite(ends), ends, distribution.ppf(np.array([FAR_TAIL, 1 - FAR_TAIL])))
         slack = 1e-9 * (high - low)
         if len(rows := np.flatnonzero((values < low - slack) | (values > high + slack))):
             found.append(

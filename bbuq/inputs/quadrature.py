@@ -1,4 +1,4 @@
-"""A discrete measure that stands for a continuous law, far into its tails."""
+"""A discrete measure that stands for a continuous distribution, far into its tails."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -50,32 +50,34 @@ def gauss_panels(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     return left[:, None] + half * (_NODES + 1), half * _WEIGHTS
 
 
-def discretise(law: Any) -> Rule:
-    """Composite Gauss quadrature of a frozen law's density, bisected at kinks, jumps and singular ends.
+def discretise(distribution: Any) -> Rule:
+    """Composite Gauss quadrature of a distribution's density, bisected at kinks, jumps and singular ends.
 
-    It works from the density because SciPy's quantiles are slow for some laws, and poor in far tails.
+    It works from the density because SciPy's quantiles can be slow, and are poor in far tails.
     """
-    low, high = (float(end) for end in law.support())
-    first, median, last = law.ppf([0.1, 0.5, 0.9])
+    low, high = (float(end) for end in distribution.support())
+    first, median, last = distribution.ppf([0.1, 0.5, 0.9])
     scale = (last - first) / 2
     steps = np.sinh(np.r_[np.arange(0, 8, 0.25), np.arange(8, 340, 2.0)])
     edges = np.unique(np.clip(median + scale * np.r_[-steps, steps], low, high))
-    alive = np.flatnonzero((_density(law, edges) > 0) | ((edges >= first) & (edges <= last)))
+    alive = np.flatnonzero((_density(distribution, edges) > 0) | ((edges >= first) & (edges <= last)))
     edges = edges[max(alive[0] - 4, 0) : alive[-1] + 5]
     left, right = edges[:-1], edges[1:]
     done: list[tuple[Floats, Floats]] = []
     while left.size:
         nodes, weights = gauss_panels(left, right)
-        weights = weights * _density(law, nodes)
+        weights = weights * _density(distribution, nodes)
         mass, width, size = weights.sum(axis=1), right - left, np.maximum(abs(left), abs(right))
-        settled = _resolved(law, left, right, mass) | (width < 1e-13 * np.maximum(size, scale))
+        settled = _resolved(distribution, left, right, mass) | (width < 1e-13 * np.maximum(size, scale))
         settled |= (left.size > _MOST_PANELS) | ((len(done) > 4) & (mass < 1e-30))
         # Nodes this close together are blurred by rounding, and a singular end has no good rule at all.
         blurred = settled & (width < 1e-4 * np.maximum(size, 1e-8 * scale)) & (mass > 0)
         blurred &= np.minimum(left - low, high - right) < 1e-3 * scale
         if blurred.any():
             a, b = left[blurred], right[blurred]
-            exact = np.where(a < median, law.cdf(b) - law.cdf(a), law.sf(a) - law.sf(b))
+            exact = np.where(
+                a < median, distribution.cdf(b) - distribution.cdf(a), distribution.sf(a) - distribution.sf(b)
+            )
             weights[blurred] *= (np.maximum(exact, 0) / mass[blurred])[:, None]
         done.append((nodes[settled].ravel(), weights[settled].ravel()))
         middle = (left + right)[~settled] / 2
@@ -91,17 +93,17 @@ def discretise(law: Any) -> Rule:
     return Rule(nodes[kept], weights[kept] / weights.sum())
 
 
-def _density(law: Any, x: Floats) -> Floats:
-    return np.asarray(np.nan_to_num(np.exp(law.logpdf(x)), nan=0.0, posinf=0.0))
+def _density(distribution: Any, x: Floats) -> Floats:
+    return np.asarray(np.nan_to_num(np.exp(distribution.logpdf(x)), nan=0.0, posinf=0.0))
 
 
-def _resolved(law: Any, left: Floats, right: Floats, mass: Floats) -> Bools:
+def _resolved(distribution: Any, left: Floats, right: Floats, mass: Floats) -> Bools:
     """Whether a coarser rule agrees. This Lobatto rule has the panel's ends and middle, where jumps hide."""
     legendre = np.polynomial.Legendre.basis(16)
     nodes = np.r_[-1, np.sort(legendre.deriv().roots().real), 1]
     half = (right - left) / 2
     points = np.minimum(left[:, None] + half[:, None] * (nodes + 1), right[:, None])
-    coarse = half * (_density(law, points) @ (2 / (16 * 17 * legendre(nodes) ** 2)))
+    coarse = half * (_density(distribution, points) @ (2 / (16 * 17 * legendre(nodes) ** 2)))
     rounding = 1e-15 * np.maximum(abs(left), abs(right)) / half
     tolerance = 1e-12 if (mass > 1e-30).sum() < 100 else 1e-8  # So many open panels are a sign of noise.
     allowed = mass * (np.where(mass > 1e-30, tolerance, 1e-8) + rounding)

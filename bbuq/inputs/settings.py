@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from bbuq.errors import BbuqError, suggest
-from bbuq.inputs import scipy_laws
+from bbuq.inputs import scipy_distributions
 from bbuq.inputs.distributions import BUILT_IN, Distribution
 from bbuq.inputs.fields import RandomField
-from bbuq.inputs.named_laws import FORMS
+from bbuq.inputs.named_distributions import FORMS
 
 _EXAMPLE = '{ dist = "uniform", low = 0, high = 1 }'
 
@@ -66,7 +66,9 @@ def _parse(entry: object, base: Path) -> Distribution | RandomField:
 
 
 def _forms(dist: str, given: Mapping[str, Any]) -> list[_Form]:
-    own: dict[str, tuple[Callable[..., Any], ...]] = {name: (law,) for name, law in BUILT_IN.items()}
+    own: dict[str, tuple[Callable[..., Any], ...]] = {
+        name: (distribution,) for name, distribution in BUILT_IN.items()
+    }
     own |= {**FORMS, "field": (RandomField,)}
     spelt = {_plain(name): builders for name, builders in own.items()} | {"randomfield": (RandomField,)}
     forms = [_Form.of(build) for build in spelt.get(_plain(dist), ())]
@@ -74,11 +76,15 @@ def _forms(dist: str, given: Mapping[str, Any]) -> list[_Form]:
         return forms
     from scipy import stats
 
-    known = [name for name, law in vars(stats).items() if isinstance(law, stats.rv_continuous)]
+    known = [
+        name for name, distribution in vars(stats).items() if isinstance(distribution, stats.rv_continuous)
+    ]
     name = dist.removeprefix("scipy.stats.").removeprefix("scipy.")
     if name in known:
-        shapes = scipy_laws.shape_names(name)
-        forms.append(_Form(lambda **keys: scipy_laws.named(name, keys), shapes, [*shapes, "loc", "scale"]))
+        shapes = scipy_distributions.shape_names(name)
+        forms.append(
+            _Form(lambda **keys: scipy_distributions.named(name, keys), shapes, [*shapes, "loc", "scale"])
+        )
     if not forms:
         hint = suggest(dist, [*own, *known])
         if not hint.endswith("?"):

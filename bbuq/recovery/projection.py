@@ -19,17 +19,17 @@ LEAST_TOLERANCE = 3e-7
 
 
 def weighted_points(marginals: Sequence[Distribution], count: int, seed: int) -> tuple[Floats, Floats]:
-    """Points that visit the inputs' tails far more often than their law does, and the weights that undo it.
+    """Points that visit the inputs' tails far more often than is their due, and the weights that undo it.
 
     High degrees live in the tails, and least squares is stable only if some points do too.
     """
     dim = len(marginals)
     x, weights, chance = np.empty((count, dim), order="F"), np.ones(count), min(0.5, 2 / dim)
-    for i, law in enumerate(marginals):
+    for i, distribution in enumerate(marginals):
         draw, side, pushed = np.random.default_rng([seed, i]).random((count, 3)).T
-        power = 2 if np.isfinite(law.support).all() else 4
+        power = 2 if np.isfinite(distribution.support).all() else 4
         tail = np.maximum(np.where(pushed < chance, draw**power, draw), 1e-15)
-        x[:, i] = law.from_unit(np.where(side < 0.5, tail / 2, 1 - tail / 2))
+        x[:, i] = distribution.ppf(np.where(side < 0.5, tail / 2, 1 - tail / 2))
         weights /= 1 - chance + chance * tail ** (1 / power - 1) / power
     return x, weights
 

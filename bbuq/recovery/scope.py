@@ -54,7 +54,7 @@ class Scope:
         self.highest = np.minimum(self.highest, (self._amplification < most_amplification).sum(axis=1) - 1)
 
     def amplification(self, terms: Ints) -> Floats:
-        """For each term, how much larger under the law than at the runs its polynomials can be."""
+        """For each term, how much larger under the distribution than at the runs its polynomials can be."""
         return np.asarray(self._amplification[terms // sparse.RADIX, terms % sparse.RADIX].prod(axis=1))
 
     def admit(self, terms: Ints) -> Bools:

@@ -25,10 +25,10 @@ POINTS = 1000
 def box(marginals: Sequence[Distribution], x: Floats, reach: float = 1.0) -> Floats:
     """Lower and upper ends, (2, d)."""
     ends = np.array([x.min(axis=0), x.max(axis=0)])
-    for law, own in zip(marginals, ends.T, strict=True):
+    for distribution, own in zip(marginals, ends.T, strict=True):
         if reach > 1:
-            below, above = np.clip(np.abs(law.to_unit(own) - [0, 1]) ** reach, 1e-15, 0.5)
-            low, high = law.from_unit(np.array([below, 1 - above]))
+            below, above = np.clip(np.abs(distribution.cdf(own) - [0, 1]) ** reach, 1e-15, 0.5)
+            low, high = distribution.ppf(np.array([below, 1 - above]))
             own[:] = min(own[0], low), max(own[1], high)
     return ends
 
@@ -44,7 +44,7 @@ def trusted_reach(
     low, high = box(marginals, x)
     beyond = ((points < low) | (points > high)).any(axis=1)
     points, weights = points[beyond], weights[beyond] / weights.sum()
-    bounded = all(np.isfinite(law.support).all() for law in marginals)
+    bounded = all(np.isfinite(distribution.support).all() for distribution in marginals)
     reaches = REACHES[:1] if bounded else REACHES
     boxes = [box(marginals, x, reach) for reach in reaches]
     values = np.array([[replace(blend, box=ends)(points) for ends in [*boxes, None]] for blend in blends[:5]])

@@ -62,10 +62,10 @@ def counted(count: int, noun: str) -> str:
 
 
 def headline(result: "Result") -> str:
-    runs, space, confidence = result.runs, result._space, result.options.get("confidence")
+    runs, joint, confidence = result.runs, result.joint, result.options.get("confidence")
     parts = [
         counted(runs.total, "run") + (f" ({runs.ok:,} ok, {runs.failed:,} failed)" if runs.failed else ""),
-        counted(len(space.names), "input") + (f" ({space.dim:,} variables)" if space.fields else ""),
+        counted(len(joint.names), "input") + (f" ({joint.dim:,} variables)" if joint.fields else ""),
         counted(len(result), "output"),
     ]
     level = f"Intervals are at {digits.percent(confidence)} confidence" if confidence else "No intervals"

@@ -25,7 +25,7 @@ def as_dict(result: "Result", tails: Mapping[str, Tails]) -> dict[str, Any]:
             ],
             "refinement": refinement,
             "options": result.options,
-            "notes": result._space.notes,
+            "notes": result.joint.notes,
         }
     )
     return found

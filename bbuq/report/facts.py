@@ -66,7 +66,7 @@ def entries(output: "OutputResult") -> list[list[str]]:
 
 def pairs(output: "OutputResult") -> list[Statistic]:
     """A scalar output's largest second-order indices."""
-    fit, names = output.expansion, output._space.columns
+    fit, names = output.expansion, output.joint.columns
     if fit.shape:
         return []
     squares, shares = (fit.weights @ fit.loadings)[:, 0] ** 2, Counter[tuple[str, ...]]()
@@ -81,7 +81,7 @@ def pairs(output: "OutputResult") -> list[Statistic]:
 
 def telling_columns(result: "Result") -> list[int]:
     """The inputs, from that in which the failed runs are least evenly spread (Kolmogorov's distance)."""
-    unit = np.sort(result._space.to_unit(np.array([run.x for run in result.failures])), axis=0)
+    unit = np.sort(result.joint.cdf(np.array([run.x for run in result.failures])), axis=0)
     even = (np.arange(len(unit))[:, None] + 0.5) / len(unit)
     return [int(column) for column in np.argsort(-np.abs(unit - even).max(axis=0), kind="stable")]
 

@@ -46,7 +46,7 @@ def page(result: "Result", tails: Mapping[str, Tails], *, standalone: bool) -> s
     return _template().render(
         standalone=standalone,
         result=result,
-        space=result._space,
+        joint=result.joint,
         outputs=outputs,
         plotted=len(plotted),
         tails={output.name: _with_usual_quantiles(output, tails[output.name]) for output in outputs},

@@ -24,7 +24,7 @@ ROUNDING = 1e-16
 def distribution(output: "OutputResult") -> Plot:
     entry = content.widest(output)
     centre, scale = output.expansion.offset[entry], output.expansion.scale[entry]
-    draws = (output._law.draws(entry) - centre) / scale
+    draws = (output._distribution.draws(entry) - centre) / scale
     runs = (output._held.predicted_and_actual(np.array([entry]))[1][:, 0] - centre) / scale
     low, high = np.quantile(draws, [0.0005, 0.9995])
     counts, edges = np.histogram(draws, 60, (min(low, runs.min()) - 0.05, max(high, runs.max()) + 0.05))
@@ -46,31 +46,31 @@ def distribution(output: "OutputResult") -> Plot:
 
 def main_effects(output: "OutputResult") -> list[Plot]:
     """Of the leading inputs and modes of fields, on one scale."""
-    entry, space = content.widest(output), output._space
+    entry, joint = content.widest(output), output.joint
     shares = {
         name: content.at(index, entry).value
         for name, index in (output.sobol_first | output.sobol_first_by_mode).items()
     }
-    columns = sorted(range(space.dim), key=lambda column: -shares[space.columns[column]])[:MOST_EFFECTS]
+    columns = sorted(range(joint.dim), key=lambda column: -shares[joint.columns[column]])[:MOST_EFFECTS]
     fits = [_one_entry(fit, entry) for fit in (output.expansion, *output._held.expansions)]
     curves = []
     for column in columns:
-        law = space.marginals[column]
-        ends = np.array([1e-9, 1 - 1e-9] if isinstance(law, Uniform | Integer) else [0.005, 0.995])
-        low, high = law.from_unit(ends)
+        distribution = joint.marginals[column]
+        ends = np.array([1e-9, 1 - 1e-9] if isinstance(distribution, Uniform | Integer) else [0.005, 0.995])
+        low, high = distribution.ppf(ends)
         x = np.linspace(low, high, 60)
-        x = np.unique(np.round(x)) if isinstance(law, Integer) else x
+        x = np.unique(np.round(x)) if isinstance(distribution, Integer) else x
         curves.append((x, np.column_stack([fit.main_effect(column, x) for fit in fits])))
     extremes = [end(effects) for _, effects in curves for end in (np.min, np.max)]
     plots = []
     for column, (x, effects) in zip(columns, curves, strict=True):
-        axes = new_axes(space.columns[column], small=True)
+        axes = new_axes(joint.columns[column], small=True)
         axes.fill_between(x, effects.min(axis=1), effects.max(axis=1), color=PALE, linewidth=0)
         axes.plot(x, effects[:, 0], "o-" if len(x) < 20 else "-", color=BLUE)
         axes.update_datalim([(x[0], min(extremes)), (x[0], max(extremes))])
-        if isinstance(space.marginals[column], Integer):
+        if isinstance(joint.marginals[column], Integer):
             axes.locator_params(axis="x", integer=True)
-        plots.append(finished(axes, f"Main effect of {space.columns[column]}"))
+        plots.append(finished(axes, f"Main effect of {joint.columns[column]}"))
     return plots
 
 
@@ -166,7 +166,7 @@ def delta_curve(output: "OutputResult", curve: Floats) -> Plot:
 
 def failures(result: "Result", columns: Sequence[int]) -> Plot:
     """In the plane of the first two of `columns`, or against the run's number if there is one."""
-    held, names = next(iter(result.values()))._held, [result._space.columns[i] for i in columns[:2]]
+    held, names = next(iter(result.values()))._held, [result.joint.columns[i] for i in columns[:2]]
     good = np.column_stack([held.x[:, columns[:2]], held.rows + 1])
     failed = np.array([[*run.x[columns[:2]], run.row + 1] for run in result.failures])
     axes = new_axes(*[*names, "run"][:2])

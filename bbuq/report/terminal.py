@@ -25,7 +25,7 @@ NAME, BAR = 24, 16
 def summary(result: "Result", tails: Mapping[str, Tails]) -> str:
     outputs = list(result.values())
     head = _wrap(content.headline(result))
-    foot = [*_notes(result._space.notes), *_failures(result), *_warnings(outputs, tails)]
+    foot = [*_notes(result.joint.notes), *_failures(result), *_warnings(outputs, tails)]
     if ending := content.ending(result.refinement):
         foot += _wrap(ending, "Refinement: ")
     room = SCREEN - len(head) - len(foot) - 2
@@ -41,7 +41,7 @@ def summary(result: "Result", tails: Mapping[str, Tails]) -> str:
 
 
 def output_summary(output: "OutputResult") -> str:
-    foot = [*_notes(output._space.notes), *_warnings([output], {output.name: Tails()})]
+    foot = [*_notes(output.joint.notes), *_warnings([output], {output.name: Tails()})]
     return "\n".join(_paragraphs([_output(output, Tails(), INDEX_ROWS[0]), foot]))
 
 

@@ -16,8 +16,8 @@ from bbuq.estimates.estimate import Estimate, shaped
 from bbuq.estimates.heldout import HeldOut, Selector
 from bbuq.estimates.statistics import Statistics, between, touching, within
 from bbuq.estimates.theory import Theory
+from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_numbers, as_points
-from bbuq.inputs.space import InputSpace
 from bbuq.recovery.outcome import FixedBasis
 from bbuq.report import terminal
 
@@ -63,15 +63,15 @@ class OutputResult:
     _learning: tuple[Step, ...] = field(kw_only=True)
     _basis: FixedBasis | None = field(kw_only=True)
     _held: HeldOut = field(kw_only=True)
-    _space: InputSpace = field(kw_only=True)
+    joint: Joint = field(kw_only=True)
 
     def predict(self, x: Any) -> Floats:
         """The surrogate at the points `x`, (n, d) in the inputs' own units or columns by name: (n, ...)."""
-        return self.expansion.predict(as_points(self._space, x))
+        return self.expansion.predict(as_points(self.joint, x))
 
     def prediction(self, x: Any) -> Estimate:
         """As `predict`, with an interval for what the solver would give at a new point."""
-        points = as_points(self._space, x)
+        points = as_points(self.joint, x)
         figures = tails.prediction(self.expansion, self._held, self.confidence, points)
         return shaped(figures, (len(points), *self.expansion.shape))
 
@@ -102,8 +102,8 @@ class OutputResult:
         return terminal.output_summary(self)
 
     @cached_property
-    def _law(self) -> tails.OutputLaw:
-        return tails.OutputLaw(self._space.marginals, self.expansion, self._held, self.confidence)
+    def _distribution(self) -> tails.OutputDistribution:
+        return tails.OutputDistribution(self.joint.marginals, self.expansion, self._held, self.confidence)
 
     def _quantile(self, probability: float) -> tuple[Estimate, str | None]:
         level = as_numbers(probability, "The probability")
@@ -111,14 +111,14 @@ class OutputResult:
             raise BbuqError(
                 f"A quantile needs one probability between 0 and 1, such as 0.95, not {probability!r}."
             )
-        estimate = shaped(self._law.quantile(float(level)), self.expansion.shape)
+        estimate = shaped(self._distribution.quantile(float(level)), self.expansion.shape)
         return estimate, self._tail_warning(float(level))
 
     def _exceedance(self, threshold: Any) -> tuple[Estimate, str | None]:
         levels, shape = as_numbers(threshold, "The threshold"), self.expansion.shape
         if levels.shape not in ((), shape) or not np.isfinite(levels).all():
             raise BbuqError(f"A threshold is a finite number, or one for each entry, not {threshold!r:.60}.")
-        figures = self._law.exceedance(np.broadcast_to(levels, shape).ravel())
+        figures = self._distribution.exceedance(np.broadcast_to(levels, shape).ravel())
         rarest = np.minimum(figures[0], 1 - figures[0])[self.expansion.scale > 0].min(initial=0.5)
         return shaped(figures, shape), self._tail_warning(float(rarest))
 
@@ -132,12 +132,12 @@ class OutputResult:
         return estimate
 
     def _columns(self, *names: str) -> list[int]:
-        known = {name: [i] for i, name in enumerate(self._space.columns)} | dict(self._space.groups)
+        known = {name: [i] for i, name in enumerate(self.joint.columns)} | dict(self.joint.groups)
         for name in names or ("",):
             if not isinstance(name, str) or name not in known:
                 raise BbuqError(f"There is no input {name!r}. {suggest(str(name), known)}")
         return sorted({column for name in names for column in known[name]})
 
     def _share(self, select: Selector) -> Estimate:
-        figures = Statistics(self.expansion, self._held, self.confidence, self._space.marginals).share(select)
+        figures = Statistics(self.expansion, self._held, self.confidence, self.joint.marginals).share(select)
         return shaped(figures.entries, self.expansion.shape)

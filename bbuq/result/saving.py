@@ -18,7 +18,7 @@ from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate, shaped
 from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.theory import Theory
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import FixedBasis
 from bbuq.result import archive
 from bbuq.result.output import OutputResult, Overall
@@ -46,7 +46,7 @@ class _Writer:
         self._bases: dict[tuple[Family, ...], int] = {}
 
     def result(self, result: Result) -> Document:
-        origin, refinement, (inputs, fields) = result._origin, result.refinement, result._space.to_spec()
+        origin, refinement, (inputs, fields) = result._origin, result.refinement, result.joint.to_spec()
         outputs = [self._output(output) for output in result.values()]
         return {
             "release": result._release,
@@ -158,7 +158,7 @@ class _Reader:
     def __init__(self, document: Document, arrays: archive.Arrays) -> None:
         self.arrays = arrays
         self.bases = [tuple(map(Family.from_spec, basis)) for basis in document["bases"]]
-        self.space = InputSpace.from_spec(document["inputs"], self._named(document["input_arrays"]))
+        self.joint = Joint.from_spec(document["inputs"], self._named(document["input_arrays"]))
 
     def result(self, saved: Document) -> Result:
         runs, failures, origin, refinement = (
@@ -177,7 +177,7 @@ class _Reader:
                 command=origin["command"],
                 warnings=tuple(origin["warnings"]),
             ),
-            _space=self.space,
+            joint=self.joint,
             refinement=refinement
             and Refinement(
                 target=refinement["target"],
@@ -220,7 +220,7 @@ class _Reader:
                 expansions=tuple(map(self._expansion, held["expansions"])),
                 residuals=self.arrays[held["residuals"]],
             ),
-            _space=self.space,
+            joint=self.joint,
         )
 
     def _spread(self, saved: Document) -> dict[str, Any]:

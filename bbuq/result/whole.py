@@ -10,8 +10,8 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError, suggest
 from bbuq.estimates.convergence import Step
 from bbuq.files import replacing
+from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, outside
-from bbuq.inputs.space import InputSpace
 from bbuq.report import content, data, tails, terminal
 from bbuq.result.output import OutputResult
 
@@ -79,7 +79,7 @@ class Result(Mapping[str, OutputResult]):
     options: dict[str, Any]
     """The keywords of `bbuq.fit` that were used."""
     _origin: Origin
-    _space: InputSpace
+    joint: Joint
     refinement: Refinement | None = None
     _release: str = field(default_factory=_release, kw_only=True)
     """Of the bbuq that made the fit."""
@@ -97,7 +97,7 @@ class Result(Mapping[str, OutputResult]):
 
     def outside(self, x: Any) -> list[str]:
         """Warnings of points in `x` that lie beyond the inputs' ranges."""
-        return outside(self._space, as_points(self._space, x))
+        return outside(self.joint, as_points(self.joint, x))
 
     def summary(self, quantiles: Levels = (), thresholds: Levels = ()) -> str:
         """The text that `print(result)` shows, with these quantiles and probabilities of exceedance."""

@@ -13,7 +13,7 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError, NoResultError, suggest
 from bbuq.fitting import Options, fit_runs
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.result import Origin, Result, load
 from bbuq.runs.adapter import Adapter, HasCoordinates
 from bbuq.runs.records import Runs, load_runs, run_numbers
@@ -27,30 +27,30 @@ from bbuq.study.tables import read_runs
 _KEPT_FITS = 4
 
 
-def options_of(given: Mapping[str, Any], space: InputSpace) -> Options:
+def options_of(given: Mapping[str, Any], joint: Joint) -> Options:
     known = [option.name for option in fields(Options)]
     for name in given:
         if name not in known:
             raise BbuqError(f"Unknown option {name!r}. {suggest(name, known)}")
     options = Options(**given)
-    options.check(space)
+    options.check(joint)
     return options
 
 
 def fit_table(
-    space: InputSpace, path: Path, outputs: Sequence[str] | None, adapter: Adapter | None, options: Options
+    joint: Joint, path: Path, outputs: Sequence[str] | None, adapter: Adapter | None, options: Options
 ) -> Result:
-    table = read_runs(path, space, outputs)
+    table = read_runs(path, joint, outputs)
     origin = Origin(coordinates=_coordinates(adapter, table.y), warnings=table.warnings)
     numbers = None if table.ids is None else table.ids.tolist()
-    return fit_runs(space, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
+    return fit_runs(joint, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
 
 
 def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
     """All that a fit needs of the store."""
     with store.transaction(write=False):
         check_shapes(store)
-        runs = load_runs(store, ledger.space.dim, None)
+        runs = load_runs(store, ledger.joint.dim, None)
         if not runs.ok.any():
             raise no_good_runs(store)
         warnings = [*store.fact("cautions", []), *mixing_warnings(store)]
@@ -92,7 +92,7 @@ def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
     result = fit_runs(
-        ledger.space, runs.x, runs.y, options, reasons=runs.reasons, numbers=run_numbers(runs), origin=origin
+        ledger.joint, runs.x, runs.y, options, reasons=runs.reasons, numbers=run_numbers(runs), origin=origin
     )
     if saved:
         with suppress(OSError, BbuqError):  # A store that is read-only still reports.
@@ -115,7 +115,7 @@ def _keep(result: Result, path: Path) -> None:
 
 
 def _key(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> str:
-    words = (version("bbuq"), ledger.space.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
+    words = (version("bbuq"), ledger.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
     provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings)
     digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
     for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):

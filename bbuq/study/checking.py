@@ -10,7 +10,7 @@ import numpy as np
 
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Adapter, Cautions, Inspection, Inspects, Lints, UsesFolders, Value
 from bbuq.runs.dispatch import Dispatcher
 from bbuq.runs.engines import Engine
@@ -92,15 +92,15 @@ class _Collector:
         return None
 
 
-def centre(space: InputSpace) -> Mapping[str, Value]:
-    return space.values(space.from_unit(np.full((1, space.dim), 0.5))[0])
+def centre(joint: Joint) -> Mapping[str, Value]:
+    return joint.values(joint.ppf(np.full((1, joint.dim), 0.5))[0])
 
 
-def check(adapter: Adapter, space: InputSpace, engine: Engine, root: Path) -> Check:
+def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path) -> Check:
     # Each input takes a low, a middling and a high value, in an order of its own.
-    order = unit_points("random", 0, space.dim, 0, 3).argsort(axis=0)
-    others = space.from_unit(np.array([0.12, 0.61, 0.86])[order])
-    values = [centre(space), centre(space), *map(space.values, others)]
+    order = unit_points("random", 0, joint.dim, 0, 3).argsort(axis=0)
+    others = joint.ppf(np.array([0.12, 0.61, 0.86])[order])
+    values = [centre(joint), centre(joint), *map(joint.values, others)]
     collector = _Collector()
     folders = root if isinstance(adapter, UsesFolders) else None
     Dispatcher(
@@ -117,10 +117,10 @@ def check(adapter: Adapter, space: InputSpace, engine: Engine, root: Path) -> Ch
         for title, point, outcome in zip(TITLES, values, outcomes, strict=True)
     )
     seen = Inspection({}, {})
-    warnings = [*space.warnings, *(adapter.cautions() if isinstance(adapter, Cautions) else ())]
+    warnings = [*joint.warnings, *(adapter.cautions() if isinstance(adapter, Cautions) else ())]
     if isinstance(adapter, Lints):
-        spread = space.from_unit(unit_points("random", 0, space.dim, 0, 64))
-        warnings += adapter.lint([space.values(row) for row in spread])
+        spread = joint.ppf(unit_points("random", 0, joint.dim, 0, 64))
+        warnings += adapter.lint([joint.values(row) for row in spread])
     if isinstance(adapter, Inspects) and is_local(outcomes[0].folder):
         with suppress(BbuqError, OSError):  # The run's own failure says more.
             seen = adapter.inspect(root / outcomes[0].folder)

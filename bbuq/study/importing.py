@@ -10,7 +10,7 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.conformity import sample_warnings
 from bbuq.inputs.distributions import Integer
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Failure
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.records import Runs, load_runs
@@ -43,15 +43,15 @@ class Imported:
 
 def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> Imported:
     """All of the table or, if a row contradicts a stored run, none of it."""
-    runs = load_runs(store, ledger.space.dim, None)
+    runs = load_runs(store, ledger.joint.dim, None)
     if missing := [name for name in runs.y if name not in table.y]:
         raise BbuqError(f"{path} has no column for the study's output {missing[0]!r}. Add it.")
     ids, known = _known_points(ledger, store, table, runs)
     places = {index: at for at, index in enumerate(ids)}
     numbers = [0] * len(table.x) if table.ids is None else table.ids.tolist()
     hints = np.array([places.get(number - (number > 0), -1) if number else -1 for number in numbers], int)
-    spread = np.array([marginal.std for marginal in ledger.space.marginals])
-    discrete = np.array([isinstance(marginal, Integer) for marginal in ledger.space.marginals])
+    spread = np.array([marginal.std for marginal in ledger.joint.marginals])
+    discrete = np.array([isinstance(marginal, Integer) for marginal in ledger.joint.marginals])
     near = match(table.x, table.x_tolerance, hints, known, spread)
     layouts = store.layouts()
     imported = {e.id: layouts[e.layout].model for e in store.entries() if layouts[e.layout].imported}
@@ -67,8 +67,8 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
         )
     warnings = [*table.warnings]
     if sorting.extra:
-        _refuse_unfittable(ledger.space, table, path)
-        warnings += sample_warnings(ledger.space, table.x)
+        _refuse_unfittable(ledger.joint, table, path)
+        warnings += sample_warnings(ledger.joint, table.x)
     if sorting.filled:
         gaps = np.abs(
             known[[places[index] for index in sorting.filled]] - table.x[list(sorting.filled.values())]
@@ -171,13 +171,13 @@ class _Sorting:
         return "new" if len(answer) > len(old) else "same"
 
 
-def _refuse_unfittable(space: InputSpace, table: RunTable, path: Path) -> None:
+def _refuse_unfittable(joint: Joint, table: RunTable, path: Path) -> None:
     """Once it was stored, such a row would stop every later fit of the study."""
     from bbuq.chaos.polynomials import family
     from bbuq.fitting import refuse_impossible
 
     try:
-        refuse_impossible(space, [family(law) for law in space.marginals], table.x)
+        refuse_impossible(joint, [family(distribution) for distribution in joint.marginals], table.x)
     except BbuqError as error:
         raise BbuqError(f"{path} was not imported. {error}") from None
 
@@ -187,14 +187,14 @@ def _known_points(ledger: Ledger, store: Store, table: RunTable, runs: Runs) -> 
     size = store.design_size()
     last_id = 0 if table.ids is None else int(table.ids.max(initial=0))
     stop = max(size, len(table.x), last_id if last_id <= size + _LOOK_AHEAD else 0)
-    parts = [store.points(range(size), ledger.space.dim), runs.x[runs.index < 0]]
+    parts = [store.points(range(size), ledger.joint.dim), runs.x[runs.index < 0]]
     if stop > size:
         parts.insert(1, ledger.design_points(size, stop))
     return [*range(stop), *runs.index[runs.index < 0].tolist()], np.concatenate(parts)
 
 
 def _rounding_warnings(ledger: Ledger, gaps: Floats) -> list[str]:
-    coarse = [name for name, gap in zip(ledger.space.columns, gaps, strict=True) if gap > 1e-3]
+    coarse = [name for name, gap in zip(ledger.joint.columns, gaps, strict=True) if gap > 1e-3]
     if not coarse:
         return []
     return [

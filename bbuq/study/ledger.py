@@ -8,10 +8,10 @@ from pathlib import Path
 from shutil import rmtree
 
 from bbuq.arrays import Floats
+from bbuq.checks import choice, whole
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import choice, whole
 from bbuq.inputs.designs import DESIGNS, unit_points
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.runs.database import RUN_FOLDERS, damaged
 from bbuq.runs.store import Store
 
@@ -23,13 +23,11 @@ _ROWS_AT_ONCE = 20_000
 class Ledger:
     """The inputs, the seed and the design, and the way into the store. None stands for what is stored."""
 
-    def __init__(
-        self, space: InputSpace | None, path: Path | None, seed: int | None, design: str | None
-    ) -> None:
+    def __init__(self, joint: Joint | None, path: Path | None, seed: int | None, design: str | None) -> None:
         if design is not None:
             choice(design, "design", "Study", DESIGNS)
         self.path = path
-        self._asked = space, seed if seed is None else whole(seed, "seed", "Study", least=0), design
+        self._asked = joint, seed if seed is None else whole(seed, "seed", "Study", least=0), design
         self._memory = None if path else Store()
         self._scratch: Path | None = None
         self._settled: object = ()
@@ -62,7 +60,7 @@ class Ledger:
         with self._open(write=True) as store:
             self._settle(store)
             if not self._matches:
-                spec, arrays = self.space.to_spec()
+                spec, arrays = self.joint.to_spec()
                 with store.transaction():
                     store.forget(points=True)
                     store.keep_arrays("inputs", arrays)
@@ -74,11 +72,11 @@ class Ledger:
 
     def count(self, name: str, n: object) -> int:
         """A number of points, checked against the limits."""
-        most = min(MAX_POINTS, MAX_NUMBERS // self.space.dim)
+        most = min(MAX_POINTS, MAX_NUMBERS // self.joint.dim)
         return whole(n, name, "Study", least=0, most=most)
 
     def design_points(self, start: int, stop: int) -> Floats:
-        return self.space.from_unit(unit_points(self.design, self.seed, self.space.dim, start, stop))
+        return self.joint.ppf(unit_points(self.design, self.seed, self.joint.dim, start, stop))
 
     def extend(self, store: Store, n: int) -> None:
         """Store the first `n` points of the design. Those that are there already never change."""
@@ -101,13 +99,13 @@ class Ledger:
             raise damaged(self.path, "its record of the inputs is missing")
         if stored == self._settled and (self._matches or stored is None):
             return
-        space, seed, design = self._asked
+        joint, seed, design = self._asked
         self.seed: int = (stored["seed"] if stored else 0) if seed is None else seed
         self.design: str = design or (stored["design"] if stored else DESIGNS[0])
         changes = []
         if stored:
-            kept = InputSpace.from_spec(stored["inputs"], store.arrays("inputs"))
-            changes = kept.differences(space) if space else []
+            kept = Joint.from_spec(stored["inputs"], store.arrays("inputs"))
+            changes = kept.differences(joint) if joint else []
             for name, now in (("seed", self.seed), ("design", self.design)):
                 if stored[name] != now:
                     changes.append(f"the {name} was {stored[name]!r}, and is now {now!r}")
@@ -122,8 +120,8 @@ class Ledger:
                     "away, or give this study another name."
                 )
             # The stored inputs hold a field's modes just as the runs had them.
-            space = space if changes else kept
-        if space is None:
+            joint = joint if changes else kept
+        if joint is None:
             raise BbuqError(
                 (
                     f"{self.path} holds no study, and no inputs were given. "
@@ -132,7 +130,7 @@ class Ledger:
                 )
                 + "Declare them: in an [inputs] table, with @bbuq.model(inputs), or as Study(model, inputs)."
             )
-        self.space: InputSpace = space
+        self.joint: Joint = joint
         self._settled, self._matches = stored, bool(stored) and not changes
 
 

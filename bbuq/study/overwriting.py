@@ -7,7 +7,7 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.runs.records import Runs, run_numbers
 from bbuq.runs.store import Store
 from bbuq.study.matching import match, same_numbers
@@ -15,12 +15,12 @@ from bbuq.study.tables import flat_columns, runs_in
 from bbuq.tables import RunTable
 
 
-def protect_runs(path: Path, space: InputSpace, store: Store, runs: Runs) -> None:
+def protect_runs(path: Path, joint: Joint, store: Store, runs: Runs) -> None:
     """Refuse to replace a table of these inputs if it has results that the study has not."""
-    if (table := runs_in(path, space)) is None:
+    if (table := runs_in(path, joint)) is None:
         return
     known = {_stem(name) for layout in store.layouts().values() for name, _ in layout.shapes}
-    if rows := _unknown_rows(table, space, store, runs, exported=_is_export(path)):
+    if rows := _unknown_rows(table, joint, store, runs, exported=_is_export(path)):
         lost = f"{len(rows)} runs that the study does not have (first in data row {rows[0] + 1})"
     elif spare := [n for n, y in table.y.items() if _stem(n) not in known and np.isfinite(y).any()]:
         lost = f"the column {spare[0]!r} that the study does not have"
@@ -32,13 +32,11 @@ def protect_runs(path: Path, space: InputSpace, store: Store, runs: Runs) -> Non
     )
 
 
-def _unknown_rows(
-    table: RunTable, space: InputSpace, store: Store, runs: Runs, *, exported: bool
-) -> list[int]:
+def _unknown_rows(table: RunTable, joint: Joint, store: Store, runs: Runs, *, exported: bool) -> list[int]:
     places = {number: at for at, number in enumerate(run_numbers(runs))}
     numbers = [0] * len(table.x) if table.ids is None else table.ids.tolist()
     hints = np.array([places.get(number, -1) for number in numbers], int)
-    spread = np.array([marginal.std for marginal in space.marginals])
+    spread = np.array([marginal.std for marginal in joint.marginals])
     near = match(table.x, table.x_tolerance, hints, runs.x, spread)
     theirs, ours = _shared(table.y, runs.y, len(table.x), len(runs))
     replaced = _replaceable(store) if exported else set()

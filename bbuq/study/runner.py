@@ -125,12 +125,12 @@ class Runner:
         agreement = self.store.agreement()
         self._any_good = bool(agreement.shapes)
         engine = self._begin()
-        space = self._ledger.space
-        x = self.store.points(indices, space.dim)
+        joint = self._ledger.joint
+        x = self.store.points(indices, joint.dim)
         rows = {index: row for row, index in enumerate(indices)}
 
         def point(index: int) -> Point:
-            return Point(index, space.values(x[rows[index]]))
+            return Point(index, joint.values(x[rows[index]]))
 
         with progress(n - len(indices), n, show=show) as self._advance:
             size = batch_size(self._adapter)

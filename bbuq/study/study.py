@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.checks import choice, positive, whole
 from bbuq.errors import BbuqError
 from bbuq.files import as_path
-from bbuq.inputs.checks import choice, positive, whole
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Adapter, BringsInputs, Failure, Prepares
 from bbuq.runs.database import StoreBusyError, StoreWriteError
 from bbuq.runs.engines import Engine, cores, local_engine
@@ -77,8 +77,8 @@ class Study:
         self._adapter, self._keep, self._defaults = _adapter_of(model, vectorized), keep, Defaults()
         if inputs is None and isinstance(self._adapter, BringsInputs) and callable(self._adapter.inputs):
             inputs = self._adapter.inputs()
-        space = None if inputs is None else InputSpace.of(inputs)
-        self._ledger = Ledger(space, None if path is None else as_path(path).absolute(), seed, design)
+        joint = None if inputs is None else Joint.of(inputs)
+        self._ledger = Ledger(joint, None if path is None else as_path(path).absolute(), seed, design)
 
     def __repr__(self) -> str:
         status = self.status()
@@ -96,7 +96,7 @@ class Study:
 
     def _runs(self, store: Store) -> Runs:
         declared = store.fact("reading", {})
-        runs = load_runs(store, self._ledger.space.dim, self._ledger.root if declared else None)
+        runs = load_runs(store, self._ledger.joint.dim, self._ledger.root if declared else None)
         # With no good run the outputs' shapes are unknown, but their names are not.
         return runs if runs.y else replace(runs, y={name: np.full(len(runs), np.nan) for name in declared})
 
@@ -178,7 +178,7 @@ class Study:
                 gathered = analysis.gather(self._ledger, runner.store, self._adapter, self._defaults.command)
                 return analysis.fit(self._ledger, *gathered, chosen)
 
-            dim = self._ledger.space.dim
+            dim = self._ledger.joint.dim
             return refinement.refine(
                 runner.store, run, fit, chosen, target=target, budget=budget, dim=dim, show=progress
             )
@@ -195,15 +195,15 @@ class Study:
             root = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bbuq-check-"))
             engine = local_engine(adapter, self._jobs(jobs) or 1, isolate)
             stack.callback(engine.close)
-            return check(adapter, self._ledger.space, engine, Path(root).absolute())
+            return check(adapter, self._ledger.joint, engine, Path(root).absolute())
 
     def ask(self, n: int) -> list[Point]:
         """Those of the first `n` points that have no run yet, for you to run and `tell`."""
         with self._ledger.writing() as store:
             indices = ask(self._ledger, store, self._ledger.count("n", n))
             store.note(**{"handed out": True})
-            x = store.points(indices, self._ledger.space.dim)
-        return [Point(index, self._ledger.space.values(row)) for index, row in zip(indices, x, strict=True)]
+            x = store.points(indices, self._ledger.joint.dim)
+        return [Point(index, self._ledger.joint.values(row)) for index, row in zip(indices, x, strict=True)]
 
     def tell(self, point: Point | int, outputs: object) -> None:
         """Record a point's outputs: a number, an array, a dict of them, or a `Failure`."""
@@ -230,9 +230,9 @@ class Study:
             missing = ask(self._ledger, store, n)
             store.note(**{"handed out": True})
             indices = missing if pending else range(n)
-            x = store.points(indices, self._ledger.space.dim)
+            x = store.points(indices, self._ledger.joint.dim)
             if file is not None:
-                write_points(_target(file), self._ledger.space, indices, x)
+                write_points(_target(file), self._ledger.joint, indices, x)
         return x
 
     def import_runs(self, file: str | PathLike[str]) -> Imported:
@@ -240,7 +240,7 @@ class Study:
         from bbuq.study.importing import import_table
         from bbuq.study.tables import read_runs
 
-        table = read_runs(file, self._ledger.space, self._outputs())
+        table = read_runs(file, self._ledger.joint, self._outputs())
         with self._ledger.writing() as store:
             reread(store, self._adapter, self._ledger.root)
             return import_table(self._ledger, store, table, Path(file))
@@ -253,11 +253,11 @@ class Study:
         with self._current() as store:
             runs, target = self._runs(store), _target(file)
             if isinstance(target, Path):
-                protect_runs(target, self._ledger.space, store, runs)
+                protect_runs(target, self._ledger.joint, store, runs)
             tell_of_changes(store, self._adapter)
             for warning in mixing_warnings(store):
                 say(f"Warning: {warning}")
-        write_runs(target, self._ledger.space, runs)
+        write_runs(target, self._ledger.joint, runs)
         return len(runs)
 
     def fit_table(self, file: str | PathLike[str], **options: Any) -> Result:
@@ -265,7 +265,7 @@ class Study:
         from bbuq.study.analysis import fit_table
 
         chosen = self._options(options)
-        return fit_table(self._ledger.space, Path(file), self._outputs(), self._adapter, chosen)
+        return fit_table(self._ledger.joint, Path(file), self._outputs(), self._adapter, chosen)
 
     def _outputs(self) -> Sequence[str] | None:
         return list(reading_of(self._adapter) or ()) or self._defaults.outputs
@@ -273,7 +273,7 @@ class Study:
     def _options(self, given: Mapping[str, Any]) -> Options:
         from bbuq.study.analysis import options_of
 
-        return options_of({**self._defaults.fit, **given}, self._ledger.space)
+        return options_of({**self._defaults.fit, **given}, self._ledger.joint)
 
     def _jobs(self, jobs: int | None) -> int | None:
         jobs = self._defaults.jobs if jobs is None else jobs
@@ -286,7 +286,7 @@ class Study:
                 "`bbuq sample` writes them, and `bbuq import` takes the results."
             )
         if isinstance(self._adapter, Prepares):
-            self._adapter.prepare(centre(self._ledger.space))
+            self._adapter.prepare(centre(self._ledger.joint))
         return self._adapter
 
     @contextmanager

@@ -13,7 +13,7 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import Integer
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.runs.records import Runs, run_numbers
 from bbuq.tables import RunTable, read_table, write_table
 from bbuq.text import read_text
@@ -21,45 +21,45 @@ from bbuq.text import read_text
 _TITLE_LINES = 500
 
 
-def write_points(target: Path | TextIO, space: InputSpace, indices: Sequence[int], x: Floats) -> None:
+def write_points(target: Path | TextIO, joint: Joint, indices: Sequence[int], x: Floats) -> None:
     """A random field's values go into a file of their own beside the table."""
     numbers = {"run": [index + 1 for index in indices]}
-    columns = _joined(numbers, input_columns(space, x), {})
+    columns = _joined(numbers, input_columns(joint, x), {})
     if isinstance(target, Path):
-        _protect_results(target, space)
+        _protect_results(target, joint)
     write_table(target, columns)
     if isinstance(target, Path) and len(x):
-        for name, value in space.values(x[0]).items():
+        for name, value in joint.values(x[0]).items():
             if isinstance(value, np.ndarray):
-                values = np.array([space.values(row)[name] for row in x])
+                values = np.array([joint.values(row)[name] for row in x])
                 safe = "".join(letter if letter.isalnum() else "_" for letter in name)
                 beside = target.with_name(f"{target.stem}.{safe}{target.suffix}")
                 write_table(beside, numbers | flat_columns(f"{name} at point", values))
 
 
-def write_runs(target: Path | TextIO, space: InputSpace, runs: Runs) -> None:
-    columns = input_columns(space, runs.x)
+def write_runs(target: Path | TextIO, joint: Joint, runs: Runs) -> None:
+    columns = input_columns(joint, runs.x)
     for name, values in runs.y.items():
-        columns |= flat_columns(heading(name, space), values)
+        columns |= flat_columns(heading(name, joint), values)
     verdicts = {"status": ["ok" if ok else "failed" for ok in runs.ok], "reason": runs.reasons}
     write_table(target, _joined({"run": run_numbers(runs)}, columns, verdicts))
 
 
-def read_runs(path: str | PathLike[str], space: InputSpace, outputs: Sequence[str] | None) -> RunTable:
+def read_runs(path: str | PathLike[str], joint: Joint, outputs: Sequence[str] | None) -> RunTable:
     """Read a table of runs, such as `write_runs` gives."""
-    table = read_table(path, space.columns, outputs and [heading(name, space) for name in outputs])
-    names = {heading(name, space): name for name in space.names}
+    table = read_table(path, joint.columns, outputs and [heading(name, joint) for name in outputs])
+    names = {heading(name, joint): name for name in joint.names}
     return replace(table, y={names.get(column, column): values for column, values in table.y.items()})
 
 
-def runs_in(path: Path, space: InputSpace) -> RunTable | None:
+def runs_in(path: Path, joint: Joint) -> RunTable | None:
     """The runs in a file that is about to be replaced, if it is a table of runs of these inputs."""
     if not path.is_file():
         return None
     try:
-        return read_runs(path, space, None)
+        return read_runs(path, joint, None)
     except BbuqError as error:
-        if _has_other_columns(path, space):
+        if _has_other_columns(path, joint):
             raise BbuqError(
                 f"{path} looks like a table of runs, which could be lost. Choose another name, or remove "
                 f"the file. It cannot be read to make sure: {error}"
@@ -67,11 +67,11 @@ def runs_in(path: Path, space: InputSpace) -> RunTable | None:
     return None
 
 
-def _has_other_columns(path: Path, space: InputSpace) -> bool:
+def _has_other_columns(path: Path, joint: Joint) -> bool:
     """Whether the file has rows under a header that names the inputs, and more than bbuq's own labels."""
-    inputs = {name.casefold() for name in space.columns}
+    inputs = {name.casefold() for name in joint.columns}
     with suppress(BbuqError):
-        lines = read_text(path, space.columns).strip().split("\n", _TITLE_LINES)
+        lines = read_text(path, joint.columns).strip().split("\n", _TITLE_LINES)
         for line in lines[:-1]:
             cells = re.split(r"[,;\t|]", line) if re.search(r"[,;\t|]", line) else line.split()
             names = {cell.strip().strip('"').casefold() for cell in cells}
@@ -80,14 +80,14 @@ def _has_other_columns(path: Path, space: InputSpace) -> bool:
     return False
 
 
-def heading(output: str, space: InputSpace) -> str:
+def heading(output: str, joint: Joint) -> str:
     """An output's name in a table, where it must differ from the inputs'."""
-    return f"{output} (output)" if output in space.names else output
+    return f"{output} (output)" if output in joint.names else output
 
 
-def input_columns(space: InputSpace, x: Floats) -> dict[str, Any]:
-    columns: dict[str, Any] = dict(zip(space.columns, x.T, strict=True))
-    for name, marginal in zip(space.columns, space.marginals, strict=True):
+def input_columns(joint: Joint, x: Floats) -> dict[str, Any]:
+    columns: dict[str, Any] = dict(zip(joint.columns, x.T, strict=True))
+    for name, marginal in zip(joint.columns, joint.marginals, strict=True):
         if isinstance(marginal, Integer) and (columns[name] == np.round(columns[name])).all():
             columns[name] = columns[name].astype(np.int64)
     return columns
@@ -101,9 +101,9 @@ def flat_columns(name: str, values: np.ndarray) -> dict[str, Any]:
     return {f"{name}[{number}]": entry for number, entry in enumerate(entries, 1)}
 
 
-def _protect_results(path: Path, space: InputSpace) -> None:
+def _protect_results(path: Path, joint: Joint) -> None:
     """People type their results into the table of points, and later ask for more points."""
-    if (table := runs_in(path, space)) is None:
+    if (table := runs_in(path, joint)) is None:
         return
     raise BbuqError(
         f"{path} has other columns than the points ({', '.join(table.y)}), which would be lost. "

@@ -31,7 +31,7 @@ def error(predict: peers.Predictor, test: tuple[np.ndarray, np.ndarray]) -> floa
 
 
 def settings(problem: Problem, n: int) -> dict[str, list]:
-    dim = len(problem.laws)
+    dim = len(problem.distributions)
     bases = [(order, 1) for order in peers.orders(dim, 900)[-3:]] + [(6, 0.5)] * (dim <= 20)
     return {
         "Dakota": [lambda *runs, p=p: peers.dakota(*runs, order=p)[0] for p in peers.orders(dim, 3100)[-2:]],
@@ -41,9 +41,11 @@ def settings(problem: Problem, n: int) -> dict[str, list]:
 
 
 def peer_errors(name: str, n: int, samples: list, test: tuple[np.ndarray, np.ndarray]) -> dict[str, float]:
-    laws = PROBLEMS[name].laws
+    distributions = PROBLEMS[name].distributions
     return {
-        tool: min(float(np.median([error(fit(laws, x, y), test) for x, y in samples])) for fit in fits)
+        tool: min(
+            float(np.median([error(fit(distributions, x, y), test) for x, y in samples])) for fit in fits
+        )
         for tool, fits in settings(PROBLEMS[name], n).items()
     }
 
@@ -75,7 +77,7 @@ def main() -> None:
         gain = max(min(theirs.values()), FLOOR) / max(ours, FLOOR)
         gains["tuning" if name in TUNING else "held-out"].append(min(gain, MOST_GAIN))
         cells = " | ".join(f"{value:.1e}" for value in (ours, *theirs.values()))
-        print(f"| {name} | {len(PROBLEMS[name].laws)} | {n} | {cells} | {gain:.2f} |", flush=True)
+        print(f"| {name} | {len(PROBLEMS[name].distributions)} | {n} | {cells} | {gain:.2f} |", flush=True)
     for group, values in gains.items():
         if values:
             print(f"\n{group}: geometric mean {np.exp(np.mean(np.log(values))):.2f}, least {min(values):.2f}")

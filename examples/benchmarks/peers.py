@@ -37,17 +37,17 @@ print("cpu seconds", time.process_time() - start)
 """
 
 
-def germ(laws: list[Any], x: np.ndarray) -> tuple[np.ndarray, int]:
+def germ(distributions: list[Any], x: np.ndarray) -> tuple[np.ndarray, int]:
     """The standard variables, normal ones first as Dakota wants them, and how many are normal."""
-    normal = np.array([not np.isfinite(law.support()).all() for law in laws])
+    normal = np.array([not np.isfinite(distribution.support()).all() for distribution in distributions])
     columns = []
-    for law, values, unbounded in zip(laws, x.T, normal, strict=True):
-        if law.dist.name == "lognorm":
-            columns.append(special.ndtri(law.cdf(values)))
+    for distribution, values, unbounded in zip(distributions, x.T, normal, strict=True):
+        if distribution.dist.name == "lognorm":
+            columns.append(special.ndtri(distribution.cdf(values)))
         elif unbounded:
-            columns.append((values - law.mean()) / law.std())
+            columns.append((values - distribution.mean()) / distribution.std())
         else:
-            columns.append(np.interp(values, law.support(), [-1, 1]))
+            columns.append(np.interp(values, distribution.support(), [-1, 1]))
     z = np.column_stack(columns)
     return np.hstack([z[:, normal], z[:, ~normal]]), int(normal.sum())
 
@@ -56,10 +56,10 @@ def orders(dim: int, most_terms: int) -> list[int]:
     return [order for order in (2, 3, 4, 6, 9, 12) if comb(dim + order, order) <= most_terms] or [1]
 
 
-def dakota(laws: list[Any], x: np.ndarray, y: np.ndarray, order: int) -> tuple[Predictor, float]:
+def dakota(distributions: list[Any], x: np.ndarray, y: np.ndarray, order: int) -> tuple[Predictor, float]:
     """Cross-validated OMP, in a process of its own. Also gives the CPU seconds of the fit alone."""
-    z, normals = germ(laws, x)
-    uniforms, variables = len(laws) - normals, ""
+    z, normals = germ(distributions, x)
+    uniforms, variables = len(distributions) - normals, ""
     if normals:
         variables += f"normal_uncertain {normals} means {normals}*0 std_deviations {normals}*1 "
     if uniforms:
@@ -80,7 +80,7 @@ def dakota(laws: list[Any], x: np.ndarray, y: np.ndarray, order: int) -> tuple[P
 
     def predict(points: np.ndarray) -> np.ndarray:
         psi = np.ones((len(points), len(table)))
-        for i, column in enumerate(germ(laws, points)[0].T):
+        for i, column in enumerate(germ(distributions, points)[0].T):
             degrees = table[:, 1 + i].astype(int)
             polynomial = special.eval_hermitenorm if i < normals else special.eval_legendre
             psi *= polynomial(np.arange(degrees.max() + 1), column[:, None])[:, degrees]
@@ -89,19 +89,23 @@ def dakota(laws: list[Any], x: np.ndarray, y: np.ndarray, order: int) -> tuple[P
     return predict, float(re.findall(r"cpu seconds (\S+)", log)[-1])
 
 
-def openturns(laws: list[Any], x: np.ndarray, y: np.ndarray, order: int, q: float = 1.0) -> Predictor:
+def openturns(
+    distributions: list[Any], x: np.ndarray, y: np.ndarray, order: int, q: float = 1.0
+) -> Predictor:
     """Least-angle regression with the corrected leave-one-out error, on a hyperbolic basis."""
     import openturns as ot
 
     ot.TBB.Disable()
     ot.Log.Show(ot.Log.NONE)
-    z, normals = germ(laws, x)
-    marginals = [ot.Normal() if i < normals else ot.Uniform(-1, 1) for i in range(len(laws))]
-    factories = [ot.HermiteFactory() if i < normals else ot.LegendreFactory() for i in range(len(laws))]
+    z, normals = germ(distributions, x)
+    marginals = [ot.Normal() if i < normals else ot.Uniform(-1, 1) for i in range(len(distributions))]
+    factories = [
+        ot.HermiteFactory() if i < normals else ot.LegendreFactory() for i in range(len(distributions))
+    ]
     ranking = (
-        ot.LinearEnumerateFunction(len(laws))
+        ot.LinearEnumerateFunction(len(distributions))
         if q == 1
-        else ot.HyperbolicAnisotropicEnumerateFunction(len(laws), q)
+        else ot.HyperbolicAnisotropicEnumerateFunction(len(distributions), q)
     )
     basis = ot.OrthogonalProductPolynomialFactory(factories, ranking)
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
@@ -114,14 +118,14 @@ def openturns(laws: list[Any], x: np.ndarray, y: np.ndarray, order: int, q: floa
     )
     algorithm.run()
     model = algorithm.getResult().getMetaModel()
-    return lambda points: np.ravel(model(ot.Sample(germ(laws, points)[0])))
+    return lambda points: np.ravel(model(ot.Sample(germ(distributions, points)[0])))
 
 
-def kriging(laws: list[Any], x: np.ndarray, y: np.ndarray, smoothness: float) -> Predictor:
+def kriging(distributions: list[Any], x: np.ndarray, y: np.ndarray, smoothness: float) -> Predictor:
     """A Matern kernel with a length for each input, and a nugget, by maximum likelihood."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    centre, spread, dim = x.mean(axis=0), x.std(axis=0), len(laws)
+    centre, spread, dim = x.mean(axis=0), x.std(axis=0), len(distributions)
     shape = kernels.Matern(np.full(dim, 2 * np.sqrt(dim)), (0.05, 1e4), nu=smoothness)
     kernel = kernels.ConstantKernel(1, (1e-2, 1e6)) * shape + kernels.WhiteKernel(1e-3, (1e-10, 1))
     with warnings.catch_warnings(action="ignore"):

@@ -19,7 +19,7 @@ from bbuq_adapters import Elliptic, Executable
 
 @dataclass(frozen=True)
 class Problem:
-    laws: list[Any]
+    distributions: list[Any]
     """Frozen `scipy.stats` distributions, which the peers can be given too."""
     model: Callable[[np.ndarray], np.ndarray]
     sizes: tuple[int, ...]
@@ -28,23 +28,29 @@ class Problem:
 
     @property
     def inputs(self) -> dict[str, Any]:
-        return {f"x{i + 1}": as_input(law) for i, law in enumerate(self.laws)}
+        return {f"x{i + 1}": as_input(distribution) for i, distribution in enumerate(self.distributions)}
 
     def points(self, n: int, seed: int) -> np.ndarray:
-        unit = np.random.default_rng([seed, 7]).random((n, len(self.laws)))
-        return np.column_stack([law.ppf(u) for law, u in zip(self.laws, unit.T, strict=True)])
+        unit = np.random.default_rng([seed, 7]).random((n, len(self.distributions)))
+        return np.column_stack(
+            [distribution.ppf(u) for distribution, u in zip(self.distributions, unit.T, strict=True)]
+        )
 
     def runs(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         x = self.points(n, seed)
         return x, self.model(x) + self.noise * np.random.default_rng([seed, 8]).standard_normal(n)
 
 
-def as_input(law: Any) -> Any:
-    if law.dist.name == "uniform":
-        return Uniform(*law.support())
-    if law.dist.name == "norm":
-        return Normal(law.mean(), law.std())
-    return LogNormal(mean=law.mean(), std=law.std()) if law.dist.name == "lognorm" else law
+def as_input(distribution: Any) -> Any:
+    if distribution.dist.name == "uniform":
+        return Uniform(*distribution.support())
+    if distribution.dist.name == "norm":
+        return Normal(distribution.mean(), distribution.std())
+    return (
+        LogNormal(mean=distribution.mean(), std=distribution.std())
+        if distribution.dist.name == "lognorm"
+        else distribution
+    )
 
 
 def box(*bounds: tuple[float, float]) -> list[Any]:
@@ -184,7 +190,10 @@ TUNING = {
     "friedman_noisy": Problem(cube(10), friedman, (150,), noise=0.5),
     "kinked": Problem(cube(5), kinked, (100,)),
     "beam": Problem(
-        [lognormal(*law) for law in [(0.15, 0.05), (0.3, 0.05), (5, 0.01), (3e10, 0.15), (1e4, 0.2)]],
+        [
+            lognormal(*distribution)
+            for distribution in [(0.15, 0.05), (0.3, 0.05), (5, 0.01), (3e10, 0.15), (1e4, 0.2)]
+        ],
         beam,
         (40,),
     ),

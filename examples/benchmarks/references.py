@@ -19,18 +19,20 @@ class Reference:
 
 
 def sobol_points(problem: Problem, power: int) -> np.ndarray:
-    unit = qmc.Sobol(len(problem.laws), rng=0).random_base2(power) + 2.0**-31
-    return np.column_stack([law.ppf(u) for law, u in zip(problem.laws, unit.T, strict=True)])
+    unit = qmc.Sobol(len(problem.distributions), rng=0).random_base2(power) + 2.0**-31
+    return np.column_stack(
+        [distribution.ppf(u) for distribution, u in zip(problem.distributions, unit.T, strict=True)]
+    )
 
 
 def by_quadrature(problem: Problem, counts: list[int]) -> Reference:
     """The analysis of variance on a tensor Gauss rule with `counts` nodes along each input."""
     nodes, weights = [], []
-    for law, count in zip(problem.laws, counts, strict=True):
-        bounded = np.isfinite(law.support()).all()
+    for distribution, count in zip(problem.distributions, counts, strict=True):
+        bounded = np.isfinite(distribution.support()).all()
         t, w = (legendre.leggauss if bounded else hermite_e.hermegauss)(count)
         tail = (1 - np.abs(t)) / 2 if bounded else special.ndtr(-np.abs(t))
-        nodes.append(np.where(t < 0, law.ppf(tail), law.isf(tail)))
+        nodes.append(np.where(t < 0, distribution.ppf(tail), distribution.isf(tail)))
         weights.append(w / w.sum())
     slices = (np.stack(np.meshgrid(first, *nodes[1:], indexing="ij"), -1) for first in nodes[0])
     values = np.array([problem.model(part.reshape(-1, len(nodes))) for part in slices]).reshape(counts)
@@ -52,7 +54,7 @@ def by_quadrature(problem: Problem, counts: list[int]) -> Reference:
 
 def by_regression(problem: Problem, order: int, power: int) -> Reference:
     """Plain least squares on all Legendre terms up to `order`, at 2^power points of [-1, 1]^d."""
-    x, dim = sobol_points(problem, power), len(problem.laws)
+    x, dim = sobol_points(problem, power), len(problem.distributions)
     choices = combinations_with_replacement(range(dim + 1), order)
     indices = np.array([np.bincount(choice, minlength=dim + 1)[1:] for choice in choices])
     psi = np.ones((len(x), len(indices)))

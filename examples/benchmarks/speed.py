@@ -47,10 +47,10 @@ def fit(label: str, problem: Problem, n: int, **options: Any) -> Any:
 
 def beside_peers() -> None:
     x, y = CASE_I.runs(600, 0)
-    predict, seconds = peers.dakota(CASE_I.laws, x, y, 4)
+    predict, seconds = peers.dakota(CASE_I.distributions, x, y, 4)
     print(f"{'Dakota, order 4':52} {seconds:7.2f} s")
     score(CASE_I, predict)
-    score(CASE_I, timed("OpenTURNS, order 4", lambda: peers.openturns(CASE_I.laws, x, y, 4)))
+    score(CASE_I, timed("OpenTURNS, order 4", lambda: peers.openturns(CASE_I.distributions, x, y, 4)))
     fit("omp, order 4, no intervals", CASE_I, 600, method="omp", order=4, confidence=None)
     fit("auto, no intervals", CASE_I, 600, confidence=None)
     fit("auto, with intervals", CASE_I, 600)

@@ -15,11 +15,11 @@ import numpy as np
 HERE = Path(__file__).parent
 
 
-def draw(law: dict, runs: int, rng: np.random.Generator) -> np.ndarray:
-    if law["dist"] == "uniform":
-        return rng.uniform(law["low"], law["high"], runs)
-    log_variance = np.log1p((law["std"] / law["mean"]) ** 2)
-    return rng.lognormal(np.log(law["mean"]) - log_variance / 2, np.sqrt(log_variance), runs)
+def draw(distribution: dict, runs: int, rng: np.random.Generator) -> np.ndarray:
+    if distribution["dist"] == "uniform":
+        return rng.uniform(distribution["low"], distribution["high"], runs)
+    log_variance = np.log1p((distribution["std"] / distribution["mean"]) ** 2)
+    return rng.lognormal(np.log(distribution["mean"]) - log_variance / 2, np.sqrt(log_variance), runs)
 
 
 def delay(template: str, values: dict[str, float]) -> float:
@@ -31,7 +31,7 @@ def delay(template: str, values: dict[str, float]) -> float:
 def main(runs: int) -> None:
     rng = np.random.default_rng(0)
     inputs = tomllib.loads((HERE / "study.toml").read_text())["inputs"]
-    samples = {name: draw(law, runs, rng) for name, law in inputs.items()}
+    samples = {name: draw(distribution, runs, rng) for name, distribution in inputs.items()}
     template = (HERE / "ladder.cir.in").read_text()
     y = np.array([delay(template, {name: x[run] for name, x in samples.items()}) for run in range(runs)])
     std = y.std(ddof=1)

@@ -61,7 +61,7 @@ class Experiment:
     def __init__(self, case, jobs):
         self.case, self.solver = case, Elliptic(case.name, dim=case.dim)
         self.dim, self.sizes = self.solver.dim, sorted(case.bases)
-        self.families = [family(law) for law in self.solver.inputs().values()]
+        self.families = [family(distribution) for distribution in self.solver.inputs().values()]
         order, terms = case.bases[self.sizes[-1]]
         self.indices = total_order(self.dim, order, terms=terms)
         first, second = (self._reference(seed) for seed in (101, 102))

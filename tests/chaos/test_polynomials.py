@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import bbuq
 from bbuq.chaos.polynomials import Family, family
-from bbuq.inputs.scipy_laws import as_distribution
+from bbuq.inputs.scipy_distributions import as_distribution
 
 
 def gram_error(basis, x, weights, degree):
@@ -14,15 +14,15 @@ def gram_error(basis, x, weights, degree):
     return np.abs(values.T @ values - np.eye(degree + 1)).max()
 
 
-def quantile_rule(law):
+def quantile_rule(distribution):
     """The tanh-sinh rule in probability. bbuq's own rule works from the density instead."""
     t = np.arange(-2600, 2601) / 500
     tail = special.expit(-np.pi * np.sinh(abs(t)))
-    return np.where(t < 0, law.ppf(tail), law.isf(tail)), np.cosh(t) * tail * (1 - tail)
+    return np.where(t < 0, distribution.ppf(tail), distribution.isf(tail)), np.cosh(t) * tail * (1 - tail)
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         stats.uniform(3, 2),
         stats.norm(-1, 4),
@@ -37,11 +37,11 @@ def quantile_rule(law):
         stats.pareto(2.5),
         stats.invgamma(6),
     ],
-    ids=lambda law: law.dist.name,
+    ids=lambda distribution: distribution.dist.name,
 )
-def test_the_basis_is_orthonormal_under_its_own_law(law):
-    basis = family(as_distribution(law))
-    x, weights = quantile_rule(law)
+def test_the_basis_is_orthonormal_under_its_own_distribution(distribution):
+    basis = family(as_distribution(distribution))
+    x, weights = quantile_rule(distribution)
     assert gram_error(basis, x, weights, 30) < 1e-9
     stored = Family.from_spec(json.loads(json.dumps(basis.to_spec(), allow_nan=False)))
     assert np.array_equal(stored.evaluate(x[2000:2010], 30), basis.evaluate(x[2000:2010], 30))
@@ -64,10 +64,15 @@ def test_gamma_gets_laguerre_polynomials(shape):
 
 
 def test_a_kink_in_the_density_costs_no_accuracy():
-    law, (nodes, weights) = stats.triang(0.3), special.roots_sh_legendre(42)
+    distribution, (nodes, weights) = stats.triang(0.3), special.roots_sh_legendre(42)
     x = np.r_[0.3 * nodes, 0.3 + 0.7 * nodes]
     assert (
-        gram_error(family(as_distribution(law)), x, np.r_[0.3 * weights, 0.7 * weights] * law.pdf(x), 40)
+        gram_error(
+            family(as_distribution(distribution)),
+            x,
+            np.r_[0.3 * weights, 0.7 * weights] * distribution.pdf(x),
+            40,
+        )
         < 1e-9
     )
 
@@ -85,11 +90,13 @@ def test_integers_are_orthonormal_up_to_their_count_less_one(count):
     assert gram_error(basis, np.arange(count) - 7.0, np.ones(count), basis.max_degree) < 1e-11
 
 
-@pytest.mark.parametrize("law", [stats.t, stats.gamma, stats.fisk])
-def test_units_and_origin_do_not_change_the_basis(law):
+@pytest.mark.parametrize("distribution", [stats.t, stats.gamma, stats.fisk])
+def test_units_and_origin_do_not_change_the_basis(distribution):
     z = np.array([0.2, 1, 3])
-    moved = family(as_distribution(law(4, 3e-7, 1e-9))).evaluate(3e-7 + 1e-9 * z, 12)
-    assert moved == pytest.approx(family(as_distribution(law(4))).evaluate(z, 12), rel=1e-8, abs=1e-9)
+    moved = family(as_distribution(distribution(4, 3e-7, 1e-9))).evaluate(3e-7 + 1e-9 * z, 12)
+    assert moved == pytest.approx(
+        family(as_distribution(distribution(4))).evaluate(z, 12), rel=1e-8, abs=1e-9
+    )
 
 
 def test_a_symmetric_heavy_tail_has_even_and_odd_terms_in_turn():

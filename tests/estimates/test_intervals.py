@@ -9,11 +9,11 @@ from bbuq.estimates.convergence import Step, forecast, stalled
 SQUARE = {"a": bbuq.Uniform(0, 1), "b": bbuq.Uniform(0, 1)}
 
 
-@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.t(3), stats.lognorm(1)])
-def test_margins_cover_the_mean_of_skewed_samples(law):
-    values = law.rvs((60, 2000), random_state=0)
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.expon(), stats.t(3), stats.lognorm(1)])
+def test_margins_cover_the_mean_of_skewed_samples(distribution):
+    values = distribution.rvs((60, 2000), random_state=0)
     down, up = intervals.margins(values, 0.95)
-    miss = law.mean() - values.mean(axis=0)
+    miss = distribution.mean() - values.mean(axis=0)
     assert 0.94 < np.mean((-down < miss) & (miss < up)) < 0.9995
 
 
@@ -35,7 +35,7 @@ def test_intervals_of_a_kinked_model_cover_over_many_samples():
     assert np.mean(covered, axis=0).min() >= 0.875
 
 
-def test_quantiles_and_exceedance_of_a_triangular_law():
+def test_quantiles_and_exceedance_of_a_triangular_distribution():
     x = np.random.default_rng(0).random((50, 2))
     fit = bbuq.fit(x, x.sum(axis=1), SQUARE)["y"]
     quantile, chance = fit.quantile(0.875), fit.exceedance(1.5)
@@ -45,7 +45,7 @@ def test_quantiles_and_exceedance_of_a_triangular_law():
         assert fit.exceedance(1.9).value == pytest.approx(0.005, abs=3e-4)
 
 
-def test_the_forecast_follows_a_power_law():
+def test_the_forecast_follows_a_power_distribution():
     history = [Step(n, 10 * n**-1.5, 15 * n**-1.5) for n in (25, 50, 100)]
     assert forecast(history, 15 * 400**-1.5) == pytest.approx(400, rel=0.1)
     assert not stalled(history)

@@ -10,13 +10,21 @@ from bbuq.estimates.theory import assess, mutual_coherence
 from bbuq.recovery.outcome import FixedBasis, Recovery
 
 
-def theory_of(runs, dim, order, size, method="bpdn", *, law=None, design="random", given=True):
+def theory_of(runs, dim, order, size, method="bpdn", *, distribution=None, design="random", given=True):
     """Of a fit that kept the constant and the first input, at delta = 0.5 and an error of 0.01."""
-    law = law or bbuq.Uniform(-1, 1)
-    x = law.from_unit(np.random.default_rng(0).random((runs, dim)))
+    distribution = distribution or bbuq.Uniform(-1, 1)
+    x = distribution.ppf(np.random.default_rng(0).random((runs, dim)))
     basis = None if method == "auto" else FixedBasis(order, size, None, given, 0.5)
     recovery = Recovery(np.eye(2, dim, -1, dtype=np.int16), np.ones(2), "", basis=basis)
-    return x, assess([family(law)] * dim, [law] * dim, x, recovery, method=method, design=design, error=0.01)
+    return x, assess(
+        [family(distribution)] * dim,
+        [distribution] * dim,
+        x,
+        recovery,
+        method=method,
+        design=design,
+        error=0.01,
+    )
 
 
 def test_the_coherence_in_blocks_is_that_of_the_whole_matrix():
@@ -69,7 +77,7 @@ def test_figures_where_the_theorem_is_silent(dim, order, size, c_pd, begins):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"law": bbuq.Normal(0, 1)}, "uniform"),
+        ({"distribution": bbuq.Normal(0, 1)}, "uniform"),
         ({"design": "sobol"}, "Sobol"),
         ({"method": "auto"}, "adapted"),
         ({"given": False}, "chosen from the runs"),

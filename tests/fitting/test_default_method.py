@@ -96,20 +96,29 @@ def test_a_ridge_is_found_though_it_is_not_sparse(cube):
     assert true_error(fit, ridge, cube(2000, 5, seed=1)[0]) < 0.01
 
 
-def test_mixed_laws_give_the_moments_of_a_product():
-    laws = {"a": stats.beta(2, 5), "b": stats.gamma(3), "c": stats.norm(2, 0.5), "d": stats.triang(0.3, 1, 2)}
-    x = np.column_stack([law.rvs(60, random_state=seed) for seed, law in enumerate(laws.values())])
-    fit = bbuq.fit(x, x.prod(axis=1), laws)["y"]
-    mean, square = np.prod([[law.mean(), law.moment(2)] for law in laws.values()], axis=0)
+def test_mixed_distributions_give_the_moments_of_a_product():
+    distributions = {
+        "a": stats.beta(2, 5),
+        "b": stats.gamma(3),
+        "c": stats.norm(2, 0.5),
+        "d": stats.triang(0.3, 1, 2),
+    }
+    x = np.column_stack(
+        [distribution.rvs(60, random_state=seed) for seed, distribution in enumerate(distributions.values())]
+    )
+    fit = bbuq.fit(x, x.prod(axis=1), distributions)["y"]
+    mean, square = np.prod(
+        [[distribution.mean(), distribution.moment(2)] for distribution in distributions.values()], axis=0
+    )
     assert (fit.mean.value, fit.std.value) == pytest.approx((mean, np.sqrt(square - mean**2)), rel=1e-8)
 
 
 def test_a_saturating_output_gains_no_variance_from_tails_without_runs():
-    law = stats.gamma(0.5)
-    x = law.rvs(150, random_state=0)
-    fit = bbuq.fit(x, np.tanh(x), {"x": law}, confidence=None)["y"]
+    distribution = stats.gamma(0.5)
+    x = distribution.rvs(150, random_state=0)
+    fit = bbuq.fit(x, np.tanh(x), {"x": distribution}, confidence=None)["y"]
     assert fit.std.value == pytest.approx(
-        np.sqrt(law.expect(lambda t: np.tanh(t) ** 2) - law.expect(np.tanh) ** 2), rel=0.03
+        np.sqrt(distribution.expect(lambda t: np.tanh(t) ** 2) - distribution.expect(np.tanh) ** 2), rel=0.03
     )
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bbuq
+from bbuq.inputs.joint import Joint
 from bbuq.inputs.settings import parse_inputs
-from bbuq.inputs.space import InputSpace
 
 
 def law_of(table, tmp_path):
@@ -34,19 +34,19 @@ def law_of(table, tmp_path):
         ({"dist": "rayleigh", "scale": 3}, stats.rayleigh(scale=3)),
     ],
 )
-def test_study_files_name_the_laws_that_scipy_knows(table, twin, tmp_path):
-    law, u = law_of(table, tmp_path), np.array([0.01, 0.3, 0.9])
-    assert (law.mean, law.std) == pytest.approx((twin.mean(), twin.std()), rel=1e-9)
-    assert law.from_unit(u) == pytest.approx(twin.ppf(u))
-    assert law.to_unit(twin.ppf(u)) == pytest.approx(u)
-    assert law.support == pytest.approx(twin.support())
-    spec, arrays = InputSpace({"x": law}).to_spec()
-    assert InputSpace.from_spec(json.loads(json.dumps(spec, allow_nan=False)), arrays).marginals == (law,)
+def test_study_files_name_the_distributions_that_scipy_knows(table, twin, tmp_path):
+    distribution, u = law_of(table, tmp_path), np.array([0.01, 0.3, 0.9])
+    assert (distribution.mean, distribution.std) == pytest.approx((twin.mean(), twin.std()), rel=1e-9)
+    assert distribution.ppf(u) == pytest.approx(twin.ppf(u))
+    assert distribution.cdf(twin.ppf(u)) == pytest.approx(u)
+    assert distribution.support == pytest.approx(twin.support())
+    spec, arrays = Joint({"x": distribution}).to_spec()
+    assert Joint.from_spec(json.loads(json.dumps(spec, allow_nan=False)), arrays).marginals == (distribution,)
 
 
 def test_gumbel_by_its_moments(tmp_path):
-    law = law_of({"dist": "gumbel", "mean": 50, "std": 8}, tmp_path)
-    assert (law.mean, law.std) == pytest.approx((50, 8))
+    distribution = law_of({"dist": "gumbel", "mean": 50, "std": 8}, tmp_path)
+    assert (distribution.mean, distribution.std) == pytest.approx((50, 8))
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_gumbel_by_its_moments(tmp_path):
         ({"dist": "integer", "low": 0.5, "high": 3}, "whole"),
         ({"dist": "triangular", "low": 0, "mode": 2, "high": 1}, "mode = 2"),
         ({"dist": "gamma", "shape": 2, "rate": 1}, "shape, scale, loc; or mean, std"),
-        ({"dist": "t", "df": -1}, "not a valid law"),
+        ({"dist": "t", "df": -1}, "not a valid distribution"),
         ({"dist": "poisson", "mu": 1}, "unknown distribution"),
     ],
 )
@@ -82,16 +82,20 @@ def test_f7_impossible_parameters_are_refused_by_name():
         bbuq.Uniform(2, 1)
 
 
-@pytest.mark.parametrize("law", [stats.cauchy(), stats.t(2), stats.pareto(1.9), stats.levy_stable(1.5, 0)])
-def test_f7_a_law_with_no_variance_is_refused_by_name(law):
-    with pytest.raises(bbuq.BbuqError, match=rf"Input 'load': {law.dist.name}.*no finite variance"):
-        InputSpace({"load": law})
+@pytest.mark.parametrize(
+    "distribution", [stats.cauchy(), stats.t(2), stats.pareto(1.9), stats.levy_stable(1.5, 0)]
+)
+def test_f7_a_distribution_with_no_variance_is_refused_by_name(distribution):
+    with pytest.raises(bbuq.BbuqError, match=rf"Input 'load': {distribution.dist.name}.*no finite variance"):
+        Joint({"load": distribution})
 
 
-@pytest.mark.parametrize("law", [stats.poisson(3), stats.norm, stats.norm([0, 1]), (0, 1), 4.0, bbuq.Normal])
-def test_what_is_not_one_continuous_law_is_refused(law):
+@pytest.mark.parametrize(
+    "distribution", [stats.poisson(3), stats.norm, stats.norm([0, 1]), (0, 1), 4.0, bbuq.Normal]
+)
+def test_what_is_not_one_continuous_distribution_is_refused(distribution):
     with pytest.raises(bbuq.BbuqError, match="Input 'load'"):
-        InputSpace({"load": law})
+        Joint({"load": distribution})
 
 
 def test_f6_lognormal_refuses_positional_arguments():
@@ -100,7 +104,7 @@ def test_f6_lognormal_refuses_positional_arguments():
 
 
 @pytest.mark.parametrize(
-    ("law", "mean", "std"),
+    ("distribution", "mean", "std"),
     [
         (bbuq.LogNormal(mean=500, std=270), 500, 270),
         (bbuq.Integer(0, 10**12), 5e11, 1e12 / 12**0.5),
@@ -114,39 +118,39 @@ def test_f6_lognormal_refuses_positional_arguments():
         (stats.Mixture([stats.Normal(mu=-3, sigma=1), stats.Normal(mu=3, sigma=1)]), 0, 10**0.5),
     ],
 )
-def test_f6_the_identity_has_the_moments_of_its_input(law, mean, std):
-    x = InputSpace({"x": law}).from_unit(np.random.default_rng(0).random((60, 1)))
-    y = bbuq.fit(x, x[:, 0], {"x": law}, method="omp", confidence=None)["y"]
+def test_f6_the_identity_has_the_moments_of_its_input(distribution, mean, std):
+    x = Joint({"x": distribution}).ppf(np.random.default_rng(0).random((60, 1)))
+    y = bbuq.fit(x, x[:, 0], {"x": distribution}, method="omp", confidence=None)["y"]
     assert (y.mean.value, y.std.value) == pytest.approx((mean, std), abs=1e-4 * std)
 
 
 @pytest.mark.parametrize("method", ["omp", "bpdn"])
 def test_r8_an_integer_input_is_an_int_and_has_exact_statistics(method):
-    space = InputSpace({"n": bbuq.Integer(1, 3), "x": bbuq.Uniform(0, 1)})
-    x = space.from_unit(np.random.default_rng(0).random((40, 2)))
+    joint = Joint({"n": bbuq.Integer(1, 3), "x": bbuq.Uniform(0, 1)})
+    x = joint.ppf(np.random.default_rng(0).random((40, 2)))
     assert set(x[:, 0]) == {1, 2, 3}
-    assert type(space.values(x[0])["n"]) is int
-    y = bbuq.fit(x, x.sum(axis=1), space.inputs, method=method, order=4, confidence=None)["y"]
+    assert type(joint.values(x[0])["n"]) is int
+    y = bbuq.fit(x, x.sum(axis=1), joint.inputs, method=method, order=4, confidence=None)["y"]
     assert (y.mean.value, y.std.value**2, y.sobol_first["n"].value) == pytest.approx((2.5, 0.75, 8 / 9))
 
 
 def test_a_histogram_is_stored_and_its_change_is_seen():
-    def space(counts):
-        return InputSpace({"x": stats.rv_histogram((counts, [0, 1, 3, 4]), density=False)})
+    def joint(counts):
+        return Joint({"x": stats.rv_histogram((counts, [0, 1, 3, 4]), density=False)})
 
-    stored = InputSpace.from_spec(*space([1, 0, 3]).to_spec())
+    stored = Joint.from_spec(*joint([1, 0, 3]).to_spec())
     assert stored.marginals[0].mean == pytest.approx(0.25 * 0.5 + 0.75 * 3.5, rel=1e-11)
-    assert stored.from_unit(np.array([[0.125], [0.625]]))[:, 0] == pytest.approx([0.5, 3.5])
-    assert stored.differences(space([1, 0, 3])) == []
-    assert "'x' was" in stored.differences(space([1, 0, 4]))[0]
+    assert stored.ppf(np.array([[0.125], [0.625]]))[:, 0] == pytest.approx([0.5, 3.5])
+    assert stored.differences(joint([1, 0, 3])) == []
+    assert "'x' was" in stored.differences(joint([1, 0, 4]))[0]
 
 
 def test_differences_say_what_changed():
     a, b = bbuq.Uniform(0, 1), bbuq.Normal(0, 1)
-    old = InputSpace({"a": a, "b": b})
-    assert old.differences(InputSpace({"a": stats.uniform(), "b": stats.norm()})) == []
-    assert "order" in old.differences(InputSpace({"b": b, "a": a}))[0]
-    assert old.differences(InputSpace({"a": bbuq.Uniform(0, 2), "c": b})) == [
+    old = Joint({"a": a, "b": b})
+    assert old.differences(Joint({"a": stats.uniform(), "b": stats.norm()})) == []
+    assert "order" in old.differences(Joint({"b": b, "a": a}))[0]
+    assert old.differences(Joint({"a": bbuq.Uniform(0, 2), "c": b})) == [
         "input 'b' was removed",
         "input 'c' was added",
         "input 'a' was Uniform(low=0.0, high=1.0) and is now Uniform(low=0.0, high=2.0)",

@@ -7,8 +7,8 @@ from scipy.special import gamma, kv
 import bbuq
 from bbuq import RandomField
 from bbuq.inputs import karhunen_loeve
+from bbuq.inputs.joint import Joint
 from bbuq.inputs.settings import parse_inputs
-from bbuq.inputs.space import InputSpace
 
 LINE = {"grid": (0, 1, 41), "length": 0.3}
 
@@ -74,7 +74,7 @@ def test_a_share_of_the_variance_takes_the_fewest_modes_and_says_what_is_cut():
     field = RandomField(**LINE, variance=0.99)
     assert RandomField(**LINE, modes=field.modes - 1).variance_kept < 0.99 <= field.variance_kept
     assert field.variance_kept == pytest.approx(field.weights @ (modes_of(field) ** 2).sum(axis=1))
-    assert f"{100 * (1 - field.variance_kept):.2g}% is cut" in InputSpace({"k": field}).notes[0]
+    assert f"{100 * (1 - field.variance_kept):.2g}% is cut" in Joint({"k": field}).notes[0]
 
 
 def test_the_exponential_of_a_field():
@@ -96,18 +96,18 @@ def test_the_exponential_of_a_field():
     ],
 )
 def test_warnings_of_a_positive_field(settings, warning):
-    found = " ".join(InputSpace({"k": RandomField(**LINE, positive=True, **settings)}).warnings)
+    found = " ".join(Joint({"k": RandomField(**LINE, positive=True, **settings)}).warnings)
     assert warning in found if warning else not found
 
 
 def test_stored_modes_come_back_as_they_were():
-    space = InputSpace({"q": bbuq.Integer(1, 4), "k": RandomField(**LINE, modes=2)})
-    spec, arrays = space.to_spec()
-    stored = InputSpace.from_spec(spec, arrays | {"field1_modes": -arrays["field1_modes"]})
+    joint = Joint({"q": bbuq.Integer(1, 4), "k": RandomField(**LINE, modes=2)})
+    spec, arrays = joint.to_spec()
+    stored = Joint.from_spec(spec, arrays | {"field1_modes": -arrays["field1_modes"]})
     assert (stored.columns, stored.groups["k"]) == (("q", "k[1]", "k[2]"), range(1, 3))
-    assert np.array_equal(stored.values([2, 1, 0.5])["k"], -space.values([2, 1, 0.5])["k"])
-    assert stored.differences(space) == []
-    changed = InputSpace(space.inputs | {"k": RandomField(grid=(0, 1, 41), length=0.2, std=2, modes=2)})
+    assert np.array_equal(stored.values([2, 1, 0.5])["k"], -joint.values([2, 1, 0.5])["k"])
+    assert stored.differences(joint) == []
+    changed = Joint(joint.inputs | {"k": RandomField(grid=(0, 1, 41), length=0.2, std=2, modes=2)})
     assert stored.differences(changed) == [
         "input 'k': length was [0.3] and is now [0.2]",
         "input 'k': its std changed",
@@ -173,4 +173,4 @@ def test_a_bad_file_of_coordinates_is_refused(text, message, tmp_path):
 )
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(bbuq.BbuqError, match=message):
-        InputSpace({"k": RandomField(**LINE | settings)})
+        Joint({"k": RandomField(**LINE | settings)})

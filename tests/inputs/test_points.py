@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 import bbuq
+from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points
-from bbuq.inputs.space import InputSpace
 
 
-def space(points):
+def joint(points):
     field = bbuq.RandomField(np.linspace(0, 1, points), mean=1, std=0.1, length=0.5, modes=3)
-    return InputSpace({"k": field, "h": bbuq.Uniform(0, 9)})
+    return Joint({"k": field, "h": bbuq.Uniform(0, 9)})
 
 
 def test_a_field_s_coefficients_may_stand_under_its_name():
-    assert as_points(space(9), {"k": [1, 2, 3], "h": 7}).tolist() == [[1, 2, 3, 7]]
-    assert as_points(space(9), {"k": [[1, 2, 3], [4, 5, 6]], "h": 7}).tolist() == [[1, 2, 3, 7], [4, 5, 6, 7]]
+    assert as_points(joint(9), {"k": [1, 2, 3], "h": 7}).tolist() == [[1, 2, 3, 7]]
+    assert as_points(joint(9), {"k": [[1, 2, 3], [4, 5, 6]], "h": 7}).tolist() == [[1, 2, 3, 7], [4, 5, 6, 7]]
 
 
 @pytest.mark.parametrize(
@@ -21,4 +21,4 @@ def test_a_field_s_coefficients_may_stand_under_its_name():
 )
 def test_what_could_be_a_field_s_values_is_refused(points, given):
     with pytest.raises(bbuq.BbuqError, match=r"not by its values.*column per mode, 'k\[1\]' to 'k\[3\]'"):
-        as_points(space(points), given | {"h": 7})
+        as_points(joint(points), given | {"h": 7})

@@ -57,9 +57,16 @@ def test_the_link_finds_the_shift_of_an_exponential():
 
 
 def test_projection_gives_the_hermite_coefficients_of_an_exponential():
-    laws = [Normal(0, 1)] * 2
+    distributions = [Normal(0, 1)] * 2
     start = np.zeros((1, 1), dtype=np.int64)
-    found = project(list(map(family, laws)), laws, lambda x: np.exp(x @ [[0.5], [0.3]]), start, 1e-6, 500)
+    found = project(
+        list(map(family, distributions)),
+        distributions,
+        lambda x: np.exp(x @ [[0.5], [0.3]]),
+        start,
+        1e-6,
+        500,
+    )
     a, b = sparse.to_indices(found.terms, 2).T.tolist()
     exact = [
         np.exp(0.17) * 0.5**i * 0.3**j / np.sqrt(factorial(i) * factorial(j))

@@ -5,7 +5,7 @@ import pytest
 
 import bbuq
 from bbuq.fitting import Options, fit_runs
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.result import Origin, Refinement, Step
 
 
@@ -16,10 +16,10 @@ def fitted():
     def fit(model, inputs=2, runs=40, *, reasons=None, origin=None, order=1, **options):
         if isinstance(inputs, int):
             inputs = {f"x{i + 1}": bbuq.Uniform(0, 1) for i in range(inputs)}
-        space = InputSpace(inputs)
-        x = space.from_unit(np.random.default_rng(0).random((runs, space.dim)))
+        joint = Joint(inputs)
+        x = joint.ppf(np.random.default_rng(0).random((runs, joint.dim)))
         options = Options("omp", order, **options)
-        return fit_runs(space, x, model(x), options, reasons=reasons and reasons(x), origin=origin)
+        return fit_runs(joint, x, model(x), options, reasons=reasons and reasons(x), origin=origin)
 
     return fit
 

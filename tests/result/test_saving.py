@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import bbuq
 from bbuq.fitting import Options, fit_runs
-from bbuq.inputs.space import InputSpace
+from bbuq.inputs.joint import Joint
 from bbuq.result import Origin, Refinement, Step, archive
 
 FROZEN = Path(__file__).with_name("format-1.result")
@@ -26,7 +26,7 @@ def model(x):
 
 
 def fitted(method, **options):
-    space = InputSpace(
+    joint = Joint(
         {
             "n": bbuq.Integer(1, 3),
             "size": bbuq.LogNormal(log_mean=0, log_std=0.5),
@@ -35,10 +35,10 @@ def fitted(method, **options):
             "k": bbuq.RandomField(np.linspace(0, 1, 5), length=1.0, mean=0, std=1, modes=2),
         }
     )
-    x = space.from_unit(np.random.default_rng(0).random((32, 6)))
+    x = joint.ppf(np.random.default_rng(0).random((32, 6)))
     reasons = ["" if row != 4 else "arrêt\n\ud800" for row in range(32)]
     origin = Origin("random", 5, {"deck": "abc"}, {"ramp": np.arange(4.0)}, "bbuq run s.toml", ("mixed",))
-    result = fit_runs(space, x, model(x), Options(method, 1, **options), reasons=reasons, origin=origin)
+    result = fit_runs(joint, x, model(x), Options(method, 1, **options), reasons=reasons, origin=origin)
     return replace(
         result, refinement=Refinement(0.01, False, (Step(16, np.nan, np.inf), Step(31, 0.1, 0.2)), 90)
     )
@@ -58,7 +58,7 @@ def saved(small, tmp_path_factory):
 
 def assert_same(new, old):
     """Walks every field, so that one that the format lacks is found."""
-    if isinstance(old, InputSpace):
+    if isinstance(old, Joint):
         assert not old.differences(new)
     elif is_dataclass(old):
         assert type(new) is type(old)
@@ -83,7 +83,7 @@ def test_a_loaded_result_is_the_original(tmp_path, method, confidence):
     new = bbuq.load(str(tmp_path / "my fit"))
     assert [path.name for path in tmp_path.iterdir()] == ["my fit"]
     assert_same(new, old)
-    x = old._space.from_unit(np.random.default_rng(1).random((5, 6)))
+    x = old.joint.ppf(np.random.default_rng(1).random((5, 6)))
     for name in old:
         assert_same(new[name].prediction(x), old[name].prediction(x))
         assert_same(new[name].sobol_group("k", "n"), old[name].sobol_group("k", "n"))

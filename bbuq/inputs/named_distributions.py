@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
+from bbuq.checks import positive, real
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import positive, real
 from bbuq.inputs.distributions import Distribution
-from bbuq.inputs.scipy_laws import NamedLaw
+from bbuq.inputs.scipy_distributions import NamedDistribution
 
 
 def _span(low: float, high: float, owner: str) -> dict[str, float]:
@@ -17,35 +17,35 @@ def _span(low: float, high: float, owner: str) -> dict[str, float]:
 
 def beta(alpha: float, beta: float, low: float = 0, high: float = 1) -> Distribution:
     shapes = {"a": positive(alpha, "alpha", "beta"), "b": positive(beta, "beta", "beta")}
-    return NamedLaw("beta", shapes | _span(low, high, "beta"))
+    return NamedDistribution("beta", shapes | _span(low, high, "beta"))
 
 
 def triangular(low: float, mode: float, high: float) -> Distribution:
     span = _span(low, high, "triangular")
     if not low <= real(mode, "mode", "triangular") <= high:
         raise BbuqError(f"triangular: mode = {mode!r} must lie between low = {low!r} and high = {high!r}.")
-    return NamedLaw("triang", {"c": (mode - low) / (high - low), **span})
+    return NamedDistribution("triang", {"c": (mode - low) / (high - low), **span})
 
 
 def truncated_normal(mean: float, std: float, low: float = -math.inf, high: float = math.inf) -> Distribution:
-    """`mean` and `std` are those of the normal law before it is cut."""
+    """`mean` and `std` are those of the normal distribution before it is cut."""
     owner = "truncated_normal"
     mean, std = real(mean, "mean", owner), positive(std, "std", owner)
     a = -math.inf if low == -math.inf else (real(low, "low", owner) - mean) / std
     b = math.inf if high == math.inf else (real(high, "high", owner) - mean) / std
     if a >= b:
         raise BbuqError(f"{owner}: low = {low!r} must be below high = {high!r}.")
-    return NamedLaw("truncnorm", {"a": a, "b": b, "loc": mean, "scale": std})
+    return NamedDistribution("truncnorm", {"a": a, "b": b, "loc": mean, "scale": std})
 
 
 def loguniform(low: float, high: float) -> Distribution:
     _span(positive(low, "low", "loguniform"), high, "loguniform")
-    return NamedLaw("loguniform", {"a": low, "b": high})
+    return NamedDistribution("loguniform", {"a": low, "b": high})
 
 
 def gumbel(loc: float, scale: float) -> Distribution:
-    """The law of largest values."""
-    return NamedLaw("gumbel_r", {"loc": loc, "scale": scale})
+    """The distribution of largest values."""
+    return NamedDistribution("gumbel_r", {"loc": loc, "scale": scale})
 
 
 def gumbel_by_moments(mean: float, std: float) -> Distribution:
@@ -54,11 +54,13 @@ def gumbel_by_moments(mean: float, std: float) -> Distribution:
 
 
 def weibull(shape: float, scale: float, loc: float = 0) -> Distribution:
-    return NamedLaw("weibull_min", {"c": positive(shape, "shape", "weibull"), "scale": scale, "loc": loc})
+    return NamedDistribution(
+        "weibull_min", {"c": positive(shape, "shape", "weibull"), "scale": scale, "loc": loc}
+    )
 
 
 def gamma(shape: float, scale: float, loc: float = 0) -> Distribution:
-    return NamedLaw("gamma", {"a": positive(shape, "shape", "gamma"), "scale": scale, "loc": loc})
+    return NamedDistribution("gamma", {"a": positive(shape, "shape", "gamma"), "scale": scale, "loc": loc})
 
 
 def gamma_by_moments(mean: float, std: float) -> Distribution:
@@ -67,11 +69,11 @@ def gamma_by_moments(mean: float, std: float) -> Distribution:
 
 
 def exponential(scale: float, loc: float = 0) -> Distribution:
-    return NamedLaw("expon", {"scale": scale, "loc": loc})
+    return NamedDistribution("expon", {"scale": scale, "loc": loc})
 
 
 def student_t(df: float, loc: float = 0, scale: float = 1) -> Distribution:
-    return NamedLaw("t", {"df": df, "loc": loc, "scale": scale})
+    return NamedDistribution("t", {"df": df, "loc": loc, "scale": scale})
 
 
 # Each name's forms. The keys of a table choose among them.

@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.checks import positive, real
 from bbuq.errors import BbuqError
-from bbuq.inputs.checks import positive, real
 from bbuq.inputs.distributions import BUILT_IN, Distribution, Integer, LogNormal, Normal, Uniform
 from bbuq.inputs.quadrature import Rule, discretise, gauss_panels
 
-# Where a law that has no name is tabulated: evenly, then closer towards both ends.
+# Where a distribution that has no name is tabulated: evenly, then closer towards both ends.
 _TAIL = np.geomspace(1e-9, 1 / 256, 40, endpoint=False)
 _LEVELS = np.r_[_TAIL, np.arange(1, 256) / 256, 1 - _TAIL[::-1]]
 
 
 class Continuous(Distribution):
-    """The law of loc + scale z. `rule` integrates over z, so that units and origin cannot change a basis."""
+    """The distribution of loc + scale z. `rule` integrates over z, so units cannot change a basis."""
 
     loc, scale = 0.0, 1.0
     rule: Rule
 
 
-class NamedLaw(Continuous):
+class NamedDistribution(Continuous):
     """A distribution of `scipy.stats`, by its name and parameters."""
 
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
@@ -36,15 +36,15 @@ class NamedLaw(Continuous):
         self.shapes = {key: _shape(parameters[key], key, name) for key in shape_names(name)}
         self.loc = real(parameters.get("loc", 0), "loc", name)
         self.scale = positive(parameters.get("scale", 1), "scale", name)
-        self._standard, self.rule = _standard_law(name, tuple(self.shapes.items()))
+        self._standard, self.rule = _standard_distribution(name, tuple(self.shapes.items()))
         low, high = self._standard.support()
         self.support = self.loc + self.scale * float(low), self.loc + self.scale * float(high)
         self.mean, self.std = self.loc + self.scale * self.rule.mean, self.scale * self.rule.std
 
-    def from_unit(self, u: Floats) -> Floats:
+    def ppf(self, u: Floats) -> Floats:
         return np.asarray(np.clip(self.loc + self.scale * self._standard.ppf(u), *self.support))
 
-    def to_unit(self, x: Floats) -> Floats:
+    def cdf(self, x: Floats) -> Floats:
         return np.asarray(self._standard.cdf((np.asarray(x) - self.loc) / self.scale))
 
     def to_spec(self) -> dict[str, Any]:
@@ -57,8 +57,8 @@ class NamedLaw(Continuous):
         return f"{self.name}({parameters})"
 
 
-class TabulatedLaw(Continuous):
-    """What is stored of a law that has no name: its quantiles, joined by straight lines."""
+class TabulatedDistribution(Continuous):
+    """What is stored of a distribution that has no name: its quantiles, joined by straight lines."""
 
     def __init__(self, spec: Mapping[str, Any]) -> None:
         self._spec = dict(spec)
@@ -70,77 +70,81 @@ class TabulatedLaw(Continuous):
     @cached_property
     def rule(self) -> Rule:  # type: ignore[override]
         u, weights = gauss_panels(self._levels[:-1], self._levels[1:])
-        return Rule(self.from_unit(u.ravel()), weights.ravel() / weights.sum())
+        return Rule(self.ppf(u.ravel()), weights.ravel() / weights.sum())
 
-    def from_unit(self, u: Floats) -> Floats:
+    def ppf(self, u: Floats) -> Floats:
         return np.asarray(np.interp(u, self._levels, self._quantiles))
 
-    def to_unit(self, x: Floats) -> Floats:
+    def cdf(self, x: Floats) -> Floats:
         return np.asarray(np.interp(x, self._quantiles, self._levels, left=0.0, right=1.0))
 
     def to_spec(self) -> dict[str, Any]:
         return dict(self._spec)
 
     def __repr__(self) -> str:
-        return f"a custom law of mean {self.mean:.10g} and std {self.std:.10g}"
+        return f"a custom distribution of mean {self.mean:.10g} and std {self.std:.10g}"
 
 
-class CustomLaw(TabulatedLaw):
+class CustomDistribution(TabulatedDistribution):
     """A histogram, a mixture or a user's own subclass. It is exact while the object is at hand."""
 
-    def __init__(self, law: Any) -> None:
-        self._law, self.rule = law, _checked_rule(law, "this distribution")
+    def __init__(self, distribution: Any) -> None:
+        self._distribution, self.rule = distribution, _checked_rule(distribution, "this distribution")
         super().__init__(
             {
                 "dist": "tabulated",
                 "mean": self.rule.mean,
                 "std": self.rule.std,
-                "support": [float(end) if math.isfinite(end) else None for end in law.support()],
+                "support": [float(end) if math.isfinite(end) else None for end in distribution.support()],
                 "levels": _LEVELS.tolist(),
-                "quantiles": np.maximum.accumulate(law.ppf(_LEVELS)).tolist(),
+                "quantiles": np.maximum.accumulate(distribution.ppf(_LEVELS)).tolist(),
             }
         )
 
-    def from_unit(self, u: Floats) -> Floats:
-        return np.asarray(self._law.ppf(u))
+    def ppf(self, u: Floats) -> Floats:
+        return np.asarray(self._distribution.ppf(u))
 
-    def to_unit(self, x: Floats) -> Floats:
-        return np.asarray(self._law.cdf(x))
+    def cdf(self, x: Floats) -> Floats:
+        return np.asarray(self._distribution.cdf(x))
 
 
-def as_distribution(law: object) -> Distribution:
-    """`law` itself, or a frozen SciPy distribution in bbuq's form."""
-    if isinstance(law, Distribution):
-        return law
+def as_distribution(given: object) -> Distribution:
+    """`given` itself, or a frozen SciPy distribution in bbuq's form."""
+    if isinstance(given, Distribution):
+        return given
     from scipy import stats
 
-    generator: Any = getattr(law, "dist", None)
-    frozen: Any = law
+    generator: Any = getattr(given, "dist", None)
+    frozen: Any = given
     if isinstance(generator, stats.rv_continuous | stats.rv_discrete):
         name = generator.name
         if type(getattr(stats, name, None)) is type(generator):
             keys = [*shape_names(name), "loc", "scale"]
             return named(name, {**dict(zip(keys, frozen.args, strict=False)), **frozen.kwds})
         if isinstance(generator, stats.rv_continuous):
-            return CustomLaw(law)
-    elif isinstance(law, stats.rv_continuous):
+            return CustomDistribution(given)
+    elif isinstance(given, stats.rv_continuous):
         if hasattr(stats, frozen.name) or frozen.numargs:
             raise BbuqError(f"{frozen.name} has no parameters yet. Call it, as in scipy.stats.norm(0, 1).")
-        return CustomLaw(law)
+        return CustomDistribution(given)
     elif (
-        hasattr(law, "icdf") and not isinstance(law, type) and np.isfinite(frozen.pdf(frozen.median())).all()
+        hasattr(given, "icdf")
+        and not isinstance(given, type)
+        and np.isfinite(frozen.pdf(frozen.median())).all()
     ):
         # SciPy's newer random variables. The discrete ones have an infinite density.
         methods = {"ppf": "icdf", "sf": "ccdf", "cdf": "cdf", "logpdf": "logpdf", "support": "support"}
-        return CustomLaw(SimpleNamespace(**{old: getattr(law, new) for old, new in methods.items()}))
+        return CustomDistribution(
+            SimpleNamespace(**{old: getattr(given, new) for old, new in methods.items()})
+        )
     raise BbuqError(
-        f"{law!r:.60} is not a continuous distribution. Use bbuq.Uniform(low, high), Normal, LogNormal, "
+        f"{given!r:.60} is not a continuous distribution. Use bbuq.Uniform(low, high), Normal, LogNormal, "
         "Integer, RandomField, or a frozen continuous one of scipy.stats. Put constants into the model."
     )
 
 
 def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
-    """The law `scipy.stats.<name>(**parameters)`, as one of bbuq's own where there is one."""
+    """The distribution `scipy.stats.<name>(**parameters)`, as one of bbuq's own where there is one."""
     from scipy import stats
 
     values = {key: _shape(value, key, name) for key, value in parameters.items()}
@@ -157,15 +161,17 @@ def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
         raise BbuqError(f"{name} is discrete. The only discrete input is bbuq.Integer(low, high).")
     if name == "levy_stable" and values["alpha"] < 2:  # Its density is too slow to find that out from.
         raise BbuqError("levy_stable has no finite variance for alpha below 2. Choose a lighter tail.")
-    return NamedLaw("vonmises_line" if name == "vonmises" else name, values)  # one turn of the circle
+    return NamedDistribution(
+        "vonmises_line" if name == "vonmises" else name, values
+    )  # one turn of the circle
 
 
 def from_spec(spec: Mapping[str, Any]) -> Distribution:
     """The inverse of `Distribution.to_spec`."""
     if spec["dist"] == "scipy":
-        return NamedLaw(spec["name"], spec["parameters"])
+        return NamedDistribution(spec["name"], spec["parameters"])
     if spec["dist"] == "tabulated":
-        return TabulatedLaw(spec)
+        return TabulatedDistribution(spec)
     return BUILT_IN[spec["dist"]](**{key: value for key, value in spec.items() if key != "dist"})
 
 
@@ -183,11 +189,13 @@ def _shape(value: Any, key: str, name: str) -> float:
 
 
 @lru_cache(maxsize=64)
-def _standard_law(name: str, shapes: tuple[tuple[str, float], ...]) -> tuple[Any, Rule]:
+def _standard_distribution(name: str, shapes: tuple[tuple[str, float], ...]) -> tuple[Any, Rule]:
     from scipy import stats
 
-    law = getattr(stats, name)(**dict(shapes))
-    return law, _checked_rule(law, f"{name}({', '.join(f'{key}={value:g}' for key, value in shapes)})")
+    distribution = getattr(stats, name)(**dict(shapes))
+    return distribution, _checked_rule(
+        distribution, f"{name}({', '.join(f'{key}={value:g}' for key, value in shapes)})"
+    )
 
 
 @contextmanager
@@ -198,15 +206,17 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _checked_rule(law: Any, label: str) -> Rule:
+def _checked_rule(distribution: Any, label: str) -> Rule:
     with _quietly():
-        low, high = law.support()
+        low, high = distribution.support()
         if np.ndim(low) or not low < high:
-            raise BbuqError(f"{label} is not a valid law of one number. Check its parameters' ranges.")
-        first, last = law.ppf([0.1, 0.9])
+            raise BbuqError(
+                f"{label} is not a valid distribution of one number. Check its parameters' ranges."
+            )
+        first, last = distribution.ppf([0.1, 0.9])
         if not 0 < last - first < math.inf:
             raise BbuqError(f"{label} has no measurable spread. Check its parameters.")
-        rule = discretise(law)
+        rule = discretise(distribution)
         spread = np.sqrt(rule.weights) * (rule.nodes - rule.mean)
         if math.isinf(high - low) and not rule.far_share(spread) < 1e-3:
             raise BbuqError(
