@@ -1,1 +1,1 @@
-"""Orthonormal polynomials, index sets, the expansion and sparse grids."""
+"""Orthonormal polynomials, multi-indices, the design matrix and sparse grids."""

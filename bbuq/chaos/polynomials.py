@@ -1,28 +1,27 @@
 """An orthonormal basis for each input's distribution."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.chaos import recurrences
+from bbuq.chaos.quadrature import Rule
 from bbuq.chaos.recurrences import Recurrence
 from bbuq.errors import BbuqError
-from bbuq.inputs.distributions import Distribution, Integer, LogNormal, Normal, Uniform
-from bbuq.inputs.quadrature import Rule
-from bbuq.inputs.scipy_distributions import Continuous, NamedDistribution
 
-_VERSION = 1
-_MAX_DEGREE = 40  # Of the bases that are built numerically, and of integers.
-_CLASSICAL_DEGREES = {"legendre": 200, "hermite": 60}
-_TABULATED_COUNT = 400  # With more values than this, the recurrence is stable up to _MAX_DEGREE.
+_MAX_DEGREE = 40
+"""Of the bases that are built numerically, and of integers: up to here they are orthonormal to 1e-9."""
+_LEGENDRE_DEGREE, _HERMITE_DEGREE = 200, 60
+"""Far beyond what any affordable number of runs can determine."""
+_TABULATED_COUNT = 400
+"""With more values than this, the recurrence is stable up to `_MAX_DEGREE`."""
 _MOST_UNDAMPED = 2
-_SQUEEZE = 6  # A hundred runs then span most of the bounded variable's range, so little is extrapolated.
+"""With a heavy tail, higher powers than this have their mass where no run falls."""
+_SQUEEZE = 6
+"""A hundred runs then span most of the bounded variable's range, so little is extrapolated."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,6 @@ class Family:
     centre: float
     scale: float
     max_degree: int
-    symmetric: bool = True
-    """Whether the distribution of t is, so that the functions are even and odd in turn."""
     origin: float | None = None
     a: tuple[float, ...] = ()
     b: tuple[float, ...] = ()
@@ -91,52 +88,20 @@ class Family:
             return recurrences.gram(self.max_degree, round(2 * self.scale))
         return {"legendre": recurrences.legendre, "hermite": recurrences.hermite}[self.kind](self.max_degree)
 
-    def to_spec(self) -> dict[str, Any]:
-        """JSON that defines the functions with no help from SciPy or from the input's distribution."""
-        return {"version": _VERSION, **asdict(self)}
 
-    @classmethod
-    def from_spec(cls, spec: Mapping[str, Any]) -> "Family":
-        fields = dict(spec)
-        if (version := fields.pop("version")) > _VERSION:
-            raise BbuqError(f"This basis was stored in format {version}, by a newer bbuq. Upgrade.")
-        if damping := fields["damping"]:
-            fields["damping"] = Damping(damping["head"], tuple(map(tuple, damping["mixing"])))
-        fields.update(a=tuple(fields["a"]), b=tuple(fields["b"]))
-        return cls(**fields)
+def legendre(centre: float, scale: float, origin: float | None = None) -> Family:
+    """For a value, or its logarithm from `origin`, that is uniform within `scale` of `centre`."""
+    return Family("legendre", centre, scale, _LEGENDRE_DEGREE, origin)
 
 
-def family(distribution: Distribution) -> Family:
-    """The basis that is orthonormal under `distribution`."""
-    if isinstance(distribution, Uniform):
-        return _classical("legendre", distribution.mean, (distribution.high - distribution.low) / 2)
-    if isinstance(distribution, Normal):
-        return _classical("hermite", distribution.mean, distribution.std)
-    if isinstance(distribution, LogNormal):
-        return _classical("hermite", distribution.log_mean, distribution.log_std, origin=0.0)
-    if isinstance(distribution, Integer):
-        return Family(
-            "gram", distribution.mean, distribution.count / 2, min(distribution.count - 1, _MAX_DEGREE)
-        )
-    if isinstance(distribution, NamedDistribution) and distribution.name in ("lognorm", "gibrat"):
-        return _classical(
-            "hermite",
-            math.log(distribution.scale),
-            distribution.shapes.get("s", 1.0),
-            origin=distribution.loc,
-        )
-    if isinstance(distribution, NamedDistribution) and distribution.name in ("loguniform", "reciprocal"):
-        low, high = (math.log(distribution.scale * distribution.shapes[end]) for end in "ab")
-        return _classical("legendre", (low + high) / 2, (high - low) / 2, origin=distribution.loc)
-    if isinstance(distribution, Continuous):
-        return _computed(distribution.rule, distribution.loc, distribution.scale)
-    raise BbuqError(
-        f"There is no basis for {distribution!r}. Use a frozen continuous distribution of scipy.stats."
-    )
+def hermite(mean: float, std: float, origin: float | None = None) -> Family:
+    """For a value, or its logarithm from `origin`, that is normal."""
+    return Family("hermite", mean, std, _HERMITE_DEGREE, origin)
 
 
-def _classical(kind: str, centre: float, scale: float, origin: float | None = None) -> Family:
-    return Family(kind, centre, scale, _CLASSICAL_DEGREES[kind], origin=origin)
+def discrete_chebyshev(centre: float, count: int) -> Family:
+    """For `count` whole numbers that are equally likely."""
+    return Family("gram", centre, count / 2, min(count - 1, _MAX_DEGREE))
 
 
 def _bounded(t: Floats) -> Floats:
@@ -150,7 +115,7 @@ def _damped(recurrence: Recurrence, head: int, t: Floats, degree: int) -> Floats
     return np.vstack([plain[:-1], plain[-1] * bounded])
 
 
-def _computed(rule: Rule, loc: float, scale: float) -> Family:
+def computed(rule: Rule, loc: float, scale: float) -> Family:
     """Stieltjes' procedure on the distribution's quadrature rule. Degree 1 is always x itself."""
     centre, width = rule.mean, max(rule.quantile(0.9) - rule.quantile(0.1), rule.std)
     t, root = (rule.nodes - centre) / width, np.sqrt(rule.weights)
@@ -171,7 +136,4 @@ def _computed(rule: Rule, loc: float, scale: float) -> Family:
         mixing[: head + 1] = np.eye(_MAX_DEGREE + 1)[: head + 1]
         damping = Damping(head, tuple(tuple(row[: k + 1]) for k, row in enumerate(mixing.tolist())))
     a, b = tuple(step[0] for step in steps), tuple(step[1] for step in steps)
-    symmetric = max(map(abs, a[:10])) < 1e-8
-    return Family(
-        "computed", loc + scale * centre, scale * width, _MAX_DEGREE, symmetric, None, a, b, damping
-    )
+    return Family("computed", loc + scale * centre, scale * width, _MAX_DEGREE, None, a, b, damping)

@@ -16,10 +16,28 @@ MOST_ENTRIES = 100_000_000
 
 
 def sparse_grid(dim: int, level: int) -> tuple[Floats, Floats]:
-    """Points (n, dim) on [-1, 1]^dim, and weights (n,) that sum to 1, some of them negative.
+    """A Smolyak rule for the mean of a function of uniform inputs on [-1, 1].
 
-    The rule gives the exact mean of any polynomial of total degree up to 2 level + 1. Level 0 is the
-    centre alone, and each level's points begin with those of the level below.
+    Parameters
+    ----------
+    dim : int
+        The number of inputs.
+    level : int
+        The rule is exact for polynomials of total degree up to 2 level + 1. Level 0 is the centre alone,
+        and each level's points begin with those of the level below.
+
+    Returns
+    -------
+    points : array of shape (n, dim)
+    weights : array of shape (n,)
+        They sum to 1, and some are negative.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> points, weights = bbuq.sparse_grid(2, 2)
+    >>> print(len(points), round(weights @ points[:, 0] ** 4, 12))
+    13 0.2
     """
     dim = whole(dim, "dim", "sparse_grid", least=1, most=100_000)
     level = whole(level, "level", "sparse_grid", least=0, most=MOST_LEVEL)

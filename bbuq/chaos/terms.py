@@ -1,18 +1,18 @@
 """Multi-indices in sparse form, so that a term costs the same with 5 inputs as with 500.
 
 A set of terms is an integer array with a row per term. Each entry is one factor, coded as
-`input * RADIX + degree`. A row is in falling order, and is padded with zeros.
+`input * RADIX + degree`. A row is in falling order, and is padded with zeros. All of bbuq works in this
+form. Dense multi-indices, with a column per input, are only what users see as `expansion.indices`.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
-from numpy.typing import DTypeLike
 
 from bbuq.arrays import Floats, Ints
-from bbuq.chaos.polynomials import Family
 
 RADIX = 1024
+"""Above any degree that a basis has."""
+CONSTANT: Ints = np.zeros((1, 1), dtype=np.int64)
+"""The set that holds the constant term alone."""
 
 
 def from_indices(indices: Ints) -> Ints:
@@ -82,13 +82,16 @@ def univariate(highest: Ints) -> Ints:
     return np.append(0, variable * RADIX + degree + 1)[:, None]
 
 
-def neighbours(parents: Ints, highest: Ints, steps: Sequence[int] = (1, 2)) -> Ints:
-    """Each parent with one input raised by one of `steps`, within the degrees `highest`. May repeat."""
+def neighbours(parents: Ints, highest: Ints) -> Ints:
+    """Each parent with one input raised, within the degrees `highest`. Terms may repeat.
+
+    It is raised by one degree and by two, since a symmetric model skips the odd ones.
+    """
     variable, degree = np.divmod(parents, RADIX)
     absent = np.ones((len(parents), len(highest)), dtype=bool)
     absent[np.nonzero(parents)[0], variable[parents > 0]] = False
     found = []
-    for step in steps:
+    for step in (1, 2):
         parent, slot = np.nonzero((parents > 0) & (degree + step <= highest[variable]))
         raised = parents[parent]
         raised[np.arange(len(parent)), slot] += step
@@ -106,54 +109,5 @@ def degrees_needed(terms: Ints, dim: int) -> Ints:
     return needed
 
 
-class Factors:
-    """Every univariate polynomial at the points `x` (n, d), computed when a term first needs it."""
-
-    def __init__(self, families: Sequence[Family], x: Floats, dtype: DTypeLike = np.float64) -> None:
-        self.families, self.x, self.dtype = families, x, dtype
-        self._starts: Ints = np.zeros(len(families), dtype=np.intp)
-        self._degrees: Ints = np.zeros(len(families), dtype=np.intp)
-        self._table: Floats = np.ones((1, len(x)), dtype)
-
-    def cover(self, degrees: Ints) -> None:
-        """Compute the polynomials up to `degrees`, by input."""
-        if (degrees <= self._degrees).all():
-            return
-        degrees = np.maximum(degrees, self._degrees)
-        starts = np.cumsum(degrees) - degrees
-        table = np.ones((1 + degrees.sum(), len(self.x)), self.dtype)
-        for i in np.flatnonzero(degrees).tolist():
-            count, old, new = int(degrees[i]), self._starts[i] + 1, starts[i] + 1
-            if count == self._degrees[i]:
-                table[new : new + count] = self._table[old : old + count]
-            else:
-                table[new : new + count] = self.families[i].evaluate(self.x[:, i], count)[:, 1:].T
-        self._starts, self._degrees, self._table = starts, degrees, table
-
-    def __call__(self, terms: Ints) -> Floats:
-        """The basis functions `terms` at the points: (terms, n)."""
-        variable, degree = np.divmod(terms, RADIX)
-        if (degree > self._degrees[variable]).any():
-            self.cover(degrees_needed(terms, len(self.families)))
-        rows = np.where(terms > 0, self._starts[variable] + degree, 0)
-        out = np.empty((len(rows), len(self.x)), self.dtype)
-        step = max(4, 2**18 // max(1, out[:1].nbytes))  # blocks that stay in the cache
-        starts = range(0, len(rows), step)
-        widths = np.maximum.reduceat(np.count_nonzero(rows, axis=1), np.array(starts, dtype=np.intp))
-        for start, width in zip(starts, widths, strict=True):
-            block, part = rows[start : start + step], out[start : start + step]
-            self._table.take(block[:, 0], axis=0, out=part, mode="clip")
-            for slot in range(1, width):
-                part *= self._table.take(block[:, slot], axis=0, mode="clip")
-        return out
-
-    def correlate(self, terms: Ints, vectors: Floats) -> tuple[Floats, Floats]:
-        """Each term's products with `vectors` (n, k), and its squared norm, in bounded memory."""
-        self.cover(degrees_needed(terms, len(self.families)))
-        products, norms = np.empty((len(terms), vectors.shape[1])), np.empty(len(terms))
-        step, vectors = max(64, 2**19 // len(self.x)), vectors.astype(self.dtype)
-        for start in range(0, len(terms), step):
-            values = self(terms[start : start + step])
-            products[start : start + step] = values @ vectors
-            norms[start : start + step] = np.einsum("ij,ij->i", values, values)
-        return products, norms
+def total_degree(terms: Ints) -> Ints:
+    return np.asarray((terms % RADIX).sum(axis=1))

@@ -1,1 +1,1 @@
-"""Statistics of an expansion, their intervals, and how far to trust them."""
+"""Statistics of a surrogate, their intervals, and how far to trust them."""

@@ -5,10 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bbuq.estimates.intervals import EXACT
+
 SLOWEST, USUAL, FASTEST = 0.3, 1.0, 3.0
 """Powers of N at which the error is taken to fall."""
 FURTHEST = 1000
 """No forecast goes past this many times the runs so far."""
+_USUAL_WEIGHT = 0.1
+"""The usual rate counts as much as two fits of which one has 1.6 times the other's runs."""
+_RECENT = 5
+"""A fit to under a fifth of the runs says little of the present rate."""
+_STALLED, _SLOW, _LEVEL = 0.2, 0.5, 0.1
+"""An error has stalled if its rate is under the first, or is under the second and lately under the third."""
+_FEWEST_RUNS, _FEWEST_FOR_LEVEL = 60, 100
+"""With fewer runs, the errors are too uncertain to show those rates."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +32,7 @@ class Step:
 
 def _recent(history: Sequence[Step]) -> list[Step]:
     steps = sorted((step for step in history if step.error > 0), key=lambda step: step.runs)
-    return [step for step in steps if 5 * step.runs >= steps[-1].runs]
+    return [step for step in steps if _RECENT * step.runs >= steps[-1].runs]
 
 
 def _rate(steps: Sequence[Step]) -> tuple[float, float]:
@@ -35,11 +45,12 @@ def _rate(steps: Sequence[Step]) -> tuple[float, float]:
 def stalled(history: Sequence[Step]) -> bool:
     """Whether three times the runs, or more, have brought almost no gain to a fit that is not exact."""
     steps = _recent(history)
-    if len(steps) < 3 or steps[-1].runs < max(3 * steps[0].runs, 60) or steps[-1].error < 1e-10:
+    if len(steps) < 3 or steps[-1].runs < max(3 * steps[0].runs, _FEWEST_RUNS) or steps[-1].error < EXACT:
         return False
+    # The last doubling, give or take a tenth.
     late = [step for step in steps if 2.2 * step.runs >= steps[-1].runs]
-    levelled = late[-1].runs >= max(1.8 * late[0].runs, 100) and _rate(late)[0] < 0.1
-    return _rate(steps)[0] < 0.2 or (levelled and _rate(steps)[0] < 0.5)
+    levelled = late[-1].runs >= max(1.8 * late[0].runs, _FEWEST_FOR_LEVEL) and _rate(late)[0] < _LEVEL
+    return _rate(steps)[0] < _STALLED or (levelled and _rate(steps)[0] < _SLOW)
 
 
 def forecast(history: Sequence[Step], target: float) -> int | None:
@@ -53,6 +64,6 @@ def forecast(history: Sequence[Step], target: float) -> int | None:
     if stalled(history):
         return None
     rate, spread = _rate(steps)
-    rate = np.clip((spread * rate + 0.1 * USUAL) / (spread + 0.1), SLOWEST, FASTEST)
+    rate = np.clip((spread * rate + _USUAL_WEIGHT * USUAL) / (spread + _USUAL_WEIGHT), SLOWEST, FASTEST)
     growth = np.log(last.high / target) / rate
     return int(np.ceil(last.runs * np.exp(growth))) if growth < np.log(FURTHEST) else None

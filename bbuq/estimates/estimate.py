@@ -1,6 +1,6 @@
 """A statistic with its interval."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,27 @@ from bbuq.arrays import Floats
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and the ends of its interval: floats, or arrays for a vector output. NaN where undefined."""
+    """A figure with its confidence interval. Two are equal if all their numbers are, NaN included.
+
+    Parameters
+    ----------
+    value, low, high : float, or array for a vector output
+        The figure and the ends of its interval. NaN where undefined.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> mean = bbuq.Estimate(1.28, 1.27, 1.29)
+    >>> mean.low <= 1.275 <= mean.high
+    True
+    """
 
     value: Any
     low: Any
     high: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and np.array_equal(astuple(self), astuple(other), equal_nan=True)
 
 
 def shaped(triple: Floats, shape: tuple[int, ...]) -> Estimate:

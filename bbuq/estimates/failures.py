@@ -7,6 +7,11 @@ import numpy as np
 from bbuq.arrays import Bools, Floats
 
 FALSE_ALARMS = 0.005
+"""The chance of naming a region where the failures are scattered."""
+_MOST_INPUTS = 3
+"""A region in more inputs than this cannot be pictured."""
+_MOST_EXACT = 500
+"""With more runs the asymptotic test is as good as the exact one, and far quicker."""
 
 
 def failure_region(columns: Sequence[str], x: Floats, failed: Bools) -> str | None:
@@ -18,7 +23,7 @@ def failure_region(columns: Sequence[str], x: Floats, failed: Bools) -> str | No
     """
     inside = np.ones(len(x), dtype=bool)
     parts: dict[int, str] = {}
-    while 2 <= (inside & failed).sum() < inside.sum() and len(parts) < min(3, len(columns)):
+    while 2 <= (inside & failed).sum() < inside.sum() and len(parts) < min(_MOST_INPUTS, len(columns)):
         tests = [
             (_chance(np.abs(values - np.median(values)) if folded else values, failed[inside]), folded, i)
             for i, values in enumerate(x[inside].T)
@@ -41,7 +46,7 @@ def failure_region(columns: Sequence[str], x: Floats, failed: Bools) -> str | No
 def _chance(values: Floats, failed: Bools) -> float:
     from scipy.stats import ks_2samp
 
-    method = "exact" if len(values) <= 500 else "asymp"
+    method = "exact" if len(values) <= _MOST_EXACT else "asymp"
     return float(ks_2samp(values[failed], values[~failed], method=method).pvalue)
 
 

@@ -1,78 +1,68 @@
 """Predictions, quantiles and exceedance probabilities, with intervals that hold the surrogate's error."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.special import betaincinv
 
 from bbuq.arrays import Floats
-from bbuq.chaos.expansion import Expansion
+from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import intervals
 from bbuq.estimates.heldout import HeldOut
-from bbuq.inputs.designs import unit_points
-from bbuq.inputs.distributions import Distribution
+from bbuq.inputs.joint import Joint
+from bbuq.surrogates.components import Components
 
-DRAWS = 2**16
+FEWEST_DRAWS, DRAWS = 2**11, 2**16
+"""The latter puts a probability of 1% within a tenth of itself."""
 MOST_NUMBERS = 2**28
 """A large output gets fewer draws, so that draws times entries stays under this."""
 SUPPORTED_RUNS = 3
 """A tail is supported where at least so many runs are expected in it."""
+_FEWEST_NEAR = 8
+"""The surrogate's error near a level is judged from at least so many runs."""
 
 
-def prediction(fit: Expansion, held: HeldOut, confidence: float | None, x: Floats) -> Floats:
+def prediction(fit: Components, held: HeldOut, confidence: float | None, x: Floats) -> Floats:
     """Rows value, low and high, each (n, entries).
 
     The half-width is the conformal quantile of the held-out residuals. It grows where the folds'
     fits disagree, as they do far from the runs.
     """
-    modes = fit.modes(x)
-    value = fit.offset + fit.scale * (modes @ fit.loadings)
+    value = fit.values(scores := fit.scores.predict(x))
     if confidence is None:
         return np.array([value, value * np.nan, value * np.nan])
     n, sizes = len(held.x), np.sort(np.abs(held.residuals), axis=0).astype(float)
     rank, t = int(np.ceil((n + 1) * confidence)), intervals.quantile(confidence, n - 1)
     usual = sizes[rank - 1] if rank <= n else np.maximum(sizes[-1], t * np.sqrt((sizes**2).mean(axis=0)))
-    scatter = sum(((fold.modes(x) - modes) @ fit.loadings) ** 2 for fold in held.expansions)
-    half = fit.scale * (np.sqrt(usual**2 + t**2 * scatter / len(held.expansions)) + intervals.ROUNDING)
+    scatter = sum(fit.standardised(fold.predict(x) - scores) ** 2 for fold in held.fits)
+    half = fit.scale * (np.sqrt(usual**2 + t**2 * scatter / len(held.fits)) + intervals.ROUNDING)
     return np.array([value, value - half, value + half])
 
 
-def tail_warning(probability: float, runs: int) -> str | None:
+def tail_caveat(probability: float, runs: int) -> Caveat | None:
     """For a statistic that has `probability` on one side of it."""
     tail = min(probability, 1 - probability)
     if tail * runs >= SUPPORTED_RUNS:
         return None
     size = f"probability {tail:.2g}" if tail > 0 else "a probability too small to measure"
-    return (
-        f"The runs cannot support a tail of {size}: fewer than {SUPPORTED_RUNS} of the {runs} are expected "
-        "in it, so the figure and its interval rest on the surrogate's extrapolation."
-    )
+    return Kind.UNSUPPORTED_TAIL(size=size, least=SUPPORTED_RUNS, runs=runs)
 
 
 class OutputDistribution:
     """The output's distribution, from the surrogate at scrambled Sobol points."""
 
-    def __init__(
-        self, marginals: Sequence[Distribution], fit: Expansion, held: HeldOut, confidence: float | None
-    ) -> None:
-        self.marginals, self.fit, self.held, self.confidence = marginals, fit, held, confidence
+    def __init__(self, joint: Joint, fit: Components, held: HeldOut, confidence: float | None) -> None:
+        self.joint, self.fit, self.held, self.confidence = joint, fit, held, confidence
 
     @cached_property
-    def _modes(self) -> Floats:
-        most = min(MOST_NUMBERS // len(self.fit.scale), MOST_NUMBERS // 16 // len(self.marginals))
-        count = int(np.clip(2 ** int(np.log2(max(most, 1))), 2**11, DRAWS))
-        unit = unit_points("sobol", 0, len(self.marginals), 0, count)
-        return self.fit.modes(
-            np.column_stack(
-                [distribution.ppf(u) for distribution, u in zip(self.marginals, unit.T, strict=True)]
-            )
-        )
+    def _scores(self) -> Floats:
+        most = min(MOST_NUMBERS // len(self.fit.scale), MOST_NUMBERS // 16 // self.joint.dim)
+        count = int(np.clip(2 ** int(np.log2(max(most, 1))), FEWEST_DRAWS, DRAWS))
+        return self.fit.scores.predict(self.joint.sample("sobol", 0, 0, count))
 
     def draws(self, entry: int = 0) -> Floats:
         """Values of the surrogate under the inputs' distribution, for one entry of the flattened output."""
-        fit = self.fit
-        return np.asarray(fit.offset[entry] + fit.scale[entry] * (self._modes @ fit.loadings[:, entry]))
+        return self.fit.values(self._scores, [entry])[:, 0]
 
     def quantile(self, probability: float) -> Floats:
         """Rows value, low and high: (3, entries)."""
@@ -106,10 +96,10 @@ class OutputDistribution:
     ) -> tuple[float, Floats]:
         """How far the surrogate may be biased near `level`, and the draws with residuals from there added."""
         fit, n = self.fit, len(self.held.x)
-        predicted = fit.offset[entry] + fit.scale[entry] * (self.held.modes @ fit.loadings[:, entry])
+        predicted = fit.values(self.held.scores, [entry])[:, 0]
         residuals = self.held.residuals[:, entry].astype(float)
         support = max(n * min(below, 1 - below), 1)
-        near = residuals[np.argsort(np.abs(predicted - level))[: int(max(support, 8))]]
+        near = residuals[np.argsort(np.abs(predicted - level))[: int(max(support, _FEWEST_NEAR))]]
         size = np.sqrt(max(np.mean(near**2), np.mean(residuals**2)))
         shift = intervals.quantile(confidence, len(near)) * size / np.sqrt(support) + intervals.ROUNDING
         return float(fit.scale[entry] * shift), draws + fit.scale[entry] * np.resize(near, len(draws))

@@ -1,22 +1,23 @@
 """The paper's theorem, worked out for one fit: Doostan and Owhadi, section 3."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints
-from bbuq.chaos.basis import measurement_matrix
-from bbuq.chaos.polynomials import Family
-from bbuq.inputs.distributions import Distribution, Uniform
-from bbuq.recovery.fixed import basis_indices
+from bbuq.arrays import Floats
+from bbuq.chaos.terms import total_degree
+from bbuq.inputs.distributions import Uniform
+from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import Recovery
+from bbuq.recovery.paper.method import terms_of
 
 _BLOCK = 512
-_MOST_PRODUCTS = 4e11  # Runs times terms squared, past which the coherence would take longer than the fit.
-_MOST_PRODUCTS_ADAPTED = 4e9
-_RISK = 0.05  # of the bound on the coherence
+"""The cosines of so many columns with so many others stay in the cache."""
+_MOST_PRODUCTS, _MOST_PRODUCTS_ADAPTED = 4e11, 4e9
+"""Runs times terms squared, past which the coherence would take longer than a fixed or an adapted fit."""
+_RISK = 0.05
+"""That the coherence is above its bound."""
 
 
 @dataclass(frozen=True)
@@ -92,59 +93,35 @@ def mutual_coherence(psi: Floats) -> float:
 
 
 def assess(
-    families: Sequence[Family],
-    marginals: Sequence[Distribution],
-    x: Floats,
-    recovery: Recovery,
-    *,
-    method: str,
-    design: str | None,
-    error: float,
+    joint: Joint, x: Floats, recovery: Recovery, method: str, design: str | None, error: float
 ) -> Theory:
     """`error` is the fit's estimated rms error in the output's units; `design` is None for imported runs."""
-    basis = recovery.basis
-    indices = recovery.indices if basis is None else basis_indices(families, basis)
-    order, sparsity = int(indices.sum(axis=1).max()), len(recovery.indices)
-    theory = Theory("", False, (), len(x), order, len(indices), sparsity, basis.delta if basis else None)
-    reasons = _broken_assumptions(marginals, recovery, design)
-    if len(indices) < 2:
-        reasons.append("the basis holds only the constant")
-    else:
-        most = _MOST_PRODUCTS_ADAPTED if basis is None else _MOST_PRODUCTS
-        theory = _with_coherence(theory, families, x, indices, most)
-        if all(isinstance(distribution, Uniform) for distribution in marginals):
-            theory = _with_sample_size(theory, len(families), method, design != "sobol" and basis is not None)
+    fixed, kept = recovery.fixed_basis, recovery.expansion.terms
+    terms = terms_of(joint.basis, fixed) if fixed else kept
+    order, delta = int(total_degree(terms).max()), fixed.delta if fixed else None
+    theory = Theory("", False, (), len(x), order, len(terms), len(kept), delta)
+    uniform = all(isinstance(marginal, Uniform) for marginal in joint.marginals)
+    broken = {
+        "the basis was adapted to the runs": not fixed,
+        "the order was chosen from the runs": fixed and not fixed.order_given,
+        "not all inputs are uniform": not uniform,
+        "Sobol points are not independent": design == "sobol",
+        "the fit did not meet delta": fixed and recovery.caveats,
+        "the basis holds only the constant": len(terms) < 2,
+    }
+    reasons = [reason for reason, holds in broken.items() if holds]
+    if len(terms) > 1 and len(x) * len(terms) ** 2 <= (_MOST_PRODUCTS if fixed else _MOST_PRODUCTS_ADAPTED):
+        mu = mutual_coherence(joint.basis.matrix(x, terms))
+        limit = 1 + 1 / max(mu, np.finfo(float).eps.item())
+        theory = replace(theory, coherence=mu, sparsity_limit_l1=limit / 4, sparsity_limit_l0=limit / 2)
+    if len(terms) > 1 and uniform:
+        theory = _with_sample_size(theory, joint.dim, method, design != "sobol" and bool(fixed))
     if not reasons and (failed := _failed_condition(theory, method, error)):
         reasons.append(failed)
     if reasons:
         summary = f"The paper's theorem gives no bound: {reasons[0]}."
         return replace(theory, summary=summary, reasons=tuple(reasons))
     return _with_bounds(theory, method, error, design)
-
-
-def _broken_assumptions(
-    marginals: Sequence[Distribution], recovery: Recovery, design: str | None
-) -> list[str]:
-    broken = {
-        "the basis was adapted to the runs": recovery.basis is None,
-        "the order was chosen from the runs": recovery.basis is not None and not recovery.basis.order_given,
-        "not all inputs are uniform": not all(
-            isinstance(distribution, Uniform) for distribution in marginals
-        ),
-        "Sobol points are not independent": design == "sobol",
-        "the fit did not meet delta": recovery.basis is not None and bool(recovery.warnings),
-    }
-    return [reason for reason, holds in broken.items() if holds]
-
-
-def _with_coherence(
-    theory: Theory, families: Sequence[Family], x: Floats, indices: Ints, most: float
-) -> Theory:
-    if len(x) * len(indices) ** 2 > most:
-        return theory
-    mu = mutual_coherence(measurement_matrix(families, x, indices))
-    limit = 1 + 1 / max(mu, 1e-16)
-    return replace(theory, coherence=mu, sparsity_limit_l1=limit / 4, sparsity_limit_l0=limit / 2)
 
 
 def _with_sample_size(theory: Theory, dim: int, method: str, independent: bool) -> Theory:

@@ -8,21 +8,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bbuq.arrays import Bools, Floats, Ints
-from bbuq.chaos.polynomials import Family, family
-from bbuq.errors import BbuqError, NoResultError
+from bbuq.caveats import Caveat, Kind
+from bbuq.errors import NoResultError
 from bbuq.estimates.failures import failure_region
-from bbuq.fitting.analysis import analyse
+from bbuq.findings.study import FailedRun, Origin, RunCounts
+from bbuq.fitting.analysis import GoodRuns, analyse
 from bbuq.fitting.arguments import as_outputs, check_size, finite_rows
 from bbuq.fitting.folds import canonical_order
 from bbuq.fitting.options import Options
-from bbuq.inputs.conformity import sample_warnings
+from bbuq.inputs.conformity import sample_caveats
 from bbuq.inputs.joint import Joint
-from bbuq.inputs.points import as_points
-from bbuq.result import FailedRun, Origin, Result, RunCounts
+from bbuq.inputs.points import as_points, refuse_impossible
+from bbuq.result import Result
 
-__all__ = ["Options", "fit", "fit_runs", "refuse_impossible"]
+__all__ = ["Options", "fit", "fit_runs"]
 
 FEWEST_RUNS = 2
+"""One to fit, and one to hold out."""
 MOST_RUNS_ON_ONE_THREAD = 2000
 """On small matrices NumPy's and SciPy's pools of threads only get in each other's way."""
 
@@ -43,21 +45,38 @@ def fit(
 
     Parameters
     ----------
-    x
-        (n, d) points in the inputs' own units and order, or columns by name.
-    y
-        (n,) or (n, entries) values, which are named `"y"`, or a dict of such arrays. A run whose
-        value is not finite counts as failed: it is left out, with a warning.
-    inputs
+    x : array of shape (n, d), or columns by name
+        The runs' points, in the inputs' own units and order.
+    y : array of shape (n,) or (n, ...), or a dict of them
+        The runs' outputs. A single array is named `"y"`. A run whose value is not finite
+        counts as failed: it is left out, with a warning.
+    inputs : dict
         The distribution of each input, by name.
-    method
-        `"auto"` chooses everything from the runs. `"bpdn"` and `"omp"` are Doostan and Owhadi's.
-    order, terms, interactions
+    method : {"auto", "bpdn", "omp"}
+        `"auto"` chooses everything from the runs. `"bpdn"` and `"omp"` are those of [1]_.
+    order, terms, interactions : int, optional
         Limits on the basis: its total degree, its first so many terms, and the inputs in one term.
-    delta
+    delta : float, optional
         For `"bpdn"` and `"omp"`: the bound on the residual's 2-norm. `None` cross-validates it.
-    confidence
+    confidence : float or None
         The level of the intervals. `None` skips them, and most of the refits that they need.
+
+    Returns
+    -------
+    Result
+        Each output's statistics, with their intervals, and its surrogate.
+
+    References
+    ----------
+    .. [1] A. Doostan and H. Owhadi, "A non-adapted sparse approximation of PDEs with stochastic inputs".
+
+    Examples
+    --------
+    >>> import bbuq, numpy as np
+    >>> x = np.random.default_rng(0).random((30, 2))
+    >>> y = bbuq.fit(x, x[:, 0] + 2 * x[:, 1], {"a": bbuq.Uniform(0, 1), "b": bbuq.Uniform(0, 1)})["y"]
+    >>> round(y.mean.value, 6), round(y.sobol_first["b"].value, 6)
+    (1.5, 0.8)
     """
     options = Options(method, order, terms, interactions, delta, confidence)
     return fit_runs(Joint.of(inputs), x, y, options)
@@ -73,14 +92,14 @@ def fit_runs(
     numbers: Sequence[int] | None = None,
     origin: Origin | None = None,
 ) -> Result:
-    """As `fit`, with each failed run's reason, each run's number from 1, and where the runs came from."""
+    """As `fit`, with each failed run's reason, each run's number for users, and the runs' origin."""
     options.check(joint)
     origin = origin or Origin()
     points = as_points(joint, x)
     check_size(*points.shape)
     outputs = as_outputs(y, len(points))
     causes = list(reasons) if reasons is not None else [""] * len(points)
-    places = np.arange(len(points)) if numbers is None else np.array(numbers, dtype=int) - 1
+    labels = np.arange(1, len(points) + 1) if numbers is None else np.array(numbers, dtype=int)
     ended_well = np.array([not cause for cause in causes], dtype=bool)
     usable = {name: ended_well & finite_rows(values) for name, values in outputs.items()}
     for name, good in usable.items():
@@ -91,41 +110,24 @@ def fit_runs(
             )
         for row in np.flatnonzero(~good):
             causes[row] = causes[row] or f"{name} is not finite"
-    families = tuple(family(distribution) for distribution in joint.marginals)
-    refuse_impossible(joint, families, points)
-    shared = [*origin.warnings, *joint.warnings]
+    refuse_impossible(joint, points)
+    shared = [*(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
     if origin.design is None:
-        shared += sample_warnings(joint, points)
+        shared += sample_caveats(joint, points)
     results, order = {}, canonical_order(joint.cdf(points))
     for name, values in outputs.items():
         rows = _distinct(joint, points, values, order[usable[name][order]])
-        warnings = [*shared, *_failure_warnings(joint, points, ~usable[name])]
+        caveats = [*shared, *_failure_caveats(joint, points, ~usable[name])]
         if repeats := usable[name].sum() - len(rows):
-            warnings.append(f"{repeats} runs repeat others exactly, and are counted once.")
+            caveats.append(Kind.REPEATED_RUNS(count=repeats))
+        runs = GoodRuns(joint, points[rows], values[rows], labels[rows])
         with threadpool_limits(1 if len(rows) <= MOST_RUNS_ON_ONE_THREAD else None):
-            results[name] = analyse(
-                name, joint, families, points[rows], values[rows], places[rows], options, origin, warnings
-            )
+            results[name] = analyse(name, runs, options, origin, caveats)
     failures = tuple(
-        FailedRun(int(places[row]), cause, points[row]) for row, cause in enumerate(causes) if cause
+        FailedRun(row, why, points[row], int(labels[row])) for row, why in enumerate(causes) if why
     )
     counts = RunCounts(len(points), len(points) - len(failures), len(failures))
     return Result(results, counts, failures, asdict(options), origin, joint)
-
-
-def refuse_impossible(joint: Joint, families: Sequence[Family], x: Floats) -> None:
-    """Refuse a value at which the basis has no meaning, such as a negative one of a lognormal input."""
-    for name, distribution, polynomials, values in zip(
-        joint.columns, joint.marginals, families, x.T, strict=True
-    ):
-        with np.errstate(all="ignore"):
-            sound = (np.abs(polynomials.evaluate(values, min(polynomials.max_degree, 1))) < 1e3).all(axis=1)
-        if not sound.all():
-            row = int(np.argmin(sound))
-            raise BbuqError(
-                f"Row {row + 1} of the runs has {name} = {values[row]:g}, which {distribution} cannot give. "
-                "Check the units and the order of the columns, or correct the distribution."
-            )
 
 
 def _distinct(joint: Joint, x: Floats, y: Floats, rows: Ints) -> Ints:
@@ -142,10 +144,8 @@ def _distinct(joint: Joint, x: Floats, y: Floats, rows: Ints) -> Ints:
     return np.array(distinct)
 
 
-def _failure_warnings(joint: Joint, x: Floats, failed: Bools) -> list[str]:
-    if not failed.any():
-        return []
-    found = [f"{failed.sum()} of {len(x)} runs failed, and are left out of the fit."]
+def _failure_caveats(joint: Joint, x: Floats, failed: Bools) -> list[Caveat]:
+    found = [Kind.FAILED_RUNS(failed=failed.sum(), total=len(x))] if failed.any() else []
     if region := failure_region(joint.columns, x, failed):
-        found.append(f"The failures gather in the region {region}. The statistics extrapolate into it.")
+        found.append(Kind.FAILURE_REGION(region=region))
     return found

@@ -1,121 +1,103 @@
 """From one output's good runs to its result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bbuq.arrays import Floats, Ints
-from bbuq.chaos.expansion import Expansion
-from bbuq.chaos.polynomials import Family
+from bbuq.caveats import Caveat
 from bbuq.estimates import theory, verdict
+from bbuq.estimates.anova import Effect, closed_effect, total_effect
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate, shaped
 from bbuq.estimates.heldout import HeldOut
-from bbuq.estimates.statistics import Figures, Statistics, touching, within
-from bbuq.fitting import folds, surrogate
+from bbuq.estimates.statistics import Figures, Statistics
+from bbuq.findings.output import Overall
+from bbuq.findings.study import Origin
+from bbuq.fitting import folds
 from bbuq.fitting.options import Options
-from bbuq.fitting.progress import fit_progress
+from bbuq.fitting.surrogate import fit_components
 from bbuq.inputs.joint import Joint
-from bbuq.recovery.reduction import reduce
-from bbuq.result import Origin, OutputResult, Overall
+from bbuq.recovery.components import reduce
+from bbuq.result import OutputResult
+from bbuq.surrogates.components import Components
+
+
+@dataclass(frozen=True)
+class GoodRuns:
+    joint: Joint
+    x: Floats
+    y: Floats
+    numbers: Ints
 
 
 def analyse(
-    name: str,
-    joint: Joint,
-    families: tuple[Family, ...],
-    x: Floats,
-    y: Floats,
-    rows: Ints,
-    options: Options,
-    origin: Origin,
-    warnings: Sequence[str],
+    name: str, runs: GoodRuns, options: Options, origin: Origin, caveats: Sequence[Caveat]
 ) -> OutputResult:
-    """`x` and `y` hold the good runs, and `rows` their places among all the runs."""
-    shape, reduction = y.shape[1:], reduce(y.reshape(len(y), -1))
+    joint, x, shape = runs.joint, runs.x, runs.y.shape[1:]
+    reduction = reduce(runs.y.reshape(len(x), -1))
     plan = folds.plan(x, intervals=options.confidence is not None, discrete=joint.discrete)
-    groups = surrogate.mode_groups(reduction.scores.shape[1], options.method)
-    with fit_progress(name, len(groups) * (1 + len(plan.subsets))) as advance:
-        built = surrogate.build(families, joint.marginals, x, reduction, shape, options, plan, advance)
-    fit, *refits = built.expansions
-    count = len(refits) - len(plan.smaller)
-
-    def held_out(fold: Ints, fits: Sequence[Expansion]) -> HeldOut:
-        return HeldOut.of(rows, x, reduction.deviations, fold, tuple(fits))
-
-    held = held_out(plan.fold, refits[:count])
-    statistics = Statistics(fit, held, options.confidence, joint.marginals)
-    error, std = statistics.error(), statistics.std()
-    overall_error = shaped(error.overall, ())
-    learning = []
-    for seen, refit in zip(plan.smaller, refits[count:], strict=True):
-        unseen = held_out(np.where(np.isin(np.arange(len(x)), seen), -1, 0), [refit])
-        learning.append(_step(len(seen), shaped(statistics.error(unseen).overall, ())))
-    learning.append(_step(len(x), overall_error))
-
-    modes = {
-        joint.columns[i]: [i]
-        for key, group in joint.groups.items()
-        if key not in joint.columns
-        for i in group
-    }
-    sets = {**joint.groups, **modes}
-    first = {key: statistics.share(within(columns)) for key, columns in sets.items()}
-    total = {key: statistics.share(touching(columns)) for key, columns in sets.items()}
-
-    def by_entry(shares: dict[str, Figures], keys: Sequence[str]) -> dict[str, Estimate]:
-        return {key: shaped(shares[key].entries, shape) for key in keys}
-
-    def overall(shares: dict[str, Figures], keys: Sequence[str]) -> dict[str, Estimate]:
-        return {key: shaped(shares[key].overall, ()) for key in keys}
-
+    fitted = fit_components(name, joint, x, reduction, options, plan)
+    loadings = reduction.loadings[: fitted.whole.coefficients.shape[1]]
+    surrogate = Components(fitted.whole, loadings, reduction.offset, reduction.scale)
+    hold_out = partial(HeldOut.of, surrogate, runs.numbers, x, reduction.deviations)
+    held = hold_out(plan.fold, fitted.folds)
+    statistics = Statistics(joint, surrogate, held, options.confidence)
+    spread = _spread(joint, statistics)
+    overall = Overall(**spread(lambda figures: shaped(figures.overall, ())))
+    curve = [
+        _step(len(seen), statistics.error(hold_out(-np.isin(np.arange(len(x)), seen).astype(int), [fit])))
+        for seen, fit in zip(plan.smaller, fitted.smaller, strict=True)
+    ]
+    curve.append(Step(len(x), overall.error.value, overall.error.high))
+    doubts = verdict.fit_caveats(overall.error, len(x), held, statistics.importance, curve)
+    rms_error = float(np.nan_to_num(overall.error.value * overall.std.value))
     return OutputResult(
         name=name,
+        shape=shape,
         mean=shaped(statistics.mean(), shape),
-        std=shaped(std.entries, shape),
-        error=shaped(error.entries, shape),
-        sobol_first=by_entry(first, joint.names),
-        sobol_total=by_entry(total, joint.names),
-        sobol_first_by_mode=by_entry(first, list(modes)),
-        sobol_total_by_mode=by_entry(total, list(modes)),
-        overall=Overall(
-            std=shaped(std.overall, ()),
-            error=overall_error,
-            sobol_first=overall(first, joint.names),
-            sobol_total=overall(total, joint.names),
-            sobol_first_by_mode=overall(first, list(modes)),
-            sobol_total_by_mode=overall(total, list(modes)),
-        ),
-        expansion=fit,
-        method=_describe(options.method, built.leading.description, fit),
-        theory=theory.assess(
-            families,
-            joint.marginals,
-            x,
-            built.leading,
-            method=options.method,
-            design=origin.design,
-            error=float(np.nan_to_num(overall_error.value * std.overall[0])),
-        ),
-        verdict=verdict.verdict(overall_error, len(x), joint.dim, learning),
-        warnings=[*warnings, *built.warnings, *verdict.fit_warnings(overall_error, len(x), held, learning)],
+        **spread(lambda figures: shaped(figures.entries, shape)),
+        overall=overall,
+        surrogate=surrogate,
+        method=fitted.description,
+        theory=theory.assess(joint, x, fitted.leading, options.method, origin.design, rms_error),
+        judgement=verdict.judge(overall.error, len(x), joint.dim, curve),
+        caveats=(*caveats, *fitted.caveats, *doubts),
         coordinate=origin.coordinates.get(name),
         confidence=options.confidence,
-        _runs=len(x),
-        _learning=tuple(learning),
-        _basis=built.leading.basis,
-        _held=held,
+        learning_curve=tuple(curve),
+        fixed_basis=fitted.leading.fixed_basis,
+        held_out=held,
         joint=joint,
     )
 
 
-def _step(runs: int, error: Estimate) -> Step:
-    return Step(runs, error.value, error.high)
+def _spread(
+    joint: Joint, statistics: Statistics
+) -> Callable[[Callable[[Figures], Estimate]], dict[str, Any]]:
+    """Gives the fields of `Overall`, with each statistic's figures taken by entry or as a whole."""
+
+    def shares(
+        effect: Callable[[int, Iterable[int]], Effect], sets: Mapping[str, Iterable[int]]
+    ) -> dict[str, Figures]:
+        return {key: statistics.share(effect(joint.dim, columns)) for key, columns in sets.items()}
+
+    modes = {joint.columns[i]: [i] for name in joint.fields for i in joint.groups[name]}
+    single = {"std": statistics.std(), "error": statistics.error()}
+    indices = {
+        "sobol_first": shares(closed_effect, joint.groups),
+        "sobol_total": shares(total_effect, joint.groups),
+        "sobol_first_by_mode": shares(closed_effect, modes),
+        "sobol_total_by_mode": shares(total_effect, modes),
+    }
+    return lambda take: {
+        **{field: take(figures) for field, figures in single.items()},
+        **{field: {key: take(figures) for key, figures in named.items()} for field, named in indices.items()},
+    }
 
 
-def _describe(method: str, leading: str, fit: Expansion) -> str:
-    terms, modes = fit.weights.shape
-    size = f"{terms:,} term{'s' * (terms != 1)} of degree up to {fit.indices.sum(axis=1).max()}"
-    if modes > 1:
-        return f"{method}: {size}, in {modes} modes. First mode: {leading.rstrip('.')}."
-    return f"{method}: {size}; {leading.rstrip('.')}."
+def _step(runs: int, error: Figures) -> Step:
+    return Step(runs, float(error.overall[0]), float(error.overall[2]))

@@ -10,6 +10,7 @@ from bbuq.errors import BbuqError
 from bbuq.inputs.points import as_numbers
 
 MOST_RUNS, MOST_COORDINATES = 200_000, 20_000_000
+"""Runs, and runs times inputs. Like the next limit, these keep a fit within a few GB."""
 MOST_VALUES = 200_000_000
 """Runs times entries, of one output."""
 

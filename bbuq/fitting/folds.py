@@ -5,18 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints
+from bbuq.arrays import Floats, Ints, shuffled
 
 FOLDS, FOLDS_OF_MANY, MANY_RUNS = 10, 5, 300
-JUDGING_RUNS = 60
+"""With many runs, a fit to four fifths of them is nearly as good as the whole one, and is dear."""
+SELECTION_RUNS = 60
+"""So many held-out runs tell errors apart that differ by a quarter."""
+_FEWEST_RUNS = 8
+"""A smaller fit says nothing of how the error falls."""
 
 
 @dataclass(frozen=True)
 class Plan:
     fold: Ints
     """(n,): the fold that holds each run out, or -1."""
-    judges: int
-    """The first so many folds hold out `JUDGING_RUNS` runs. Without intervals, only they are fitted."""
+    selecting: int
+    """The first so many are the selection folds. Without intervals, only they are fitted."""
     smaller: list[Ints]
     """A quarter and a half of the runs, for the learning curve."""
 
@@ -36,10 +40,10 @@ def plan(x: Floats, *, intervals: bool, discrete: bool) -> Plan:
     _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
     point = np.arange(len(x)) if discrete or len(first) == 1 else np.argsort(np.argsort(first))[point.ravel()]
     count = int(point.max()) + 1
-    turn = np.random.default_rng(0).permutation(count)[point]
+    turn = shuffled(count)[point]
     folds = min(FOLDS, count) if count <= MANY_RUNS else FOLDS_OF_MANY
-    fold, judges = turn % folds, min(math.ceil(JUDGING_RUNS * folds / count), folds)
+    fold, selecting = turn % folds, min(math.ceil(SELECTION_RUNS * folds / count), folds)
     if not intervals:
-        fold[fold >= judges] = -1
-    sizes = [count // share for share in (4, 2) if intervals and count // share >= 8]
-    return Plan(fold, judges, [np.flatnonzero(turn < size) for size in sizes])
+        fold[fold >= selecting] = -1
+    sizes = [count // share for share in (4, 2) if intervals and count // share >= _FEWEST_RUNS]
+    return Plan(fold, selecting, [np.flatnonzero(turn < size) for size in sizes])

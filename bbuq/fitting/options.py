@@ -5,13 +5,13 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from bbuq.chaos.polynomials import family
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs.joint import Joint
-from bbuq.recovery.fixed import check_basis
+from bbuq.recovery.paper.method import check_basis
 
 METHODS = ("auto", "bpdn", "omp")
 MOST_INPUTS = 1000
+"""The pairs of more inputs than this are too many to search."""
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,4 @@ class Options:
                 f"There are {joint.dim:,} inputs, and a fit takes at most {MOST_INPUTS:,}. "
                 "Fix the least important ones, or give a random field fewer modes."
             )
-        if self.order is not None or self.terms is not None:
-            check_basis(
-                [family(distribution) for distribution in joint.marginals],
-                self.order,
-                self.terms,
-                self.interactions,
-            )
+        check_basis(joint.basis, self.order, self.terms, self.interactions)

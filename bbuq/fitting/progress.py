@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from threading import Event, Thread
 
 TERMINAL_SECONDS, LOG_SECONDS = 2.0, 15.0
+"""Between two showings. A log keeps every line, so it gets fewer."""
 
 
 @contextmanager

@@ -1,124 +1,106 @@
-"""One output's expansion, and its refits on subsets of the runs."""
+"""The expansion of an output's components, and its refits on subsets of the runs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints
-from bbuq.chaos import terms as sparse
-from bbuq.chaos.expansion import Expansion
-from bbuq.chaos.polynomials import Family
+from bbuq.arrays import TINY, Floats, Ints
+from bbuq.caveats import Caveat
+from bbuq.chaos.terms import CONSTANT, total_degree
 from bbuq.fitting.folds import Plan
 from bbuq.fitting.options import Options
-from bbuq.inputs.distributions import Distribution
-from bbuq.recovery.auto import Problem, recover_auto
-from bbuq.recovery.fixed import recover_fixed, refit_fixed
+from bbuq.fitting.progress import fit_progress
+from bbuq.inputs.joint import Joint
+from bbuq.recovery.auto.candidates import Candidates
+from bbuq.recovery.auto.method import recover_auto
+from bbuq.recovery.components import FEW_ENTRIES, Reduction
 from bbuq.recovery.outcome import Recovery
-from bbuq.recovery.reduction import FEW_ENTRIES, Reduction
-from bbuq.recovery.scope import Scope
+from bbuq.recovery.paper.method import recover_fixed, refit_fixed
+from bbuq.surrogates.expansion import Expansion, aligned
 
 SECOND_GROUP = 8
-"""`auto` fits so many modes together after the leading ones, and then all the rest together."""
+"""`auto` fits so many components together after the leading ones, and then all the rest together."""
+_NEGLIGIBLE = 0.01
+"""The paper's methods leave out the components that sum to this share of the residual so far."""
 
-
-def mode_groups(modes: int, method: str) -> list[slice]:
-    """The modes that are fitted together."""
-    starts = list(range(modes))
-    if method == "auto":
-        starts = [k for k in starts if k <= FEW_ENTRIES or k == FEW_ENTRIES + SECOND_GROUP]
-    return [slice(start, stop) for start, stop in zip(starts, [*starts[1:], modes], strict=False)]
+Group = tuple[Recovery, list[Expansion]]
+"""Some components' fit on all the runs, and their fits on each subset of the runs."""
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    expansions: list[Expansion]
-    """The fit on all the runs, then one for each subset."""
+class Fitted:
+    whole: Expansion
+    folds: list[Expansion]
+    smaller: list[Expansion]
     leading: Recovery
-    """The first mode's fit on all the runs, with its tolerances in the output's units."""
-    warnings: tuple[str, ...]
+    """The first component's fit on all the runs, with its tolerances in the output's units."""
+    description: str
+    caveats: tuple[Caveat, ...]
 
 
-def build(
-    families: tuple[Family, ...],
-    marginals: Sequence[Distribution],
-    x: Floats,
-    reduction: Reduction,
-    shape: tuple[int, ...],
-    options: Options,
-    plan: Plan,
-    advance: Callable[[], None],
-) -> Surrogate:
-    subsets = plan.subsets
-    groups: list[list[Recovery]] = []
+def fit_components(
+    name: str, joint: Joint, x: Floats, reduction: Reduction, options: Options, plan: Plan
+) -> Fitted:
+    subsets, starts = plan.subsets, list(range(reduction.scores.shape[1]))
     if options.method == "auto":
-        scope = Scope(families, x, options.order, options.terms, options.interactions)
-        for group in mode_groups(reduction.scores.shape[1], "auto"):
-            problem = Problem(families, marginals, scope, x, reduction.scores[:, group])
-            groups.append(recover_auto(problem, subsets, plan.judges, advance))
-    elif reduction.scale.any():
-        groups = _recover_each(families, x, reduction, options, subsets, advance)
-    if not groups:
-        constant = Recovery(np.zeros((1, len(families)), dtype=np.int16), np.zeros((1, 0)), "a constant")
-        groups = [[constant] * (1 + len(subsets))]
-    expansions = []
-    for fits in zip(*groups, strict=True):
-        indices, weights = _join(fits)
-        loadings = reduction.loadings[: weights.shape[1]]
-        expansions.append(
-            Expansion(families, indices, weights, loadings, reduction.offset, reduction.scale, shape)
-        )
-    warnings = tuple(dict.fromkeys(warning for fits in groups for warning in fits[0].warnings))
-    return Surrogate(expansions, groups[0][0], warnings)
+        starts = [k for k in starts if k <= FEW_ENTRIES or k == FEW_ENTRIES + SECOND_GROUP]
+    with fit_progress(name, len(starts) * (1 + len(subsets))) as advance:
+        if not starts:
+            constant = Expansion(joint.basis, CONSTANT, np.zeros((1, 0)))
+            groups = [(Recovery(constant, "a constant"), [constant] * len(subsets))]
+        elif options.method == "auto":
+            candidates = Candidates(joint.basis, x, options.order, options.terms, options.interactions)
+            parts = np.split(reduction.scores, starts[1:], axis=1)
+            groups = [recover_auto(joint, candidates, x, u, subsets, plan.selecting, advance) for u in parts]
+        else:
+            groups = _recover_each(joint, x, reduction, options, subsets, advance)
+    whole, *refits = map(
+        _side_by_side, zip(*([fit.expansion, *others] for fit, others in groups), strict=True)
+    )
+    leading, folds = groups[0][0], len(subsets) - len(plan.smaller)
+    caveats = tuple(dict.fromkeys(caveat for fit, _ in groups for caveat in fit.caveats))
+    return Fitted(whole, refits[:folds], refits[folds:], leading, _describe(options, leading, whole), caveats)
 
 
 def _recover_each(
-    families: Sequence[Family],
+    joint: Joint,
     x: Floats,
     reduction: Reduction,
     options: Options,
     subsets: Sequence[Ints],
     advance: Callable[[], None],
-) -> list[list[Recovery]]:
-    """The paper's method on each mode, until those left are small beside the residual so far."""
+) -> list[Group]:
+    """The paper's method on each component, until those left are small beside the residual so far."""
     energies, groups, misfit = reduction.energies(), [], 0.0
     unit = reduction.scale.max() * np.sqrt(np.mean((reduction.scale / reduction.scale.max()) ** 2))
+    limits = options.order, options.terms, options.interactions
     for k, scores in enumerate(reduction.scores.T):
-        if k >= FEW_ENTRIES and energies[k:].sum() < 0.01 * misfit:
+        if k >= FEW_ENTRIES and energies[k:].sum() < _NEGLIGIBLE * misfit:
             break
-        # A mode is fitted at its size in the output's rms norm, so that delta has the output's units.
-        size = max(unit * np.sqrt(energies[k]), 1e-300)
-        whole = recover_fixed(
-            families,
-            x,
-            size * scores,
-            method=options.method,
-            order=options.order,
-            terms=options.terms,
-            interactions=options.interactions,
-            delta=None if options.delta is None else options.delta * float(np.sqrt(energies[k])),
-        )
-        assert whole.basis is not None
-        fits = [whole]
+        # A component is fitted at its size in the output's rms norm, so that delta has the output's units.
+        size = max(unit * np.sqrt(energies[k]), TINY)
+        delta = options.delta and options.delta * float(np.sqrt(energies[k]))
+        whole = recover_fixed(joint.basis, x, size * scores, options.method, *limits, delta)
+        fixed, fits = whole.fixed_basis, [whole.expansion]
+        assert fixed is not None
         advance()
         for rows in subsets:
-            u = size * scores[rows]
-            fits.append(
-                refit_fixed(families, x[rows], u, method=options.method, basis=whole.basis, runs=len(x))
-            )
+            fits.append(refit_fixed(joint.basis, x[rows], size * scores[rows], options.method, fixed, len(x)))
             advance()
-        groups.append([replace(fit, coefficients=fit.coefficients / size) for fit in fits])
-        misfit += energies[k] * (whole.basis.delta / size) ** 2 / len(x)
+        fits = [replace(fit, coefficients=fit.coefficients / size) for fit in fits]
+        groups.append((replace(whole, expansion=fits[0]), fits[1:]))
+        misfit += energies[k] * (fixed.delta / size) ** 2 / len(x)
     return groups
 
 
-def _join(fits: Sequence[Recovery]) -> tuple[Ints, Floats]:
-    """The modes' coefficients on the union of their terms, which are put in the paper's order."""
-    terms, places = sparse.union(*(sparse.from_indices(fit.indices) for fit in fits))
-    blocks = []
-    for fit, place in zip(fits, places, strict=True):
-        coefficients = fit.coefficients if fit.coefficients.ndim == 2 else fit.coefficients[:, None]
-        blocks.append(np.zeros((len(terms), coefficients.shape[1])))
-        blocks[-1][place] = coefficients
-    order = np.lexsort([*terms.T[::-1], (terms % sparse.RADIX).sum(axis=1)])
-    return sparse.to_indices(terms[order], fits[0].indices.shape[1]), np.hstack(blocks)[order]
+def _side_by_side(fits: Sequence[Expansion]) -> Expansion:
+    terms, coefficients = aligned(fits)
+    return Expansion(fits[0].basis, terms, np.hstack(coefficients))
+
+
+def _describe(options: Options, leading: Recovery, fit: Expansion) -> str:
+    terms, components = fit.coefficients.shape
+    size = f"{terms:,} term{'s' * (terms != 1)} of degree up to {total_degree(fit.terms).max()}"
+    between = f", in {components} components. The first: " if components > 1 else "; "
+    return f"{options.method}: {size}{between}{leading.description}."

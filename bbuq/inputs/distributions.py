@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.chaos import polynomials
+from bbuq.chaos.polynomials import Family
 from bbuq.checks import positive, real, whole
 from bbuq.errors import BbuqError
 
@@ -27,6 +29,10 @@ class Distribution(ABC):
     @abstractmethod
     def cdf(self, x: Floats) -> Floats:
         """The probabilities below `x`: 0 or 1 outside the support."""
+
+    @abstractmethod
+    def family(self) -> Family:
+        """The polynomials that are orthonormal under it."""
 
     @abstractmethod
     def to_spec(self) -> dict[str, Any]:
@@ -50,7 +56,19 @@ def _require_order(low: float, high: float, owner: str) -> None:
 
 
 class Uniform(Distribution):
-    """Every value from `low` to `high` is as likely."""
+    """An input for which every value in a range is as likely.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of the range.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> bbuq.Uniform(50, 100).mean
+    75.0
+    """
 
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = real(low, "low", "Uniform"), real(high, "high", "Uniform")
@@ -65,12 +83,29 @@ class Uniform(Distribution):
     def cdf(self, x: Floats) -> Floats:
         return np.clip((np.asarray(x) - self.low) / self._width, 0.0, 1.0)
 
+    def family(self) -> Family:
+        return polynomials.legendre(self.mean, self._width / 2)
+
     def to_spec(self) -> dict[str, Any]:
         return {"dist": "uniform", "low": self.low, "high": self.high}
 
 
 class Normal(Distribution):
-    """The Gaussian distribution. `std` is the standard deviation, not the variance."""
+    """An input with a Gaussian distribution.
+
+    Parameters
+    ----------
+    mean : float
+        The centre.
+    std : float
+        The standard deviation, not the variance.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> bbuq.Normal(2, 0.05)
+    Normal(mean=2.0, std=0.05)
+    """
 
     support = -math.inf, math.inf
 
@@ -87,14 +122,28 @@ class Normal(Distribution):
 
         return np.asarray(ndtr((np.asarray(x) - self.mean) / self.std))
 
+    def family(self) -> Family:
+        return polynomials.hermite(self.mean, self.std)
+
     def to_spec(self) -> dict[str, Any]:
         return {"dist": "normal", "mean": self.mean, "std": self.std}
 
 
 class LogNormal(Distribution):
-    """A positive value whose logarithm is normal.
+    """A positive input whose logarithm is normal.
 
-    Give `mean` and `std` of the value itself, or `log_mean` and `log_std` of its natural logarithm.
+    Parameters
+    ----------
+    mean, std : float
+        Of the value itself.
+    log_mean, log_std : float
+        Of its natural logarithm. Give one pair or the other, by name.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> round(bbuq.LogNormal(log_mean=0, log_std=1).mean, 4)
+    1.6487
     """
 
     support = 0.0, math.inf
@@ -144,12 +193,27 @@ class LogNormal(Distribution):
         with np.errstate(divide="ignore"):
             return self._logarithm.cdf(np.log(np.maximum(x, 0.0)))
 
+    def family(self) -> Family:
+        return polynomials.hermite(self.log_mean, self.log_std, origin=0.0)
+
     def to_spec(self) -> dict[str, Any]:
         return {"dist": "lognormal", **self._given}
 
 
 class Integer(Distribution):
-    """Every whole number from `low` to `high`, both included, is as likely."""
+    """An input for which every whole number in a range is as likely. A model gets it as an `int`.
+
+    Parameters
+    ----------
+    low, high : int
+        The ends of the range, both included.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> bbuq.Integer(1, 6).mean
+    3.5
+    """
 
     def __init__(self, low: int, high: int) -> None:
         self.low = whole(low, "low", "Integer", least=-LARGEST_INTEGER, most=LARGEST_INTEGER)
@@ -167,6 +231,9 @@ class Integer(Distribution):
     def cdf(self, x: Floats) -> Floats:
         """The middle of each value's share of the unit interval."""
         return np.clip((np.asarray(x) - self.low + 0.5) / self.count, 0.0, 1.0)
+
+    def family(self) -> Family:
+        return polynomials.discrete_chebyshev(self.mean, self.count)
 
     def to_spec(self) -> dict[str, Any]:
         return {"dist": "integer", "low": self.low, "high": self.high}

@@ -27,11 +27,37 @@ _DEFINING_ARRAYS = ("points", "weights", "mean", "std")
 class RandomField:
     """A correlated field on given points, by its Karhunen-Loeve expansion. A model gets its values there.
 
-    Give `points` ((n,) or (n, D) coordinates, or their file) or `grid` ((from, to, points) for each axis).
-    `kernel` is "gaussian", "exponential" or "matern" (with `nu`); `length` is one number or one per axis.
-    Give `mean` and `std`, or `log_mean` and `log_std` for the exponential of such a field; each is one number
-    or one per point. Keep a number of `modes`, or a share of the `variance` (0.95 by default).
-    `coefficients` is "normal" or "uniform". `positive=True` asks for a warning if the field can reach 0.
+    Parameters
+    ----------
+    points : array of shape (n,) or (n, axes), or path
+        The coordinates, or their file.
+    length : float, or one for each axis
+        The correlation length.
+    grid : (from, to, points) for each axis
+        A regular grid, in the place of `points`.
+    weights : array of shape (n,), or path
+        Each point's share of the domain.
+    kernel : {"gaussian", "exponential", "matern"}
+        The correlation function. `nu` is the Matern kernel's smoothness.
+    mean, std : float, or one for each point
+        Of the field.
+    log_mean, log_std : float, or one for each point
+        Of its natural logarithm, for a field that must stay positive.
+    modes : int
+        How many modes to keep.
+    variance : float, default 0.95
+        Or else the share of the variance to keep.
+    coefficients : {"normal", "uniform"}
+        The distribution of each mode's coefficient.
+    positive : bool
+        Whether to warn if the field can reach 0.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> field = bbuq.RandomField(grid=[(0, 1, 50)], length=0.3, mean=1, std=0.1, modes=4)
+    >>> field.values([0, 0, 0, 0]).shape
+    (50,)
     """
 
     def __init__(

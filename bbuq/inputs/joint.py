@@ -1,23 +1,35 @@
-"""All the inputs of a study, as the columns of its points."""
+"""The joint distribution of a study's inputs."""
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bbuq.arrays import Floats
+from bbuq.caveats import Caveat, Kind
+from bbuq.chaos.basis import Basis
 from bbuq.errors import BbuqError
 from bbuq.inputs import scipy_distributions
+from bbuq.inputs.designs import unit_points
 from bbuq.inputs.distributions import Distribution, Integer
 from bbuq.inputs.fields import RandomField
 
 _VERSION = 1
+FURTHEST_TAIL = 1e-15
+"""A smaller probability cannot be told from 0 once it is subtracted from 1."""
+_TAIL_INPUTS = 2
+"""A tail-weighted point has about so many inputs in their tails. With more, its weight would be wild."""
 
 
 class Joint:
-    """Independent inputs. A scalar has one column; a random field `k` has `k[1]`, `k[2]`... for its modes."""
+    """The inputs' joint distribution: sampling, the map from independent uniform variables, and the basis.
+
+    The inputs are independent, and no other class relies on that to draw points. A scalar input has one
+    column. A random field `k` has the columns `k[1]`, `k[2]`... for its modes.
+    """
 
     def __init__(self, inputs: Mapping[str, Any]) -> None:
         if not isinstance(inputs, Mapping) or not inputs:
@@ -25,45 +37,46 @@ class Joint:
                 f"The inputs are {inputs!r:.60}, but must be one or more distributions by name, "
                 'such as {"x": bbuq.Uniform(0, 1)}.'
             )
-        self.inputs = {name: _checked(name, distribution) for name, distribution in inputs.items()}
-        self.fields = {
-            name: distribution
-            for name, distribution in self.inputs.items()
-            if isinstance(distribution, RandomField)
-        }
+        self.inputs = {name: _checked(name, given) for name, given in inputs.items()}
+        self.fields = {name: given for name, given in self.inputs.items() if isinstance(given, RandomField)}
         self.names = tuple(self.inputs)
         self.groups: dict[str, range] = {}
         columns: dict[str, Distribution] = {}
-        for name, distribution in self.inputs.items():
-            if isinstance(distribution, RandomField):
-                own = {f"{name}[{k + 1}]": distribution.marginal for k in range(distribution.modes)}
+        for name, given in self.inputs.items():
+            if isinstance(given, RandomField):
+                own = {f"{name}[{k + 1}]": given.marginal for k in range(given.modes)}
             else:
-                own = {name: distribution}
+                own = {name: given}
             if taken := own.keys() & columns.keys():
                 raise BbuqError(f"{min(taken)!r} names both an input and a field's mode. Rename the input.")
             self.groups[name] = range(len(columns), len(columns) + len(own))
             columns |= own
         self.columns, self.marginals, self.dim = tuple(columns), tuple(columns.values()), len(columns)
-        self._integers = [
-            name for name, distribution in self.inputs.items() if isinstance(distribution, Integer)
-        ]
+        self._integers = [name for name, given in self.inputs.items() if isinstance(given, Integer)]
         self.discrete = len(self._integers) == len(self.inputs)
+        self.bounded = all(np.isfinite(marginal.support).all() for marginal in self.marginals)
 
     @classmethod
     def of(cls, inputs: "Mapping[str, Any] | Joint") -> "Joint":
         return inputs if isinstance(inputs, Joint) else cls(inputs)
 
+    @cached_property
+    def basis(self) -> Basis:
+        """The products of the polynomials that are orthonormal under each column's marginal."""
+        return Basis(tuple(marginal.family() for marginal in self.marginals))
+
     @property
-    def warnings(self) -> list[str]:
-        return [f"Input {name!r}: {text}" for name, field in self.fields.items() for text in field.warnings]
+    def caveats(self) -> list[Caveat]:
+        faults = ((name, fault) for name, field in self.fields.items() for fault in field.warnings)
+        return [Kind.RANDOM_FIELD(name=name, fault=fault) for name, fault in faults]
 
     @property
     def notes(self) -> list[str]:
         return [f"Input {name!r}: {field.note}" for name, field in self.fields.items()]
 
     def ppf(self, u: Floats) -> Floats:
-        """Points (n, dim) of the unit cube, in the inputs' own units."""
-        x = np.column_stack([distribution.ppf(u[:, j]) for j, distribution in enumerate(self.marginals)])
+        """The points, in the inputs' own units, for independent uniform variables `u` (n, dim)."""
+        x = np.column_stack([marginal.ppf(u[:, j]) for j, marginal in enumerate(self.marginals)])
         for i, j in np.argwhere(~np.isfinite(x))[:1]:
             raise BbuqError(
                 f"Input {self.columns[j]!r}: {self.marginals[j]!r} has no finite quantile at {u[i, j]:.17g}. "
@@ -72,7 +85,36 @@ class Joint:
         return x
 
     def cdf(self, x: Floats) -> Floats:
-        return np.column_stack([distribution.cdf(x[:, j]) for j, distribution in enumerate(self.marginals)])
+        """The inverse of `ppf`."""
+        return np.column_stack([marginal.cdf(x[:, j]) for j, marginal in enumerate(self.marginals)])
+
+    def sample(self, design: str, seed: int, start: int, stop: int) -> Floats:
+        """Points `start` to `stop - 1` of a nested design."""
+        return self.ppf(unit_points(design, seed, self.dim, start, stop))
+
+    def tail_weighted_sample(self, count: int, seed: int) -> tuple[Floats, Floats]:
+        """An importance sample that often visits the tails, where high degrees live, and its weights."""
+        u, weights = np.empty((count, self.dim)), np.ones(count)
+        chance = min(0.5, _TAIL_INPUTS / self.dim)
+        for i, marginal in enumerate(self.marginals):
+            draw, side, pushed = np.random.default_rng([seed, i]).random((count, 3)).T
+            power = 2 if np.isfinite(marginal.support).all() else 4
+            tail = np.maximum(np.where(pushed < chance, draw**power, draw), FURTHEST_TAIL)
+            u[:, i] = np.where(side < 0.5, tail / 2, 1 - tail / 2)
+            weights /= 1 - chance + chance * tail ** (1 / power - 1) / power
+        return self.ppf(u), weights
+
+    def box(self, x: Floats, reach: float = 1.0) -> Floats:
+        """Lower and upper ends (2, dim) around the points `x`.
+
+        Each tail beyond the box has the probability of the tail beyond the points, to the power `reach`.
+        """
+        ends = np.array([x.min(axis=0), x.max(axis=0)])
+        for marginal, own in zip(self.marginals, ends.T, strict=True) if reach > 1 else ():
+            below, above = np.clip(np.abs(marginal.cdf(own) - [0, 1]) ** reach, FURTHEST_TAIL, 0.5)
+            low, high = marginal.ppf(np.array([below, 1 - above]))
+            own[:] = min(own[0], low), max(own[1], high)
+        return ends
 
     def values(self, row: ArrayLike) -> dict[str, Any]:
         """What a model gets at one point: a float, an int or a field's array for each input."""
@@ -91,10 +133,10 @@ class Joint:
         """The inputs as JSON, and the arrays of their fields."""
         entries = []
         arrays: dict[str, Floats] = {}
-        for place, (name, distribution) in enumerate(self.inputs.items()):
-            entries.append({"input": name, **distribution.to_spec()})
-            if isinstance(distribution, RandomField):
-                arrays |= {f"field{place}_{key}": array for key, array in distribution.arrays().items()}
+        for place, (name, given) in enumerate(self.inputs.items()):
+            entries.append({"input": name, **given.to_spec()})
+            if isinstance(given, RandomField):
+                arrays |= {f"field{place}_{key}": array for key, array in given.arrays().items()}
         return {"version": _VERSION, "inputs": entries}, arrays
 
     @classmethod
@@ -105,13 +147,13 @@ class Joint:
             )
         inputs: dict[str, Any] = {}
         for place, entry in enumerate(spec["inputs"]):
-            distribution = {key: value for key, value in entry.items() if key != "input"}
-            if distribution["dist"] == "field":
+            given = {key: value for key, value in entry.items() if key != "input"}
+            if given["dist"] == "field":
                 prefix = f"field{place}_"
                 own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
-                inputs[entry["input"]] = RandomField.from_spec(distribution, own)
+                inputs[entry["input"]] = RandomField.from_spec(given, own)
             else:
-                inputs[entry["input"]] = scipy_distributions.from_spec(distribution)
+                inputs[entry["input"]] = scipy_distributions.from_spec(given)
         return cls(inputs)
 
     def differences(self, other: "Joint") -> list[str]:
@@ -129,15 +171,15 @@ class Joint:
         return found
 
 
-def _checked(name: object, distribution: object) -> Distribution | RandomField:
+def _checked(name: object, given: object) -> Distribution | RandomField:
     if not isinstance(name, str) or not name or name != name.strip() or not name.isprintable():
         raise BbuqError(f"An input is named {name!r:.60}. Use printable text with no space at either end.")
     try:
         # Counting a field's modes is what shows that its share of the variance is out of reach.
         return (
-            distribution
-            if isinstance(distribution, RandomField) and distribution.modes
-            else scipy_distributions.as_distribution(distribution)
+            given
+            if isinstance(given, RandomField) and given.modes
+            else scipy_distributions.as_distribution(given)
         )
     except BbuqError as error:
         raise BbuqError(f"Input {name!r}: {error}") from None

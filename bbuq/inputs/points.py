@@ -10,6 +10,9 @@ from bbuq.errors import BbuqError
 from bbuq.inputs.joint import Joint
 
 FAR_TAIL = 1e-6
+"""Past a tail of this probability, a value of an unbounded input counts as outside its range."""
+_IMPOSSIBLE = 1e3
+"""A value so many standard deviations from the mean is a slip in the units or the columns."""
 
 
 def as_numbers(given: Any, what: str) -> Floats:
@@ -75,9 +78,9 @@ def _with_modes(joint: Joint, x: Any) -> dict[Any, Any]:
 def outside(joint: Joint, x: Floats) -> list[str]:
     """A warning for each input that some points take out of its range, or far into its tails."""
     found = []
-    for name, distribution, values in zip(joint.columns, joint.marginals, x.T, strict=True):
-        ends = np.array(distribution.support, dtype=float)
-        low, high = np.where(np.isfinite(ends), ends, distribution.ppf(np.array([FAR_TAIL, 1 - FAR_TAIL])))
+    for name, marginal, values in zip(joint.columns, joint.marginals, x.T, strict=True):
+        ends = np.array(marginal.support, dtype=float)
+        low, high = np.where(np.isfinite(ends), ends, marginal.ppf(np.array([FAR_TAIL, 1 - FAR_TAIL])))
         slack = 1e-9 * (high - low)
         if len(rows := np.flatnonzero((values < low - slack) | (values > high + slack))):
             found.append(
@@ -86,3 +89,16 @@ def outside(joint: Joint, x: Floats) -> list[str]:
                 "and its error bounds do not hold."
             )
     return found
+
+
+def refuse_impossible(joint: Joint, x: Floats) -> None:
+    """Refuse a value at which the basis has no meaning, such as a negative one of a lognormal input."""
+    for i, family in enumerate(joint.basis.families):
+        with np.errstate(all="ignore"):
+            sound = np.abs(family.evaluate(x[:, i], 1)[:, 1]) < _IMPOSSIBLE
+        for row in np.flatnonzero(~sound)[:1]:
+            raise BbuqError(
+                f"Row {row + 1} of the runs has {joint.columns[i]} = {x[row, i]:g}, which "
+                f"{joint.marginals[i]} cannot give. Check the units and the order of the columns, or "
+                "correct the distribution."
+            )

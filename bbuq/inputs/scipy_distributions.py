@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.chaos import polynomials
+from bbuq.chaos.polynomials import Family
+from bbuq.chaos.quadrature import Rule, discretise, gauss_panels
 from bbuq.checks import positive, real
 from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import BUILT_IN, Distribution, Integer, LogNormal, Normal, Uniform
-from bbuq.inputs.quadrature import Rule, discretise, gauss_panels
 
 # Where a distribution that has no name is tabulated: evenly, then closer towards both ends.
 _TAIL = np.geomspace(1e-9, 1 / 256, 40, endpoint=False)
@@ -26,6 +28,9 @@ class Continuous(Distribution):
 
     loc, scale = 0.0, 1.0
     rule: Rule
+
+    def family(self) -> Family:
+        return polynomials.computed(self.rule, self.loc, self.scale)
 
 
 class NamedDistribution(Continuous):
@@ -46,6 +51,14 @@ class NamedDistribution(Continuous):
 
     def cdf(self, x: Floats) -> Floats:
         return np.asarray(self._standard.cdf((np.asarray(x) - self.loc) / self.scale))
+
+    def family(self) -> Family:
+        if self.name in ("lognorm", "gibrat"):
+            return polynomials.hermite(math.log(self.scale), self.shapes.get("s", 1.0), origin=self.loc)
+        if self.name in ("loguniform", "reciprocal"):
+            low, high = (math.log(self.scale * self.shapes[end]) for end in "ab")
+            return polynomials.legendre((low + high) / 2, (high - low) / 2, origin=self.loc)
+        return super().family()
 
     def to_spec(self) -> dict[str, Any]:
         shapes = {key: value if math.isfinite(value) else str(value) for key, value in self.shapes.items()}

@@ -1,1 +1,1 @@
-"""From runs to a sparse expansion. Arrays in, arrays out."""
+"""From runs to surrogates. `paper` has Doostan and Owhadi's methods, and `auto` the default one."""

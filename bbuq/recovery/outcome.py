@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from bbuq.arrays import Floats, Ints
+from bbuq.arrays import Floats
+from bbuq.caveats import Caveat
+from bbuq.surrogates.expansion import Expansion
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,10 @@ class FixedBasis:
 
 @dataclass(frozen=True)
 class Recovery:
-    """The non-zero terms found. The constant term is always there, and comes first."""
+    """The fit of one or more components."""
 
-    indices: Ints
-    """(terms, d), as int16."""
-    coefficients: Floats
-    """(terms,) for one output, or (terms, k) for k that were fitted together."""
+    expansion: Expansion
     description: str
     """What was chosen, in a sentence."""
-    warnings: tuple[str, ...] = ()
-    basis: FixedBasis | None = None
+    caveats: tuple[Caveat, ...] = ()
+    fixed_basis: FixedBasis | None = None

@@ -1,17 +1,13 @@
 """A vector output's statistics along its coordinate."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from bbuq.arrays import Floats
 from bbuq.estimates.estimate import Estimate
+from bbuq.findings.output import OutputFindings
 from bbuq.report import content
 from bbuq.report.canvas import BLUE, PALE, SERIES, SKY, Key, Plot, finished, logarithmic, new_axes
-
-if TYPE_CHECKING:
-    from bbuq.result import OutputResult
 
 MOST_STEPS, FEW_ENTRIES = 500, 25
 
@@ -59,7 +55,7 @@ class Course:
         return finished(axes, title, caption, legend)
 
 
-def along(output: "OutputResult", course: Course) -> list[Plot]:
+def along(output: OutputFindings, course: Course) -> list[Plot]:
     interval = [Key("band", SKY, "its interval")] if output.confidence else []
 
     def drawn(estimate: Estimate, axes: Axes) -> Axes:
@@ -72,11 +68,11 @@ def along(output: "OutputResult", course: Course) -> list[Plot]:
     legend = [Key("line", BLUE, "mean"), *interval, Key("band", PALE, "one standard deviation either side")]
     caption = "An interval may be thinner than its line." if interval else ""
     plots = [course.plot(drawn(output.mean, axes), "Mean", caption, legend)]
-    if not output.expansion.scale.any():
+    if not output.surrogate.scale.any():
         return plots
     axes = drawn(output.std, new_axes(course.label, "standard deviation"))
     plots.append(course.plot(axes, "Standard deviation", "", [Key("line", BLUE, "std"), *interval]))
-    gaps = " There are gaps where the output is constant." * (not output.expansion.scale.all())
+    gaps = " There are gaps where the output is constant." * (not output.surrogate.scale.all())
     axes = drawn(output.error, new_axes(course.label, "error / standard deviation"))
     caption = f"Each entry's error, over its own standard deviation.{gaps}"
     error = course.plot(axes, "Error by entry", caption, [Key("line", BLUE, "error"), *interval])

@@ -4,17 +4,15 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bbuq.estimates.estimate import Estimate
+from bbuq.findings.output import OutputFindings
+from bbuq.findings.study import AnyFindings, FailedRun, Refinement
 from bbuq.report import digits
 from bbuq.report.digits import Printed
 from bbuq.report.tails import Tails
-
-if TYPE_CHECKING:
-    from bbuq.result import FailedRun, OutputResult, Refinement, Result
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _DECIMALS = re.compile(r"[-+]?(?<!\d)\d*\.\d+([eE][-+]?\d+)?")
@@ -61,7 +59,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def headline(result: "Result") -> str:
+def headline(result: AnyFindings) -> str:
     runs, joint, confidence = result.runs, result.joint, result.options.get("confidence")
     parts = [
         counted(runs.total, "run") + (f" ({runs.ok:,} ok, {runs.failed:,} failed)" if runs.failed else ""),
@@ -72,19 +70,14 @@ def headline(result: "Result") -> str:
     return f"{', '.join(parts)}. {level}."
 
 
-def grade(output: "OutputResult") -> str:
-    """The verdict's first words."""
-    return output.verdict.partition(":")[0]
-
-
-def error_bound(output: "OutputResult") -> float:
+def error_bound(output: OutputFindings) -> float:
     """The whole output's error: its upper bound where there is one, and 0 for a constant."""
     return float(np.nan_to_num(_upper(output.overall.error)))
 
 
-def size(output: "OutputResult") -> str:
+def size(output: OutputFindings) -> str:
     """Empty for a scalar."""
-    shape = output.expansion.shape
+    shape = output.shape
     return (
         f"{' x '.join(f'{n:,}' for n in shape)} entr{'y' if math.prod(shape) == 1 else 'ies'}"
         if shape
@@ -99,22 +92,22 @@ def at(estimate: Estimate, entry: int) -> Estimate:
     )
 
 
-def widest(output: "OutputResult") -> int:
+def widest(output: OutputFindings) -> int:
     """The entry with the largest standard deviation."""
     return int(np.argmax(output.std.value))
 
 
-def coordinates(output: "OutputResult") -> np.ndarray | None:
+def coordinates(output: OutputFindings) -> np.ndarray | None:
     """(entries, k), or None where the model gave none that match the output."""
-    entries, given = len(output.expansion.scale), output.coordinate
+    entries, given = len(output.surrogate.scale), output.coordinate
     if given is None or not np.size(given) or np.size(given) % entries or not np.isfinite(given).all():
         return None
     return np.reshape(given, (entries, -1))
 
 
-def place(output: "OutputResult", entry: int) -> str:
+def place(output: OutputFindings, entry: int) -> str:
     """Where an entry lies: its coordinate, or its number from 1."""
-    points, shape = coordinates(output), output.expansion.shape
+    points, shape = coordinates(output), output.shape
     if points is None:
         parts = [f"{i + 1}" for i in np.unravel_index(entry, shape)]
     else:
@@ -126,20 +119,20 @@ def place(output: "OutputResult", entry: int) -> str:
     return f"entry {text}" if points is None else text
 
 
-def in_units(output: "OutputResult", estimate: Estimate, entry: int = 0) -> Printed:
+def in_units(output: OutputFindings, estimate: Estimate, entry: int = 0) -> Printed:
     """One entry of a mean, a standard deviation or a quantile."""
     std = at(output.std, entry)
     return digits.quantity(at(estimate, entry), std.value or _upper(std), at(output.error, entry).value)
 
 
-def overall_std(output: "OutputResult") -> Printed:
+def overall_std(output: OutputFindings) -> Printed:
     std = output.overall.std
     return digits.quantity(std, std.value or _upper(std), output.overall.error.value)
 
 
-def statistics(output: "OutputResult", tails: Tails) -> list[Statistic]:
+def statistics(output: OutputFindings, tails: Tails) -> list[Statistic]:
     """A vector output is shown by its extremes, and as a whole."""
-    vector, overall = bool(output.expansion.shape), output.overall
+    vector, overall = bool(output.shape), output.overall
 
     def row(label: str, estimate: Estimate, *, least: bool = False, probability: bool = False) -> Statistic:
         entry = int(np.argmin(estimate.value) if least else np.argmax(estimate.value))
@@ -167,7 +160,7 @@ def statistics(output: "OutputResult", tails: Tails) -> list[Statistic]:
     return rows + [row(f"P(> {t.level:.15g})", t.estimate, probability=True) for t in tails.exceedances]
 
 
-def ranked(output: "OutputResult", *, by_mode: bool = False) -> list[Index]:
+def ranked(output: OutputFindings, *, by_mode: bool = False) -> list[Index]:
     """The defined indices, by falling total. Those that tie to the digits shown keep the inputs' order."""
     overall, error = output.overall, output.overall.error.value
     firsts = overall.sobol_first_by_mode if by_mode else overall.sobol_first
@@ -187,7 +180,7 @@ def remainder(rest: Sequence[Index], noun: str) -> str:
     return f"{count}, with no total index above {digits.at_most(bound, digits.SHARE_PLACE)}"
 
 
-def warnings_by_text(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails]) -> dict[str, list[str]]:
+def warnings_by_text(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails]) -> dict[str, list[str]]:
     """Each warning once, with the outputs that have it."""
     found: dict[str, list[str]] = {}
     for output in outputs:
@@ -196,7 +189,7 @@ def warnings_by_text(outputs: Sequence["OutputResult"], tails: Mapping[str, Tail
     return found
 
 
-def failures_by_reason(failures: Sequence["FailedRun"]) -> dict[str, list["FailedRun"]]:
+def failures_by_reason(failures: Sequence[FailedRun]) -> dict[str, list[FailedRun]]:
     """The commonest first. Reasons that differ only in their decimal numbers go under the first of them."""
     groups: dict[str, list[FailedRun]] = {}
     for failure in failures:
@@ -204,7 +197,7 @@ def failures_by_reason(failures: Sequence["FailedRun"]) -> dict[str, list["Faile
     return {runs[0].reason: runs for runs in sorted(groups.values(), key=len, reverse=True)}
 
 
-def ending(refinement: "Refinement | None") -> str:
+def ending(refinement: Refinement | None) -> str:
     """How a refinement ended. Empty if no target was set."""
     if refinement is None or refinement.target is None:
         return ""

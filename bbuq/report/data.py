@@ -2,28 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bbuq.findings.output import OutputFindings, Overall, Tail
+from bbuq.findings.study import AnyFindings
 from bbuq.report import content
-from bbuq.report.tails import Tail, Tails
-
-if TYPE_CHECKING:
-    from bbuq.result import OutputResult, Overall, Result
+from bbuq.report.tails import Tails
 
 
-def as_dict(result: "Result", tails: Mapping[str, Tails]) -> dict[str, Any]:
-    refinement = result.refinement
+def as_dict(result: AnyFindings, tails: Mapping[str, Tails]) -> dict[str, Any]:
     found: dict[str, Any] = _strict(
         {
             "runs": result.runs,
             "outputs": {name: _output(output, tails[name]) for name, output in result.items()},
             "failures": [
-                {"reason": reason, "count": len(runs), "runs": [run.row + 1 for run in runs]}
+                {"reason": reason, "count": len(runs), "runs": [run.number for run in runs]}
                 for reason, runs in content.failures_by_reason(result.failures).items()
             ],
-            "refinement": refinement,
+            "refinement": result.refinement,
             "options": result.options,
             "notes": result.joint.notes,
         }
@@ -31,43 +29,29 @@ def as_dict(result: "Result", tails: Mapping[str, Tails]) -> dict[str, Any]:
     return found
 
 
-def _output(output: "OutputResult", tails: Tails) -> dict[str, Any]:
+def _output(output: OutputFindings, tails: Tails) -> dict[str, Any]:
     return {
         "mean": output.mean,
         **_spread(output),
         "overall": _spread(output.overall),
         "quantiles": [_tail("probability", tail) for tail in tails.quantiles],
         "exceedances": [_tail("threshold", tail) for tail in tails.exceedances],
-        "shape": output.expansion.shape,
+        "shape": output.shape,
         "coordinate": output.coordinate,
         "method": output.method,
-        "convergence": output._learning,
+        "convergence": output.learning_curve,
         "theory": output.theory,
         "verdict": output.verdict,
         "warnings": [*output.warnings, *tails.warnings],
     }
 
 
-def _spread(figures: "OutputResult | Overall") -> dict[str, Any]:
-    return {
-        "std": figures.std,
-        "error": figures.error,
-        "sobol_first": figures.sobol_first,
-        "sobol_total": figures.sobol_total,
-        "sobol_first_by_mode": figures.sobol_first_by_mode,
-        "sobol_total_by_mode": figures.sobol_total_by_mode,
-    }
+def _spread(figures: OutputFindings | Overall) -> dict[str, Any]:
+    return {field.name: getattr(figures, field.name) for field in fields(Overall)}
 
 
 def _tail(key: str, tail: Tail) -> dict[str, Any]:
-    estimate = tail.estimate
-    return {
-        key: tail.level,
-        "value": estimate.value,
-        "low": estimate.low,
-        "high": estimate.high,
-        "warning": tail.warning,
-    }
+    return {key: tail.level, **vars(tail.estimate), "warning": tail.caveat and tail.caveat.text}
 
 
 def _strict(value: Any) -> Any:

@@ -1,17 +1,14 @@
 """The page's tables, as rows of text."""
 
 from collections import Counter
-from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bbuq.estimates.theory import Theory
+from bbuq.findings.output import OutputFindings
+from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits
 from bbuq.report.content import Statistic
-
-if TYPE_CHECKING:
-    from bbuq.result import OutputResult, Result
 
 MOST_ENTRIES, MOST_PAIRS, LEAST_PAIR = 11, 3, 0.005
 _THEORY = {
@@ -41,18 +38,15 @@ _THEORY = {
 
 def theory(figures: Theory) -> dict[str, str]:
     """The figures that are defined."""
+    defined = {label: value for key, label in _THEORY.items() if (value := getattr(figures, key)) is not None}
     return {
-        _THEORY.get(key, key.replace("_", " ")): f"{value:,}"
-        if isinstance(value, int) and value < 1e10
-        else f"{value:.3g}"
-        for key, value in asdict(figures).items()
-        if isinstance(value, int | float) and not isinstance(value, bool)
+        label: f"{v:,}" if isinstance(v, int) and v < 1e10 else f"{v:.3g}" for label, v in defined.items()
     }
 
 
-def entries(output: "OutputResult") -> list[list[str]]:
+def entries(output: OutputFindings) -> list[list[str]]:
     """Evenly spaced entries of a vector output, and the one that varies most."""
-    even = np.linspace(0, len(output.expansion.scale) - 1, MOST_ENTRIES).round().astype(int)
+    even = np.linspace(0, len(output.surrogate.scale) - 1, MOST_ENTRIES).round().astype(int)
     return [
         [
             content.place(output, entry),
@@ -64,12 +58,12 @@ def entries(output: "OutputResult") -> list[list[str]]:
     ]
 
 
-def pairs(output: "OutputResult") -> list[Statistic]:
+def pairs(output: OutputFindings) -> list[Statistic]:
     """A scalar output's largest second-order indices."""
     fit, names = output.expansion, output.joint.columns
-    if fit.shape:
+    if output.shape:
         return []
-    squares, shares = (fit.weights @ fit.loadings)[:, 0] ** 2, Counter[tuple[str, ...]]()
+    squares, shares = fit.standardised(fit.scores.coefficients)[:, 0] ** 2, Counter[tuple[str, ...]]()
     for term in np.flatnonzero(np.count_nonzero(fit.indices, axis=1) == 2):
         shares[tuple(names[i] for i in np.flatnonzero(fit.indices[term]))] += squares[term]
     return [
@@ -79,16 +73,16 @@ def pairs(output: "OutputResult") -> list[Statistic]:
     ]
 
 
-def telling_columns(result: "Result") -> list[int]:
+def telling_columns(result: AnyFindings) -> list[int]:
     """The inputs, from that in which the failed runs are least evenly spread (Kolmogorov's distance)."""
     unit = np.sort(result.joint.cdf(np.array([run.x for run in result.failures])), axis=0)
     even = (np.arange(len(unit))[:, None] + 0.5) / len(unit)
     return [int(column) for column in np.argsort(-np.abs(unit - even).max(axis=0), kind="stable")]
 
 
-def recipe(result: "Result") -> list[tuple[str, str]]:
+def recipe(result: AnyFindings) -> list[tuple[str, str]]:
     """What is needed to make the result again."""
-    origin = result._origin
+    origin = result.origin
     options = ", ".join(
         f"{key}={value!r}"
         for key, value in result.options.items()
@@ -100,6 +94,6 @@ def recipe(result: "Result") -> list[tuple[str, str]]:
         ("Runs", f"{result.runs.total:,}"),
         ("Fit", options),
         *((f"Model: {key}", str(value)) for key, value in origin.model.items()),
-        ("Fitted by", f"bbuq {result._release}"),
+        ("Fitted by", f"bbuq {result.release}"),
     ]
     return [row for row in rows if row[1]]

@@ -1,24 +1,21 @@
 """A vector output's statistics over its points: bands along a line, and maps over a plane."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from bbuq.arrays import Floats
+from bbuq.findings.output import OutputFindings
 from bbuq.report import content
 from bbuq.report.bands import Course, along
 from bbuq.report.canvas import Plot, finished, new_axes
 
-if TYPE_CHECKING:
-    from bbuq.result import OutputResult
-
 PIXELS, NEIGHBOURS, MOST_INDICES = (300, 200), 8, 3
 
 
-def over_entries(output: "OutputResult") -> list[Plot]:
-    shape, points, word = output.expansion.shape, content.coordinates(output), "coordinate"
+def over_entries(output: OutputFindings) -> list[Plot]:
+    shape, points, word = output.shape, content.coordinates(output), "coordinate"
     numbered = Course(np.arange(1.0, math.prod(shape) + 1), "entry")
     if points is None:
         points, word = np.indices(shape).reshape(len(shape), -1).T + 1.0, "index"
@@ -80,7 +77,7 @@ class Plane:
         return finished(axes, title, self.note + caption)
 
 
-def _maps(output: "OutputResult", plane: Plane) -> list[Plot]:
+def _maps(output: OutputFindings, plane: Plane) -> list[Plot]:
     plots = []
     for title, estimate in (("Mean", output.mean), ("Standard deviation", output.std)):
         plots.append(plane.plot(estimate.value, title))
@@ -93,7 +90,7 @@ def _maps(output: "OutputResult", plane: Plane) -> list[Plot]:
                 output.sobol_total[index.name].value, f"Total Sobol index of {index.name}", grey, share=True
             )
         )
-    if output.expansion.scale.any():
+    if output.surrogate.scale.any():
         plots.append(
             plane.plot(output.error.value, "Error by entry", "Over each entry's own standard deviation.")
         )

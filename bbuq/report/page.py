@@ -4,23 +4,29 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
+from bbuq.estimates.verdict import Grade
+from bbuq.findings.output import OutputFindings
+from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits, facts, maps, plots
 from bbuq.report.canvas import Plot, styled
-from bbuq.report.tails import Tail, Tails
-
-if TYPE_CHECKING:
-    from bbuq.result import OutputResult, Result
+from bbuq.report.tails import Tails
 
 PLOTTED_IN_FILE, PLOTTED_IN_NOTEBOOK = 24, 4
 """With more outputs, those with the smallest errors get tables only."""
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
 LONGEST_TEXT = 1000
-_TONES = {"Exact": "good", "Good": "good", "Fair": "fair", "Rough": "fair", "Constant": "plain"}
+_TONES = {
+    Grade.EXACT: "good",
+    Grade.GOOD: "good",
+    Grade.FAIR: "fair",
+    Grade.ROUGH: "fair",
+    Grade.CONSTANT: "plain",
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Pictures:
     checks: list[Plot] = field(default_factory=list)
 
 
-def page(result: "Result", tails: Mapping[str, Tails], *, standalone: bool) -> str:
+def page(result: AnyFindings, tails: Mapping[str, Tails], *, standalone: bool) -> str:
     """A whole document if `standalone`, or else a fragment whose styles reach nothing outside it."""
     outputs = list(result.values())
     most = PLOTTED_IN_FILE if standalone else PLOTTED_IN_NOTEBOOK
@@ -58,13 +64,13 @@ def page(result: "Result", tails: Mapping[str, Tails], *, standalone: bool) -> s
     )
 
 
-def _pictures(output: "OutputResult") -> Pictures:
-    fit, basis = output.expansion, output._basis
-    entries = maps.over_entries(output) if fit.shape else []
+def _pictures(output: OutputFindings) -> Pictures:
+    fit, basis = output.surrogate, output.fixed_basis
+    entries = maps.over_entries(output) if output.shape else []
     if not fit.scale.any():
         return Pictures(entries=entries)
     caption = "This fit, and fits to a part of the runs. If the line is level, more runs will gain little."
-    checks = [plots.held_out(output), plots.convergence(output._learning, "Convergence", caption)]
+    checks = [plots.held_out(output), plots.convergence(output.learning_curve, "Convergence", caption)]
     if structured := bool(content.ranked(output)):
         checks.append(plots.spectrum(output))
     if basis and basis.curve is not None and basis.curve[:, 0].any():
@@ -74,7 +80,7 @@ def _pictures(output: "OutputResult") -> Pictures:
     )
 
 
-def _history(result: "Result") -> Plot | None:
+def _history(result: AnyFindings) -> Plot | None:
     refinement = result.refinement
     if not refinement or not (steps := [step for step in refinement.history if math.isfinite(step.error)]):
         return None
@@ -83,12 +89,12 @@ def _history(result: "Result") -> Plot | None:
     return plots.convergence(steps, "History of the error", caption, refinement.target, forecast)
 
 
-def _with_usual_quantiles(output: "OutputResult", tails: Tails) -> Tails:
+def _with_usual_quantiles(output: OutputFindings, tails: Tails) -> Tails:
     """Unless some were asked for, a scalar gets those that its runs support."""
-    if tails.quantiles or output.expansion.shape or not content.ranked(output):
+    if tails.quantiles or output.shape or not content.ranked(output):
         return tails
-    usual = (Tail(level, *output._quantile(level)) for level in USUAL_QUANTILES)
-    return replace(tails, quantiles=tuple(tail for tail in usual if not tail.warning))
+    usual = map(output.tail_at_probability, USUAL_QUANTILES)
+    return replace(tails, quantiles=tuple(tail for tail in usual if not tail.caveat))
 
 
 def _shown(value: Any) -> Any:
@@ -115,7 +121,7 @@ def _template() -> Template:
         digits=digits,
         facts=facts,
         where=plots.where,
-        tone=lambda output: _TONES.get(content.grade(output), "poor"),
+        tone=lambda output: _TONES.get(output.judgement.grade, "poor"),
         # Base64 holds nothing to escape, and an image must not be cut short as text is.
         source=lambda plot: Markup(plot.source),
     )

@@ -1,31 +1,28 @@
 """The plots that every output has, and those of the study as a whole."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bbuq.arrays import Floats
-from bbuq.chaos.expansion import Expansion
+from bbuq.chaos.terms import total_degree
 from bbuq.estimates.convergence import Step
+from bbuq.findings.output import OutputFindings
+from bbuq.findings.study import AnyFindings
 from bbuq.inputs.distributions import Integer, Uniform
 from bbuq.report import content
 from bbuq.report.canvas import BLUE, GREY, INK, PALE, RED, SERIES, Key, Plot, finished, logarithmic, new_axes
-
-if TYPE_CHECKING:
-    from bbuq.result import OutputResult, Result
 
 MOST_POINTS, MOST_EFFECTS = 1500, 6
 ROUNDING = 1e-16
 """Where a logarithmic axis puts a relative size of 0."""
 
 
-def distribution(output: "OutputResult") -> Plot:
+def distribution(output: OutputFindings) -> Plot:
     entry = content.widest(output)
-    centre, scale = output.expansion.offset[entry], output.expansion.scale[entry]
-    draws = (output._distribution.draws(entry) - centre) / scale
-    runs = (output._held.predicted_and_actual(np.array([entry]))[1][:, 0] - centre) / scale
+    centre, scale = output.surrogate.offset[entry], output.surrogate.scale[entry]
+    draws = (output.distribution.draws(entry) - centre) / scale
+    runs = (output.held_out.predicted_and_actual(output.surrogate, [entry])[1][:, 0] - centre) / scale
     low, high = np.quantile(draws, [0.0005, 0.9995])
     counts, edges = np.histogram(draws, 60, (min(low, runs.min()) - 0.05, max(high, runs.max()) + 0.05))
     axes = new_axes(output.name)
@@ -44,7 +41,7 @@ def distribution(output: "OutputResult") -> Plot:
     )
 
 
-def main_effects(output: "OutputResult") -> list[Plot]:
+def main_effects(output: OutputFindings) -> list[Plot]:
     """Of the leading inputs and modes of fields, on one scale."""
     entry, joint = content.widest(output), output.joint
     shares = {
@@ -52,15 +49,15 @@ def main_effects(output: "OutputResult") -> list[Plot]:
         for name, index in (output.sobol_first | output.sobol_first_by_mode).items()
     }
     columns = sorted(range(joint.dim), key=lambda column: -shares[joint.columns[column]])[:MOST_EFFECTS]
-    fits = [_one_entry(fit, entry) for fit in (output.expansion, *output._held.expansions)]
     curves = []
     for column in columns:
-        distribution = joint.marginals[column]
-        ends = np.array([1e-9, 1 - 1e-9] if isinstance(distribution, Uniform | Integer) else [0.005, 0.995])
-        low, high = distribution.ppf(ends)
+        marginal = joint.marginals[column]
+        ends = np.array([1e-9, 1 - 1e-9] if isinstance(marginal, Uniform | Integer) else [0.005, 0.995])
+        low, high = marginal.ppf(ends)
         x = np.linspace(low, high, 60)
-        x = np.unique(np.round(x)) if isinstance(distribution, Integer) else x
-        curves.append((x, np.column_stack([fit.main_effect(column, x) for fit in fits])))
+        x = np.unique(np.round(x)) if isinstance(marginal, Integer) else x
+        by_fit = output.statistics.anova.main_effects(column, x)
+        curves.append((x, np.hstack([output.surrogate.values(scores, [entry]) for scores in by_fit])))
     extremes = [end(effects) for _, effects in curves for end in (np.min, np.max)]
     plots = []
     for column, (x, effects) in zip(columns, curves, strict=True):
@@ -74,15 +71,15 @@ def main_effects(output: "OutputResult") -> list[Plot]:
     return plots
 
 
-def held_out(output: "OutputResult") -> Plot:
-    fit, runs = output.expansion, len(output._held.x)
+def held_out(output: OutputFindings) -> Plot:
+    fit, runs = output.surrogate, len(output.held_out.x)
     moving = np.flatnonzero(fit.scale)
     entries = np.union1d(_thinned(moving, max(MOST_POINTS // runs - 1, 0)), [content.widest(output)])
-    predicted, actual = output._held.predicted_and_actual(entries)
+    predicted, actual = output.held_out.predicted_and_actual(fit, entries.tolist())
     caption = (
         f"Each of {runs:,} runs is predicted by a fit that did not see it. A perfect fit lies on the line."
     )
-    if fit.shape:
+    if output.shape:
         predicted, actual = predicted - fit.offset[entries], actual - fit.offset[entries]
         caption += f" Shown for {content.counted(len(entries), 'place')} in the output, each less its mean."
     worst_first = np.argsort(-np.abs(actual - predicted), axis=None)
@@ -94,7 +91,7 @@ def held_out(output: "OutputResult") -> Plot:
     axes.plot(actual[worst], predicted[worst], "o", color=RED)
     legend = [
         Key("dot", BLUE, "a run"),
-        Key("dot", RED, f"the largest miss: run {output._held.rows[worst[0]] + 1}"),
+        Key("dot", RED, f"the largest miss: run {output.held_out.numbers[worst[0]]}"),
     ]
     return finished(axes, "Held-out predicted against actual", caption, legend)
 
@@ -122,11 +119,12 @@ def convergence(
     return finished(axes, title, caption, legend)
 
 
-def spectrum(output: "OutputResult") -> Plot:
+def spectrum(output: OutputFindings) -> Plot:
     fit = output.expansion
     loadings = fit.loadings * (fit.scale / fit.scale.max())
-    squares = np.maximum(np.einsum("ij,ij->i", fit.weights @ (loadings @ loadings.T), fit.weights), 0)[1:]
-    sizes, degrees = np.sqrt(squares / (squares.sum() or 1)), fit.indices[1:].sum(axis=1)
+    weights = fit.scores.coefficients[1:]
+    squares = np.maximum(np.einsum("ij,ij->i", weights @ (loadings @ loadings.T), weights), 0)
+    sizes, degrees = np.sqrt(squares / (squares.sum() or 1)), total_degree(fit.scores.terms[1:])
     largest = np.argsort(-sizes)[:MOST_POINTS]
     axes, legend = new_axes("term, by rising degree", "|coefficient| / std"), []
     for degree, colour in enumerate(SERIES, 1):
@@ -138,12 +136,12 @@ def spectrum(output: "OutputResult") -> Plot:
     axes.locator_params(axis="x", integer=True)
     logarithmic(axes, "y")
     which = f"The {len(largest):,} largest of the {len(sizes):,}" if len(largest) < len(sizes) else "The"
-    norm = ", in rms over the entries" * bool(fit.shape)
+    norm = ", in rms over the entries" * bool(output.shape)
     caption = f"{which} terms after the constant{norm}. A steep fall means that few terms matter."
     return finished(axes, "Coefficient spectrum", caption, legend)
 
 
-def delta_curve(output: "OutputResult", curve: Floats) -> Plot:
+def delta_curve(output: OutputFindings, curve: Floats) -> Plot:
     tolerances, errors = curve[curve[:, 0] > 0].T
     errors = np.maximum(errors, ROUNDING * errors.max())
     best = np.argmin(errors)
@@ -153,7 +151,7 @@ def delta_curve(output: "OutputResult", curve: Floats) -> Plot:
     axes.axhline(errors[best], color=RED, linestyle="--", linewidth=1)
     logarithmic(axes, "xy")
     caption = (
-        f"The mean over four splits of the runs{', for the first mode' * bool(output.expansion.shape)}. "
+        f"The mean over four splits of the runs{', for the first component' * bool(output.shape)}. "
         "The delta at the lowest point is scaled up to all the runs."
     )
     return finished(
@@ -164,11 +162,11 @@ def delta_curve(output: "OutputResult", curve: Floats) -> Plot:
     )
 
 
-def failures(result: "Result", columns: Sequence[int]) -> Plot:
+def failures(result: AnyFindings, columns: Sequence[int]) -> Plot:
     """In the plane of the first two of `columns`, or against the run's number if there is one."""
-    held, names = next(iter(result.values()))._held, [result.joint.columns[i] for i in columns[:2]]
-    good = np.column_stack([held.x[:, columns[:2]], held.rows + 1])
-    failed = np.array([[*run.x[columns[:2]], run.row + 1] for run in result.failures])
+    held, names = next(iter(result.values())).held_out, [result.joint.columns[i] for i in columns[:2]]
+    good = np.column_stack([held.x[:, columns[:2]], held.numbers])
+    failed = np.array([[*run.x[columns[:2]], run.number] for run in result.failures])
     axes = new_axes(*[*names, "run"][:2])
     axes.plot(*_thinned(good).T[:2], "o", color=GREY, alpha=0.5, markeredgewidth=0)
     axes.plot(*_thinned(failed).T[:2], "x", color=RED, markersize=5, markeredgewidth=1.3)
@@ -176,16 +174,11 @@ def failures(result: "Result", columns: Sequence[int]) -> Plot:
     return finished(axes, "Where runs failed", caption, [Key("dot", GREY, "ok"), Key("dot", RED, "failed")])
 
 
-def where(output: "OutputResult") -> str:
+def where(output: OutputFindings) -> str:
     """The entry that stands for a vector output, to end a title."""
-    if not output.expansion.shape:
+    if not output.shape:
         return ""
     return f" at {content.place(output, content.widest(output))}, where the std is largest"
-
-
-def _one_entry(fit: Expansion, entry: int) -> Expansion:
-    own = slice(entry, entry + 1)
-    return replace(fit, loadings=fit.loadings[:, own], offset=fit.offset[own], scale=fit.scale[own], shape=())
 
 
 def _thinned(rows: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:

@@ -5,15 +5,13 @@ import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
 from rich.cells import cell_len, chop_cells
 
+from bbuq.findings.output import OutputFindings
+from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits
 from bbuq.report.tails import Tails
-
-if TYPE_CHECKING:
-    from bbuq.result import OutputResult, Result
 
 NARROWEST, WIDEST, SCREEN = 80, 100, 48
 INDEX_ROWS = (10, 6, 3)
@@ -22,7 +20,7 @@ MOST_OUTPUTS, MOST_WARNINGS, MOST_REASONS, MOST_NOTES = 10, 6, 3, 3
 NAME, BAR = 24, 16
 
 
-def summary(result: "Result", tails: Mapping[str, Tails]) -> str:
+def summary(result: AnyFindings, tails: Mapping[str, Tails]) -> str:
     outputs = list(result.values())
     head = _wrap(content.headline(result))
     foot = [*_notes(result.joint.notes), *_failures(result), *_warnings(outputs, tails)]
@@ -40,9 +38,16 @@ def summary(result: "Result", tails: Mapping[str, Tails]) -> str:
     return "\n".join(_paragraphs([head, body, foot]))
 
 
-def output_summary(output: "OutputResult") -> str:
+def output_summary(output: OutputFindings) -> str:
     foot = [*_notes(output.joint.notes), *_warnings([output], {output.name: Tails()})]
     return "\n".join(_paragraphs([_output(output, Tails(), INDEX_ROWS[0]), foot]))
+
+
+def brief(result: AnyFindings) -> str:
+    """The runs, and the first outputs' grades."""
+    grades = [f"{printable(name, NAME)}: {result[name].judgement.grade.value}" for name in list(result)[:4]]
+    rest = f", and {len(result) - 4} more" * (len(result) > 4)
+    return f"{content.counted(result.runs.total, 'run')}. {', '.join(grades)}{rest}"
 
 
 def printable(text: str, limit: int | None = None) -> str:
@@ -52,7 +57,7 @@ def printable(text: str, limit: int | None = None) -> str:
     return line if limit is None else content.shortened(line, limit)
 
 
-def _output(output: "OutputResult", tails: Tails, rows: int) -> list[str]:
+def _output(output: OutputFindings, tails: Tails, rows: int) -> list[str]:
     size = content.size(output)
     lines = _wrap(f"{printable(output.name, 60)}{f' ({size})' if size else ''}") + _wrap(output.verdict, "  ")
     figures = content.statistics(output, tails)
@@ -63,7 +68,7 @@ def _output(output: "OutputResult", tails: Tails, rows: int) -> list[str]:
     return _paragraphs([lines, table, _indices(output, rows), closing])
 
 
-def _indices(output: "OutputResult", rows: int) -> list[str]:
+def _indices(output: OutputFindings, rows: int) -> list[str]:
     indices, modes = content.ranked(output), content.ranked(output, by_mode=True)
     if not indices:
         return ["  The Sobol indices are undefined: the fit has no variance to share."]
@@ -96,7 +101,7 @@ def _indices(output: "OutputResult", rows: int) -> list[str]:
     return lines
 
 
-def _overview(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails], count: int) -> list[str]:
+def _overview(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails], count: int) -> list[str]:
     """Two lines for each of the `count` outputs with the largest errors, and the worst one's verdict."""
     by_error = sorted(outputs, key=lambda output: -content.error_bound(output))
     lines = []
@@ -109,7 +114,9 @@ def _overview(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails], cou
         )
         bound = "at most" if output.confidence else "about"
         text = f", error {bound} {digits.at_most(content.error_bound(output))}. Total indices: {leading}"
-        lines += _wrap(f"{printable(output.name, NAME)}: {content.grade(output)}{text if leading else ''}")
+        lines += _wrap(
+            f"{printable(output.name, NAME)}: {output.judgement.grade.value}{text if leading else ''}"
+        )
         lines += _flow([f"{row.label} {row.printed}" for row in figures])
     if rest := by_error[count:]:
         bound = digits.at_most(content.error_bound(rest[0]))
@@ -124,7 +131,7 @@ def _overview(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails], cou
     ]
 
 
-def _method(output: "OutputResult") -> list[str]:
+def _method(output: OutputFindings) -> list[str]:
     """The theory gets one line, and is put more briefly where its own summary needs more."""
     theory, label = output.theory, "  Theory: "
     line = _wrap(theory.summary, label)
@@ -141,16 +148,16 @@ def _notes(notes: Sequence[str]) -> list[str]:
     return lines + _left_out(len(notes) - MOST_NOTES, "random field")
 
 
-def _failures(result: "Result") -> list[str]:
+def _failures(result: AnyFindings) -> list[str]:
     groups = list(content.failures_by_reason(result.failures).items())
     lines = []
     for reason, runs in groups[:MOST_REASONS]:
-        label = f"Failed, run {runs[0].row + 1}{f' and {len(runs) - 1:,} more' if runs[1:] else ''}: "
+        label = f"Failed, run {runs[0].number}{f' and {len(runs) - 1:,} more' if runs[1:] else ''}: "
         lines += _wrap(printable(reason, _width() - len(label)), label)
     return lines + _left_out(len(groups) - MOST_REASONS, "reason")
 
 
-def _warnings(outputs: Sequence["OutputResult"], tails: Mapping[str, Tails]) -> list[str]:
+def _warnings(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails]) -> list[str]:
     found = list(content.warnings_by_text(outputs, tails).items())
     lines = []
     for text, names in found[:MOST_WARNINGS]:

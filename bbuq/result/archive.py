@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bbuq.errors import BbuqError
 from bbuq.files import as_path, replacing
 
-FORMAT, VERSION, DOCUMENT = "bbuq result", 1, "result.json"
+FORMAT, VERSION, DOCUMENT = "bbuq result", 2, "result.json"
 T = TypeVar("T")
 Arrays = Mapping[str, NDArray[Any]]
 

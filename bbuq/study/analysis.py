@@ -12,9 +12,10 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError, NoResultError, suggest
+from bbuq.findings.study import Origin
 from bbuq.fitting import Options, fit_runs
 from bbuq.inputs.joint import Joint
-from bbuq.result import Origin, Result, load
+from bbuq.result import Result, load
 from bbuq.runs.adapter import Adapter, HasCoordinates
 from bbuq.runs.records import Runs, load_runs, run_numbers
 from bbuq.runs.status import status_of

@@ -117,7 +117,10 @@ def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path) -> Check:
         for title, point, outcome in zip(TITLES, values, outcomes, strict=True)
     )
     seen = Inspection({}, {})
-    warnings = [*joint.warnings, *(adapter.cautions() if isinstance(adapter, Cautions) else ())]
+    warnings = [
+        *(caveat.text for caveat in joint.caveats),
+        *(adapter.cautions() if isinstance(adapter, Cautions) else ()),
+    ]
     if isinstance(adapter, Lints):
         spread = joint.ppf(unit_points("random", 0, joint.dim, 0, 64))
         warnings += adapter.lint([joint.values(row) for row in spread])

@@ -8,9 +8,10 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
-from bbuq.inputs.conformity import sample_warnings
+from bbuq.inputs.conformity import sample_caveats
 from bbuq.inputs.distributions import Integer
 from bbuq.inputs.joint import Joint
+from bbuq.inputs.points import refuse_impossible
 from bbuq.runs.adapter import Failure
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.records import Runs, load_runs
@@ -68,7 +69,7 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
     warnings = [*table.warnings]
     if sorting.extra:
         _refuse_unfittable(ledger.joint, table, path)
-        warnings += sample_warnings(ledger.joint, table.x)
+        warnings += [caveat.text for caveat in sample_caveats(ledger.joint, table.x)]
     if sorting.filled:
         gaps = np.abs(
             known[[places[index] for index in sorting.filled]] - table.x[list(sorting.filled.values())]
@@ -173,11 +174,8 @@ class _Sorting:
 
 def _refuse_unfittable(joint: Joint, table: RunTable, path: Path) -> None:
     """Once it was stored, such a row would stop every later fit of the study."""
-    from bbuq.chaos.polynomials import family
-    from bbuq.fitting import refuse_impossible
-
     try:
-        refuse_impossible(joint, [family(distribution) for distribution in joint.marginals], table.x)
+        refuse_impossible(joint, table.x)
     except BbuqError as error:
         raise BbuqError(f"{path} was not imported. {error}") from None
 

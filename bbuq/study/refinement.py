@@ -8,8 +8,9 @@ import numpy as np
 
 from bbuq.errors import NoResultError
 from bbuq.estimates.convergence import Step, forecast
+from bbuq.findings.study import Refinement
 from bbuq.fitting import Options
-from bbuq.result import Refinement, Result
+from bbuq.result import Result
 from bbuq.runs.progress import say
 from bbuq.runs.store import Store
 

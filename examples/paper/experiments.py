@@ -7,10 +7,10 @@ from joblib import Parallel, delayed
 from scipy.stats import qmc
 
 import bbuq
-from bbuq.chaos.basis import measurement_matrix
-from bbuq.chaos.indices import total_order
-from bbuq.chaos.polynomials import family
-from bbuq.recovery.fixed import recover_fixed
+from bbuq.chaos.terms import from_indices, to_indices
+from bbuq.chaos.total_order import total_order
+from bbuq.inputs.joint import Joint
+from bbuq.recovery.paper.method import recover_fixed
 from bbuq_adapters import Elliptic
 
 SEEDS = (1, 2)
@@ -61,9 +61,9 @@ class Experiment:
     def __init__(self, case, jobs):
         self.case, self.solver = case, Elliptic(case.name, dim=case.dim)
         self.dim, self.sizes = self.solver.dim, sorted(case.bases)
-        self.families = [family(distribution) for distribution in self.solver.inputs().values()]
+        self.basis = Joint(self.solver.inputs()).basis
         order, terms = case.bases[self.sizes[-1]]
-        self.indices = total_order(self.dim, order, terms=terms)
+        self.indices = to_indices(total_order(self.basis.max_degrees, order, terms), self.dim)
         first, second = (self._reference(seed) for seed in (101, 102))
         self.coefficients, self.std = (first[0] + second[0]) / 2, (first[1] + second[1]) / 2
         self.mean = self.coefficients[0]
@@ -90,7 +90,7 @@ class Experiment:
         return self.fits, self.truncation
 
     def _psi(self, x, indices):
-        return measurement_matrix(self.families, x, indices)
+        return self.basis.matrix(x, from_indices(indices))
 
     def _predict(self, x, indices, coefficients):
         blocks = np.array_split(x, max(1, len(x) // 512))
@@ -129,7 +129,7 @@ class Experiment:
     def _collocate(self, level):
         """Coefficients by quadrature, up to the order whose products the grid integrates exactly."""
         x, weights = bbuq.sparse_grid(self.dim, level)
-        u, indices = self.solver.solve(x), total_order(self.dim, level)
+        u, indices = self.solver.solve(x), to_indices(total_order(self.basis.max_degrees, level), self.dim)
         std = np.sqrt(abs(weights @ (u - weights @ u) ** 2))
         self.fits["Collocation", None, len(x)] = self._score(
             indices, (weights * u) @ self._psi(x, indices), std
@@ -143,9 +143,10 @@ class Experiment:
         sampled = np.r_[u.mean(), (u - u.mean()) @ psi[:, 1:] / n]
         self.fits["Monte Carlo", seed, n] = self._score(self.indices[:terms], sampled, u.std(ddof=1))
         for method in ("BPDN", "OMP"):
-            found = recover_fixed(self.families, x, u, method=method.lower(), order=order, terms=terms)
-            extra = {"curve": found.basis.curve, "delta": found.basis.delta}
-            self.fits[method, seed, n] = self._score(found.indices, found.coefficients, **extra)
+            found = recover_fixed(self.basis, x, u, method=method.lower(), order=order, terms=terms)
+            extra = {"curve": found.fixed_basis.curve, "delta": found.fixed_basis.delta}
+            indices = to_indices(found.expansion.terms, self.dim)
+            self.fits[method, seed, n] = self._score(indices, found.expansion.coefficients[:, 0], **extra)
         if "auto" in self.case.methods:
             default = bbuq.fit(x, u, self.solver.inputs(), confidence=None)["y"].expansion
             self.fits["auto", seed, n] = self._score(default.indices, default.coefficients)

@@ -1,12 +1,13 @@
-import json
-
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import bbuq
-from bbuq.chaos.polynomials import Family, family
 from bbuq.inputs.scipy_distributions import as_distribution
+
+
+def family(distribution):
+    return as_distribution(distribution).family()
 
 
 def gram_error(basis, x, weights, degree):
@@ -40,27 +41,21 @@ def quantile_rule(distribution):
     ids=lambda distribution: distribution.dist.name,
 )
 def test_the_basis_is_orthonormal_under_its_own_distribution(distribution):
-    basis = family(as_distribution(distribution))
+    basis = family(distribution)
     x, weights = quantile_rule(distribution)
     assert gram_error(basis, x, weights, 30) < 1e-9
-    stored = Family.from_spec(json.loads(json.dumps(basis.to_spec(), allow_nan=False)))
-    assert np.array_equal(stored.evaluate(x[2000:2010], 30), basis.evaluate(x[2000:2010], 30))
 
 
 @pytest.mark.parametrize(("a", "b"), [(2, 5), (0.5, 0.2), (40, 40)])
 def test_beta_gets_jacobi_polynomials(a, b):
     nodes, weights = special.roots_jacobi(41, b - 1, a - 1)
-    basis = family(as_distribution(stats.beta(a, b)))
+    basis = family(stats.beta(a, b))
     assert gram_error(basis, (nodes + 1) / 2, weights, 40) < 1e-9
-    assert basis.symmetric == (a == b)
 
 
 @pytest.mark.parametrize("shape", [0.2, 1, 7])
 def test_gamma_gets_laguerre_polynomials(shape):
-    assert (
-        gram_error(family(as_distribution(stats.gamma(shape))), *special.roots_genlaguerre(41, shape - 1), 40)
-        < 1e-9
-    )
+    assert gram_error(family(stats.gamma(shape)), *special.roots_genlaguerre(41, shape - 1), 40) < 1e-9
 
 
 def test_a_kink_in_the_density_costs_no_accuracy():
@@ -68,7 +63,7 @@ def test_a_kink_in_the_density_costs_no_accuracy():
     x = np.r_[0.3 * nodes, 0.3 + 0.7 * nodes]
     assert (
         gram_error(
-            family(as_distribution(distribution)),
+            family(distribution),
             x,
             np.r_[0.3 * weights, 0.7 * weights] * distribution.pdf(x),
             40,
@@ -93,15 +88,12 @@ def test_integers_are_orthonormal_up_to_their_count_less_one(count):
 @pytest.mark.parametrize("distribution", [stats.t, stats.gamma, stats.fisk])
 def test_units_and_origin_do_not_change_the_basis(distribution):
     z = np.array([0.2, 1, 3])
-    moved = family(as_distribution(distribution(4, 3e-7, 1e-9))).evaluate(3e-7 + 1e-9 * z, 12)
-    assert moved == pytest.approx(
-        family(as_distribution(distribution(4))).evaluate(z, 12), rel=1e-8, abs=1e-9
-    )
+    moved = family(distribution(4, 3e-7, 1e-9)).evaluate(3e-7 + 1e-9 * z, 12)
+    assert moved == pytest.approx(family(distribution(4)).evaluate(z, 12), rel=1e-8, abs=1e-9)
 
 
 def test_a_symmetric_heavy_tail_has_even_and_odd_terms_in_turn():
-    basis, x = family(as_distribution(stats.t(3))), np.array([0.3, 2, 50])
-    assert basis.symmetric
+    basis, x = family(stats.t(3)), np.array([0.3, 2, 50])
     assert basis.evaluate(-x, 9) == pytest.approx(basis.evaluate(x, 9) * (-1) ** np.arange(10), abs=1e-9)
 
 

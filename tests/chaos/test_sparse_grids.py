@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import bbuq
-from bbuq.chaos.indices import total_order
+from bbuq.chaos.terms import to_indices
+from bbuq.chaos.total_order import total_order
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,7 @@ def test_sizes_and_nesting(dim, level, count):
 @pytest.mark.parametrize(("dim", "level"), [(3, 0), (1, 4), (2, 5), (4, 3), (8, 2)])
 def test_polynomials_are_integrated_exactly_up_to_the_degree(dim, level):
     points, weights = bbuq.sparse_grid(dim, level)
-    powers = total_order(dim, 2 * level + 1)
+    powers = to_indices(total_order(np.full(dim, 2 * level + 1), 2 * level + 1), dim)
     exact = np.where(powers % 2, 0, 1 / (powers + 1.0)).prod(axis=1)
     assert weights @ (points[:, None] ** powers).prod(axis=2) == pytest.approx(exact, abs=1e-13)
 

@@ -8,11 +8,11 @@ from numpy.polynomial.legendre import legvander
 
 from bbuq import Uniform
 from bbuq.chaos import terms as sparse
-from bbuq.chaos.expansion import evaluate
-from bbuq.chaos.polynomials import family
+from bbuq.chaos.basis import Basis
+from bbuq.surrogates.expansion import Expansion
 
 DIM = 4
-FAMILIES = [family(Uniform(-1, 1))] * DIM
+BASIS = Basis((Uniform(-1, 1).family(),) * DIM)
 index_sets = arrays(np.int16, st.tuples(st.integers(1, 12), st.just(DIM)), elements=st.integers(0, 4))
 
 
@@ -46,4 +46,4 @@ def test_an_expansion_is_the_sum_of_its_legendre_products(indices, outputs):
     x, weights = rng.uniform(-1, 1, (2100, DIM)), rng.normal(size=(len(indices), outputs))
     table = legvander(x, 4) * np.sqrt(2 * np.arange(5) + 1)
     psi = table[:, np.arange(DIM), indices].prod(axis=2)
-    assert np.allclose(evaluate(FAMILIES, sparse.from_indices(indices), weights, x), psi @ weights)
+    assert np.allclose(Expansion(BASIS, sparse.from_indices(indices), weights).predict(x), psi @ weights)

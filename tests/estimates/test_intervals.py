@@ -45,7 +45,7 @@ def test_quantiles_and_exceedance_of_a_triangular_distribution():
         assert fit.exceedance(1.9).value == pytest.approx(0.005, abs=3e-4)
 
 
-def test_the_forecast_follows_a_power_distribution():
+def test_the_forecast_follows_a_power_law():
     history = [Step(n, 10 * n**-1.5, 15 * n**-1.5) for n in (25, 50, 100)]
     assert forecast(history, 15 * 400**-1.5) == pytest.approx(400, rel=0.1)
     assert not stalled(history)

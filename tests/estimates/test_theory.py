@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import bbuq
-from bbuq.chaos.polynomials import family
 from bbuq.estimates.theory import assess, mutual_coherence
+from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import FixedBasis, Recovery
+from bbuq.surrogates.expansion import Expansion
 
 
 def theory_of(runs, dim, order, size, method="bpdn", *, distribution=None, design="random", given=True):
@@ -15,16 +16,9 @@ def theory_of(runs, dim, order, size, method="bpdn", *, distribution=None, desig
     distribution = distribution or bbuq.Uniform(-1, 1)
     x = distribution.ppf(np.random.default_rng(0).random((runs, dim)))
     basis = None if method == "auto" else FixedBasis(order, size, None, given, 0.5)
-    recovery = Recovery(np.eye(2, dim, -1, dtype=np.int16), np.ones(2), "", basis=basis)
-    return x, assess(
-        [family(distribution)] * dim,
-        [distribution] * dim,
-        x,
-        recovery,
-        method=method,
-        design=design,
-        error=0.01,
-    )
+    joint = Joint({f"x{i}": distribution for i in range(dim)})
+    recovery = Recovery(Expansion(joint.basis, np.array([[0], [1]]), np.ones((2, 1))), "", fixed_basis=basis)
+    return x, assess(joint, x, recovery, method, design, 0.01)
 
 
 def test_the_coherence_in_blocks_is_that_of_the_whole_matrix():

@@ -19,7 +19,7 @@ def inside(estimate, truth):
 
 
 @METHODS
-def test_f1_a_constant_has_no_indices(cube, method):
+def test_a_constant_has_no_indices(cube, method):
     x, inputs = cube(20, 2)
     fit = bbuq.fit(x, np.full(20, 192.53), inputs, method=method)["y"]
     assert (fit.mean.value, fit.std.value, fit.std.high) == (192.53, 0, 0)
@@ -29,7 +29,7 @@ def test_f1_a_constant_has_no_indices(cube, method):
 
 @METHODS
 @pytest.mark.parametrize(("unit", "origin"), [(1e-200, 0), (1e200, 0), (1, 1e9)])
-def test_f2_extreme_units(cube, method, unit, origin):
+def test_extreme_units(cube, method, unit, origin):
     x, inputs = cube(30, 2, 0, 1)
     fit = bbuq.fit(x, origin + unit * model_a(x), inputs, method=method, order=2)["y"]
     assert fit.std.value / unit == pytest.approx(np.sqrt(5 / 12), rel=1e-5)
@@ -37,7 +37,7 @@ def test_f2_extreme_units(cube, method, unit, origin):
     assert fit.sobol_first["x2"].value == pytest.approx(0.8, abs=1e-5)
 
 
-def test_f3_a_sum_of_sixteen(cube):
+def test_a_sum_of_sixteen(cube):
     x, inputs = cube(60, 16, 0, 1)
     result = bbuq.fit(x, x.sum(axis=1), inputs)
     fit = result["y"]
@@ -48,13 +48,13 @@ def test_f3_a_sum_of_sixteen(cube):
 
 
 @METHODS
-def test_f4_a_huge_basis_is_refused(cube, method):
+def test_a_huge_basis_is_refused(cube, method):
     x, inputs = cube(20, 100)
     with pytest.raises(bbuq.BbuqError, match="96,560,646"):
         bbuq.fit(x, x[:, 0], inputs, method=method, order=5)
 
 
-def test_f5_an_output_of_100_000_entries(cube):
+def test_an_output_of_100_000_entries(cube):
     (x, inputs), k = cube(20, 2, 0, 1), np.arange(100_000)
     fit = bbuq.fit(x, np.outer(model_a(x), k), inputs)["y"]
     assert np.allclose(fit.mean.value, 1.5 * k, rtol=1e-10)
@@ -62,7 +62,7 @@ def test_f5_an_output_of_100_000_entries(cube):
     assert np.isnan(fit.sobol_first["x1"].value[0])
 
 
-def test_f6_a_lognormal_passed_straight_through():
+def test_a_lognormal_passed_straight_through():
     study = bbuq.Study(lambda x: x, {"x": bbuq.LogNormal(mean=500, std=270)}, seed=1)
     study.run(40)
     fit = study.fit()["y"]
@@ -70,7 +70,7 @@ def test_f6_a_lognormal_passed_straight_through():
 
 
 @pytest.mark.parametrize("method", ["auto", "omp"])
-def test_f9_intervals_allow_for_truncation(cube, ishigami, method):
+def test_intervals_allow_for_truncation(cube, ishigami, method):
     x, inputs = cube(1000, 3, -np.pi, np.pi)
     fit = bbuq.fit(x, ishigami(x), inputs, method=method, order=3)["y"]
     assert all(map(inside, fit.sobol_first.values(), [0.3139, 0.4424, 0]))
@@ -79,7 +79,7 @@ def test_f9_intervals_allow_for_truncation(cube, ishigami, method):
 
 
 @pytest.mark.parametrize("method", ["auto", "omp"])
-def test_f10_noise_is_never_a_confident_answer(cube, method):
+def test_noise_is_never_a_confident_answer(cube, method):
     x, inputs = cube(40, 3)
     fit = bbuq.fit(x, np.random.default_rng(3).normal(size=40), inputs, method=method)["y"]
     assert fit.error.value > 0.85
@@ -88,7 +88,7 @@ def test_f10_noise_is_never_a_confident_answer(cube, method):
     assert all(index.high - index.low > 0.7 for index in fit.sobol_total.values())
 
 
-def test_f10_too_few_runs(cube):
+def test_too_few_runs(cube):
     x, inputs = cube(8, 12)
     fit = bbuq.fit(x, x.sum(axis=1), inputs)["y"]
     assert fit.error.high > 1
@@ -107,7 +107,7 @@ def test_f10_too_few_runs(cube):
         ),
     ],
 )
-def test_f11_failures_in_one_region(cube, fails, region):
+def test_failures_in_one_region(cube, fails, region):
     x, inputs = cube(200, 3, 0, 1)
     result = bbuq.fit(x, np.where(fails(x), np.nan, model_a(x)), inputs)
     assert result.runs.failed == fails(x).sum()

@@ -4,8 +4,10 @@ from numpy.polynomial.legendre import legvander
 from scipy import stats
 
 import bbuq
+from bbuq.caveats import Kind
 from bbuq.fitting import progress
-from bbuq.recovery import greedy, kernel, learned
+from bbuq.recovery.auto.learners import greedy, kriging, prior
+from bbuq.surrogates.gaussian_process import GaussianProcess
 
 
 def true_error(fit, model, x):
@@ -56,7 +58,7 @@ def test_a_smooth_model_is_fitted_well_and_its_moments_are_those_of_the_coeffici
     assert reference.std.value == pytest.approx(np.linalg.norm(reference.expansion.coefficients[1:]))
 
 
-def test_f2_units_and_origins_change_no_index(cube, reference):
+def test_units_and_origins_change_no_index(cube, reference):
     x, _ = cube(60, 3)
     inputs = {"x1": bbuq.Uniform(-995, 1005), "x2": bbuq.Uniform(-1e-6, 1e-6), "x3": bbuq.Uniform(272, 274)}
     fit = bbuq.fit(x * [1e3, 1e-6, 1] + [5, 0, 273], 3e-4 - 1e-7 * smooth(x), inputs, confidence=None)["y"]
@@ -130,16 +132,50 @@ def test_noise_is_averaged_out_of_many_runs(cube):
     assert fit.error.value == pytest.approx(0.1 / y.std(), rel=0.15)
 
 
-@pytest.mark.parametrize(("member", "step"), [(learned, "learn"), (greedy, "search")])
-def test_the_fit_is_sound_when_members_break_down(cube, monkeypatch, member, step):
-    def broken(*args, **kwargs):
-        raise np.linalg.LinAlgError
+STEPS = pytest.mark.parametrize(
+    ("owner", "step", "label"),
+    [
+        (prior.Prior, "update", "sparse Bayesian"),
+        (greedy, "_advance", "greedy"),
+        (kriging, "_loss", "Gaussian"),
+    ],
+)
 
-    monkeypatch.setattr(member, step, broken)
-    monkeypatch.setattr(kernel.Process, "__call__", lambda self, x: np.full((len(x), 1), np.nan))
+
+def raising(error):
+    def step(*arguments):
+        raise error
+
+    return step
+
+
+@STEPS
+def test_a_learner_that_breaks_down_is_named_and_the_fit_is_sound(cube, monkeypatch, owner, step, label):
+    monkeypatch.setattr(owner, step, raising(np.linalg.LinAlgError()))
+    monkeypatch.setattr(GaussianProcess, "predict", lambda self, x: np.full((len(x), 1), np.nan))
     x, inputs = cube(80, 3)
     fit = bbuq.fit(x, smooth(x), inputs, confidence=None)["y"]
     assert true_error(fit, smooth, cube(2000, 3, seed=1)[0]) < 0.1
+    assert any(caveat.kind is Kind.BREAKDOWN and label in caveat.text for caveat in fit.caveats)
+
+
+@STEPS
+def test_a_slip_in_a_learners_code_surfaces(cube, monkeypatch, owner, step, label):
+    monkeypatch.setattr(owner, step, raising(ValueError(label)))
+    x, inputs = cube(30, 3)
+    with pytest.raises(ValueError, match=label):
+        bbuq.fit(x, smooth(x), inputs, confidence=None)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_tiny_and_degenerate_designs_give_finite_fits(seed):
+    rng = np.random.default_rng(seed)
+    runs, dim = rng.integers(3, 16), rng.integers(1, 5)
+    x = rng.integers(0, 3, (runs, dim)) / 2
+    x[0], x[1] = 0, 1
+    y = [x.sum(axis=1), x[:, 0] > 0.7, rng.normal(size=runs) ** 9][seed % 3]
+    fit = bbuq.fit(x, y, {f"x{i}": bbuq.Uniform(0, 1) for i in range(dim)}, confidence=None)["y"]
+    assert np.isfinite([fit.mean.value, fit.std.value, *fit.predict(x)]).all()
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bbuq
-from bbuq.inputs.conformity import sample_warnings
+from bbuq.inputs.conformity import sample_caveats
 from bbuq.inputs.designs import DESIGNS, unit_points
 from bbuq.inputs.joint import Joint
 
@@ -34,7 +34,7 @@ def test_a_bad_design_is_refused(design, seed, message):
         unit_points(design, seed, 2, 0, 4)
 
 
-SPACE = Joint({"load": bbuq.Uniform(0, 1), "gap": bbuq.Normal(0, 1), "count": bbuq.Integer(1, 3)})
+JOINT = Joint({"load": bbuq.Uniform(0, 1), "gap": bbuq.Normal(0, 1), "count": bbuq.Integer(1, 3)})
 
 
 @pytest.mark.parametrize(
@@ -48,15 +48,15 @@ SPACE = Joint({"load": bbuq.Uniform(0, 1), "gap": bbuq.Normal(0, 1), "count": bb
         (2, lambda x: np.full(len(x), 2), "declared distribution of count"),
     ],
 )
-def test_r11_a_sample_off_its_distributions_is_named(column, change, message):
-    x = SPACE.ppf(unit_points("random", 0, 3, 0, 150))
+def test_a_sample_off_its_distributions_is_named(column, change, message):
+    x = JOINT.ppf(unit_points("random", 0, 3, 0, 150))
     x[:, column] = change(x)
-    assert message in " ".join(sample_warnings(SPACE, x))
+    assert message in " ".join(caveat.text for caveat in sample_caveats(JOINT, x))
 
 
 @pytest.mark.parametrize("runs", [3, 12, 200])
-def test_r11_sound_samples_of_many_inputs_raise_no_alarm(runs):
+def test_sound_samples_of_many_inputs_raise_no_alarm(runs):
     distributions = [bbuq.Uniform(0, 1), bbuq.Integer(0, 1), bbuq.LogNormal(mean=1, std=1)] * 20
     joint = Joint({f"x{k}": distribution for k, distribution in enumerate(distributions)})
     samples = (joint.ppf(unit_points("random", seed, 60, 0, runs)) for seed in range(20))
-    assert not any(sample_warnings(joint, x) for x in samples)
+    assert not any(sample_caveats(joint, x) for x in samples)

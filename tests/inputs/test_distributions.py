@@ -75,7 +75,7 @@ def test_a_bad_table_is_refused_with_its_place(table, message, tmp_path):
         law_of(table, tmp_path)
 
 
-def test_f7_impossible_parameters_are_refused_by_name():
+def test_impossible_parameters_are_refused_by_name():
     with pytest.raises(bbuq.BbuqError, match="Normal: std = -1"):
         bbuq.Normal(0, -1)
     with pytest.raises(bbuq.BbuqError, match=r"Uniform: low = 2.*high = 1"):
@@ -85,7 +85,7 @@ def test_f7_impossible_parameters_are_refused_by_name():
 @pytest.mark.parametrize(
     "distribution", [stats.cauchy(), stats.t(2), stats.pareto(1.9), stats.levy_stable(1.5, 0)]
 )
-def test_f7_a_distribution_with_no_variance_is_refused_by_name(distribution):
+def test_a_distribution_with_no_variance_is_refused_by_name(distribution):
     with pytest.raises(bbuq.BbuqError, match=rf"Input 'load': {distribution.dist.name}.*no finite variance"):
         Joint({"load": distribution})
 
@@ -98,7 +98,7 @@ def test_what_is_not_one_continuous_distribution_is_refused(distribution):
         Joint({"load": distribution})
 
 
-def test_f6_lognormal_refuses_positional_arguments():
+def test_lognormal_refuses_positional_arguments():
     with pytest.raises(bbuq.BbuqError, match="ambiguous"):
         bbuq.LogNormal(500, 270)
 
@@ -118,14 +118,14 @@ def test_f6_lognormal_refuses_positional_arguments():
         (stats.Mixture([stats.Normal(mu=-3, sigma=1), stats.Normal(mu=3, sigma=1)]), 0, 10**0.5),
     ],
 )
-def test_f6_the_identity_has_the_moments_of_its_input(distribution, mean, std):
+def test_the_identity_has_the_moments_of_its_input(distribution, mean, std):
     x = Joint({"x": distribution}).ppf(np.random.default_rng(0).random((60, 1)))
     y = bbuq.fit(x, x[:, 0], {"x": distribution}, method="omp", confidence=None)["y"]
     assert (y.mean.value, y.std.value) == pytest.approx((mean, std), abs=1e-4 * std)
 
 
 @pytest.mark.parametrize("method", ["omp", "bpdn"])
-def test_r8_an_integer_input_is_an_int_and_has_exact_statistics(method):
+def test_an_integer_input_is_an_int_and_has_exact_statistics(method):
     joint = Joint({"n": bbuq.Integer(1, 3), "x": bbuq.Uniform(0, 1)})
     x = joint.ppf(np.random.default_rng(0).random((40, 2)))
     assert set(x[:, 0]) == {1, 2, 3}

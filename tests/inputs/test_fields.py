@@ -96,7 +96,7 @@ def test_the_exponential_of_a_field():
     ],
 )
 def test_warnings_of_a_positive_field(settings, warning):
-    found = " ".join(Joint({"k": RandomField(**LINE, positive=True, **settings)}).warnings)
+    found = " ".join(c.text for c in Joint({"k": RandomField(**LINE, positive=True, **settings)}).caveats)
     assert warning in found if warning else not found
 
 

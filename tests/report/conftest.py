@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import bbuq
+from bbuq.estimates.convergence import Step
+from bbuq.findings.study import Origin, Refinement
 from bbuq.fitting import Options, fit_runs
 from bbuq.inputs.joint import Joint
-from bbuq.result import Origin, Refinement, Step
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import bbuq
+from bbuq.findings.study import Origin
 from bbuq.report import bands, canvas, maps, page
-from bbuq.result import Origin
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -97,7 +97,7 @@ def test_a_vector_output_in_a_notebook_leaves_the_settings_alone(wave):
         assert part in shown.text
 
 
-def test_f10_outputs_without_structure_or_intervals(fitted, tmp_path):
+def test_outputs_without_structure_or_intervals(fitted, tmp_path):
     noise = np.random.default_rng(1).normal(size=40)
     outputs = {"noise": 1e-200 * noise, "one": np.ones(40), "ones": np.ones((40, 3))}
     result = fitted(lambda x: outputs, {"n": bbuq.Integer(1, 900)}, order=0, confidence=None)

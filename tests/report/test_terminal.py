@@ -8,7 +8,8 @@ import pytest
 from rich.cells import cell_len
 
 import bbuq
-from bbuq.result import Refinement, Step
+from bbuq.estimates.convergence import Step
+from bbuq.findings.study import Refinement
 
 
 def flat(text):
@@ -30,14 +31,14 @@ def test_an_exact_fit_shows_its_closed_forms(model_a):
     assert text.index("x2 0.8") < text.index("x1 0.2")
 
 
-def test_f1_a_constant(fitted):
+def test_a_constant(fitted):
     text = flat(fitted(lambda x: np.full(len(x), 192.53)).summary(quantiles=[0.999]))
     assert "mean 192.53 (exact) std 0 (exact)" in text and "indices are undefined" in text
     assert "may not reach the model" in text
     assert "nan" not in text and "cannot support" not in text
 
 
-def test_f3_sixteen_equal_inputs(fitted):
+def test_sixteen_equal_inputs(fitted):
     text = flat(fitted(lambda x: x.sum(axis=1), 16, 60))
     assert "mean 8 (exact) std 1.1547 (exact)" in text
     assert re.findall(r"(x\d+) 0.0625", text) == [f"x{i}" for i in range(1, 11)]

@@ -11,9 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bbuq
+from bbuq.estimates.convergence import Step
+from bbuq.findings.study import Origin, Refinement
 from bbuq.fitting import Options, fit_runs
 from bbuq.inputs.joint import Joint
-from bbuq.result import Origin, Refinement, Step, archive
+from bbuq.result import archive
 
 FROZEN = Path(__file__).with_name("format-1.result")
 """Written by `fitted("omp").save`, in the first release. Never write it again."""
@@ -122,21 +124,32 @@ def rewritten(saved, target, change=lambda document: None, replacing=None):
     return target
 
 
-def test_the_theory_may_gain_and_lose_fields(saved, tmp_path):
-    def change(document):
-        theory = document["outputs"][0]["theory"]
-        theory["from_a_later_release"] = theory.pop("coherence")
-
-    theory = bbuq.load(rewritten(saved, tmp_path / "other", change))["y"].theory
-    assert theory.coherence is None and theory.runs == 12
-
-
 def test_a_newer_file_is_refused(saved, tmp_path):
     newer = rewritten(
         saved, tmp_path / "newer", lambda document: document.update(version=archive.VERSION + 1)
     )
     with pytest.raises(bbuq.BbuqError, match=rf"format {archive.VERSION + 1}.*Upgrade"):
         bbuq.load(newer)
+
+
+def test_a_file_cannot_name_any_class_but_those_of_a_result(saved, tmp_path):
+    other = rewritten(
+        saved, tmp_path / "other", lambda document: document["records"][0].update({"class": "Study"})
+    )
+    with pytest.raises(bbuq.BbuqError, match=r"damaged.*Study"):
+        bbuq.load(other)
+
+
+def test_a_result_of_format_1_can_be_saved_again(tmp_path):
+    (old := bbuq.load(FROZEN)).save(tmp_path / "again")
+    assert_same(bbuq.load(tmp_path / "again"), old)
+
+
+def test_estimates_of_a_vector_compare_as_a_bool():
+    first, second = (bbuq.load(FROZEN)["ramp"] for _ in range(2))
+    assert np.isnan(first.error.value).any()
+    assert (first.error == second.error, first.overall == second.overall) == (True, True)
+    assert (first.mean == second.std, first.mean == first.overall.std, first.mean == 1) == (False,) * 3
 
 
 def test_a_pickle_is_never_opened(saved, tmp_path):
@@ -150,7 +163,7 @@ def test_other_files_are_refused_by_what_they_are(saved, tmp_path):
     (tmp_path / "empty").touch()
     (tmp_path / "runs.csv").write_text("x,y\n1,2\n")
     (tmp_path / "half").write_bytes(saved.read_bytes()[:2000])
-    rewritten(saved, tmp_path / "lacking", lambda document: document.pop("outputs"))
+    rewritten(saved, tmp_path / "lacking", lambda document: document.pop("records"))
     messages = dict.fromkeys(["arrays.npz", "empty", "runs.csv"], "is not a result")
     messages |= {"half": "cut short", "lacking": "damaged", "missing": "Cannot read", "": "is a folder"}
     for name, message in messages.items():

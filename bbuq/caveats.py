@@ -1,0 +1,68 @@
+"""Warnings as data: the kinds that there are, and the words of each."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Kind(Enum):
+    """A kind of warning. Its name is stored in saved results, and its value is the template of its words."""
+
+    OTHER = "{text}"
+    """In the words of the model, a table or the store, or from a result that was saved without kinds."""
+    RANDOM_FIELD = "Input {name!r}: {fault}"
+    IMPOSSIBLE_VALUES = (
+        "Some runs have values that the declared distributions cannot give: {inputs}. "
+        "Check the units, the columns' order and the distributions."
+    )
+    OTHER_DISTRIBUTION = (
+        "The runs do not follow the declared distribution of {inputs}. The statistics are for the declared "
+        "distributions, and their intervals may be too narrow. Check the declarations."
+    )
+    CORRELATED_RUNS = (
+        "These inputs are correlated in the runs: {inputs}. The statistics are for independent inputs, and "
+        "their intervals may be too narrow."
+    )
+    FAILED_RUNS = "{failed} of {total} runs failed, and are left out of the fit."
+    FAILURE_REGION = "The failures gather in the region {region}. The statistics extrapolate into it."
+    REPEATED_RUNS = "{count} runs repeat others exactly, and are counted once."
+    DELTA_NOT_MET = (
+        "{method} did not converge to delta = {delta:.3g}: the residual is {residual:.3g}, the least that it "
+        "reached with these {terms:,} terms. Raise delta or the order, or leave delta out."
+    )
+    BREAKDOWN = (
+        "Fitting {learner} broke down numerically on some of the runs, and the mean stood in for it there. "
+        "The intervals allow for that, but the fit may be less accurate than it could be."
+    )
+    CONSTANT_OUTPUT = (
+        "The output is the same in every run, so the inputs may not reach the model. "
+        "`bbuq check` shows what the solver is given."
+    )
+    TOO_FEW_RUNS = "Too few runs: with {runs}, even the intervals may miss. Go on to {wanted} or more."
+    NO_STRUCTURE = (
+        "No structure found: the inputs explain little or none of the output in these runs. Check that they "
+        "reach the model, and that identical runs give identical results."
+    )
+    STALLED = (
+        "The error has stopped falling, at about {error}. More runs will gain little: look for noise, "
+        "rounding or a jump in the output, or a fixed order that is too low."
+    )
+    SUSPECT_RUNS = (
+        "Suspect {runs} (counting from 1): at least {ratio:.0f} times further from the fit to the other runs "
+        "than is usual. Check the solver's files there. It may also be a real extreme, so it stays in the "
+        "fit."
+    )
+    UNSUPPORTED_TAIL = (
+        "The runs cannot support a tail of {size}: fewer than {least} of the {runs} are expected in it, so "
+        "the figure and its interval rest on the surrogate's extrapolation."
+    )
+
+    def __call__(self, **facts: object) -> "Caveat":
+        return Caveat(self, self.value.format(**facts))
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A warning that a result carries. Code reads its `kind`, and people its `text`."""
+
+    kind: Kind
+    text: str

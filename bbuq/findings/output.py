@@ -1,0 +1,237 @@
+"""What a fit says of one output."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from warnings import warn
+
+import numpy as np
+
+from bbuq.arrays import Floats, Ints
+from bbuq.caveats import Caveat
+from bbuq.chaos.terms import to_indices
+from bbuq.errors import BbuqError, suggest
+from bbuq.estimates import tails
+from bbuq.estimates.anova import Effect, closed_effect, interaction, total_effect
+from bbuq.estimates.convergence import Step
+from bbuq.estimates.estimate import Estimate, shaped
+from bbuq.estimates.heldout import HeldOut
+from bbuq.estimates.statistics import Statistics
+from bbuq.estimates.theory import Theory
+from bbuq.estimates.verdict import Verdict
+from bbuq.inputs.joint import Joint
+from bbuq.inputs.points import as_numbers, as_points
+from bbuq.recovery.outcome import FixedBasis
+from bbuq.surrogates.components import Components
+from bbuq.surrogates.expansion import Expansion
+
+
+@dataclass(frozen=True)
+class Overall:
+    """One figure for a whole output, in the rms norm over its entries. A scalar's are its own."""
+
+    std: Estimate
+    error: Estimate
+    sobol_first: dict[str, Estimate]
+    sobol_total: dict[str, Estimate]
+    sobol_first_by_mode: dict[str, Estimate]
+    sobol_total_by_mode: dict[str, Estimate]
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A quantile or a probability of exceedance."""
+
+    level: Any
+    """The quantile's probability, or the threshold."""
+    estimate: Estimate
+    caveat: Caveat | None
+
+    def warned(self) -> Estimate:
+        if self.caveat:
+            warn(self.caveat.text, stacklevel=3)
+        return self.estimate
+
+
+@dataclass(frozen=True, eq=False)
+class OutputExpansion(Components):
+    """An output's polynomial chaos expansion, as users see it. The constant term comes first."""
+
+    scores: Expansion
+    shape: tuple[int, ...]
+
+    @cached_property
+    def indices(self) -> Ints:
+        """(terms, d): each term's degree in each input's orthonormal polynomials."""
+        return to_indices(self.scores.terms, self.scores.basis.dim)
+
+    @property
+    def coefficients(self) -> Floats:
+        """(terms, *shape), in the output's units."""
+        coefficients = self.scale * self.standardised(self.scores.coefficients)
+        coefficients[0] += self.offset
+        return coefficients.reshape(-1, *self.shape)
+
+    def predict(self, x: Floats) -> Floats:
+        return super().predict(x).reshape(len(x), *self.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OutputFindings:
+    """Statistics with their intervals, and the surrogate. For a vector output they are given by entry."""
+
+    name: str
+    shape: tuple[int, ...]
+    mean: Estimate
+    std: Estimate
+    error: Estimate
+    """The surrogate's rms error over the output's standard deviation. Undefined for a constant."""
+    sobol_first: dict[str, Estimate]
+    """By input. A random field counts as one."""
+    sobol_total: dict[str, Estimate]
+    sobol_first_by_mode: dict[str, Estimate]
+    """For each mode of each random field, under names such as `k[1]`."""
+    sobol_total_by_mode: dict[str, Estimate]
+    overall: Overall
+    surrogate: Components
+    method: str
+    """The method, and what it chose."""
+    theory: Theory
+    judgement: Verdict
+    caveats: tuple[Caveat, ...]
+    coordinate: Floats | None
+    """Where each entry of a vector output lies, if the model says."""
+    confidence: float | None
+    learning_curve: tuple[Step, ...]
+    """The error of fits to parts of the runs, and last to all of them."""
+    fixed_basis: FixedBasis | None
+    held_out: HeldOut
+    joint: Joint
+
+    @property
+    def verdict(self) -> str:
+        """How far the fit can be trusted, in words."""
+        return str(self.judgement)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [caveat.text for caveat in self.caveats]
+
+    @cached_property
+    def expansion(self) -> OutputExpansion:
+        """The polynomial chaos expansion, with `indices` (terms, d) and `coefficients`."""
+        fit = self.surrogate
+        assert isinstance(fit.scores, Expansion)
+        return OutputExpansion(fit.scores, fit.loadings, fit.offset, fit.scale, self.shape)
+
+    def predict(self, x: Any) -> Floats:
+        """The surrogate's values.
+
+        Parameters
+        ----------
+        x : array of shape (n, d), or columns by name
+            Points in the inputs' own units. A random field is given by its modes' coefficients.
+
+        Returns
+        -------
+        array of shape (n, ...)
+            The output at each point.
+        """
+        points = as_points(self.joint, x)
+        return self.surrogate.predict(points).reshape(len(points), *self.shape)
+
+    def prediction(self, x: Any) -> Estimate:
+        """As `predict`, with an interval for what the solver would give.
+
+        Parameters
+        ----------
+        x : array of shape (n, d), or columns by name
+            Points in the inputs' own units. The interval holds on average over new points, not at each.
+        """
+        points = as_points(self.joint, x)
+        figures = tails.prediction(self.surrogate, self.held_out, self.confidence, points)
+        return shaped(figures, (len(points), *self.shape))
+
+    def quantile(self, probability: float) -> Estimate:
+        """The value that the output stays under. Warns of a tail that lies beyond the runs.
+
+        Parameters
+        ----------
+        probability : float
+            Between 0 and 1, such as 0.95.
+        """
+        return self.tail_at_probability(probability).warned()
+
+    def exceedance(self, threshold: Any) -> Estimate:
+        """The probability that the output is above a threshold. Warns of a tail that lies beyond the runs.
+
+        Parameters
+        ----------
+        threshold : float, or one for each entry
+            In the output's units.
+        """
+        return self.tail_at_threshold(threshold).warned()
+
+    def sobol_group(self, *names: str, total: bool = False) -> Estimate:
+        """The Sobol index of a set of inputs.
+
+        Parameters
+        ----------
+        *names : str
+            Inputs, or modes of random fields.
+        total : bool
+            Whether to give the total index, with all their interactions with other inputs. By default it
+            is the closed index: the share of the variance that they cause alone.
+        """
+        return self._share((total_effect if total else closed_effect)(self.joint.dim, self._columns(*names)))
+
+    def sobol_pair(self, first: str, second: str) -> Estimate:
+        """The second-order Sobol index: the share due to the interaction of two inputs, less each alone.
+
+        Parameters
+        ----------
+        first, second : str
+            Inputs, or modes of random fields.
+        """
+        a, b = self._columns(first), self._columns(second)
+        if set(a) & set(b):
+            raise BbuqError(f"A pair needs two different inputs, but {first!r} and {second!r} overlap.")
+        return self._share(interaction(self.joint.dim, a, b))
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return Statistics(self.joint, self.surrogate, self.held_out, self.confidence)
+
+    @cached_property
+    def distribution(self) -> tails.OutputDistribution:
+        return tails.OutputDistribution(self.joint, self.surrogate, self.held_out, self.confidence)
+
+    def tail_at_probability(self, probability: float) -> Tail:
+        level = as_numbers(probability, "The probability")
+        if level.ndim or not 0 < level < 1:
+            raise BbuqError(
+                f"A quantile needs one probability between 0 and 1, such as 0.95, not {probability!r}."
+            )
+        return self._tail(probability, self.distribution.quantile(float(level)), float(level))
+
+    def tail_at_threshold(self, threshold: Any) -> Tail:
+        levels = as_numbers(threshold, "The threshold")
+        if levels.shape not in ((), self.shape) or not np.isfinite(levels).all():
+            raise BbuqError(f"A threshold is a finite number, or one for each entry, not {threshold!r:.60}.")
+        figures = self.distribution.exceedance(np.broadcast_to(levels, self.shape).ravel())
+        rarest = np.minimum(figures[0], 1 - figures[0])[self.surrogate.scale > 0].min(initial=0.5)
+        return self._tail(threshold, figures, float(rarest))
+
+    def _tail(self, level: Any, figures: Floats, probability: float) -> Tail:
+        caveat = tails.tail_caveat(probability, self.learning_curve[-1].runs)
+        return Tail(level, shaped(figures, self.shape), caveat if self.surrogate.scale.any() else None)
+
+    def _columns(self, *names: str) -> list[int]:
+        known = {name: [i] for i, name in enumerate(self.joint.columns)} | dict(self.joint.groups)
+        for name in names or ("",):
+            if not isinstance(name, str) or name not in known:
+                raise BbuqError(f"There is no input {name!r}. {suggest(str(name), known)}")
+        return sorted({column for name in names for column in known[name]})
+
+    def _share(self, effect: Effect) -> Estimate:
+        return shaped(self.statistics.share(effect).entries, self.shape)

@@ -1,0 +1,107 @@
+"""What a fit found: every output's statistics, and where the runs came from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, TypeVar
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError, suggest
+from bbuq.estimates.convergence import Step
+from bbuq.findings.output import OutputFindings
+from bbuq.inputs.joint import Joint
+from bbuq.inputs.points import as_points, outside
+
+Output = TypeVar("Output", bound=OutputFindings, covariant=True)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a study knows of its runs, beyond their numbers."""
+
+    design: str | None = None
+    """`None` where some runs were made elsewhere."""
+    seed: int | None = None
+    model: Mapping[str, str] = field(default_factory=dict)
+    coordinates: Mapping[str, Floats] = field(default_factory=dict)
+    command: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The worst output's error against the number of runs, and how a refinement ended."""
+
+    target: float | None
+    met: bool
+    history: tuple[Step, ...]
+    forecast: int | None
+    """The runs in all that should meet the target."""
+
+
+@dataclass(frozen=True)
+class RunCounts:
+    total: int
+    ok: int
+    failed: int
+
+
+@dataclass(frozen=True, eq=False)
+class FailedRun:
+    row: int
+    """Its place among the runs that were given, or in `study.runs`, from 0."""
+    reason: str
+    x: Floats
+    number: int
+    """As reports show it: from 1, or from -1 downward for an imported extra run."""
+
+
+class UnknownOutputError(BbuqError, KeyError):
+    __str__ = BbuqError.__str__
+
+
+def _release() -> str:
+    try:
+        return version("bbuq")
+    except PackageNotFoundError:
+        return "(not installed)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings(Mapping[str, Output]):
+    """The outputs' findings, by name."""
+
+    outputs: dict[str, Output]
+    runs: RunCounts
+    failures: tuple[FailedRun, ...]
+    options: dict[str, Any]
+    """The keywords of `bbuq.fit` that were used."""
+    origin: Origin
+    joint: Joint
+    refinement: Refinement | None = None
+    release: str = field(default_factory=_release)
+    """Of the bbuq that made the fit."""
+
+    def __getitem__(self, name: str) -> Output:
+        if name not in self.outputs:
+            raise UnknownOutputError(f"There is no output {name!r}. {suggest(str(name), self.outputs)}")
+        return self.outputs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outputs)
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    def outside(self, x: Any) -> list[str]:
+        """Warnings of points that lie beyond the inputs' ranges, where the surrogate extrapolates.
+
+        Parameters
+        ----------
+        x : array of shape (n, d), or columns by name
+            Points in the inputs' own units.
+        """
+        return outside(self.joint, as_points(self.joint, x))
+
+
+AnyFindings = Findings[OutputFindings]

@@ -1,0 +1,42 @@
+"""Extrapolation limits, which keep a fit from owing its variance to tails that hold no runs.
+
+Held-out runs cannot show what a polynomial does where no run lies. Fits on different folds can:
+they agree there only if the runs really determine it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.inputs.joint import Joint
+from bbuq.surrogates.ensemble import Limited
+from bbuq.surrogates.surrogate import Surrogate
+
+REACHES = (1.0, 1.4, 2.0, 3.0)
+"""The boxes that are tried, as the `reach` of `Joint.box`. Each lies about a standard deviation on."""
+NEGLIGIBLE, AGREEMENT = 0.25, 0.05
+"""A gain does no harm under this share of the squared error, and is agreed if folds scatter by this of it."""
+BOLDNESS = 0.003
+"""A fit of error e may owe this over e of the runs' variance to extrapolation, however folds agree."""
+POINTS, FITS = 2000, 5
+"""Enough to tell those shares, at a small part of the fits' own cost."""
+
+
+def trusted_reach(joint: Joint, x: Floats, fits: Sequence[Surrogate], error: float) -> float | None:
+    """The reach at which the fits stop agreeing on something that matters beside `error`, if any.
+
+    `fits` are the fit on the runs `x`, then the folds' fits.
+    """
+    points, weights = joint.tail_weighted_sample(POINTS, seed=1)
+    beyond = (np.clip(points, *joint.box(x)) != points).any(axis=1)
+    points, weights = points[beyond], weights[beyond] / weights.sum()
+    reaches = REACHES[:1] if joint.bounded else REACHES
+    widening = [[*(Limited(fit, joint.box(x, reach)) for reach in reaches), fit] for fit in fits[:FITS]]
+    values = np.array([[limited.predict(points) for limited in row] for row in widening])
+    for reach, (gained, *others) in zip(reaches, np.diff(values, axis=1).swapaxes(0, 1), strict=True):
+        size = weights @ (gained**2).mean(axis=1)
+        scatter = np.median([weights @ ((gained - other) ** 2).mean(axis=1) for other in others])
+        if not (size < NEGLIGIBLE * error**2 or (scatter < AGREEMENT * size and size * error < BOLDNESS)):
+            return reach
+    return None

@@ -1,0 +1,86 @@
+"""What a base learner is, and the runs that it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bbuq.arrays import Floats, Ints
+from bbuq.chaos.terms import CONSTANT
+from bbuq.recovery.auto.candidates import Candidates
+from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.surrogate import Surrogate
+
+FEWEST_RUNS = 3
+"""With fewer, every learner gives the mean."""
+FEWEST_FOR_ALL = 12
+"""With fewer runs, held-out ones cannot tell a flexible learner's luck from its skill."""
+_PROBES = 100
+"""A fit that breaks down does so everywhere, so a few runs show it."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    surrogate: Surrogate
+    resume: Callable[["Training"], "Fit"] | None = None
+    """Fits more runs, going on from this fit, where that is quicker or surer than starting afresh."""
+    broke_down: bool = False
+
+
+class Learner(ABC):
+    """One way to fit runs. Its instance goes into `learners.LEARNERS`."""
+
+    label: str
+    """Names it in a result's `method`, such as "a Gaussian process"."""
+    polynomial = False
+    """Whether its surrogate is an `Expansion` in the candidate terms."""
+
+    def suits(self, training: "Training") -> bool:
+        """Whether it enters the race. Only polynomials can keep to limits that the user has set."""
+        runs, columns = training.u.shape
+        return self.polynomial or (
+            columns == 1 and runs >= FEWEST_FOR_ALL and not training.candidates.limited
+        )
+
+    @abstractmethod
+    def fit(self, training: "Training") -> Fit:
+        """A surrogate of `training.u`. A numerical breakdown raises `numpy.linalg.LinAlgError`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The runs to learn from, and each learner's fit to them so far."""
+
+    x: Floats
+    """(n, d), in the inputs' own units."""
+    u: Floats
+    """(n, k). Over all the runs, each column has mean 0 and variance 1."""
+    candidates: Candidates
+    scanned: Ints
+    """The terms among which a search looks for a sparse model."""
+    fits: dict[Learner, Fit] = field(default_factory=dict)
+
+    def subset(self, rows: Ints) -> "Training":
+        return replace(self, x=self.x[rows], u=self.u[rows], fits={})
+
+    def mean(self) -> Expansion:
+        return Expansion(self.candidates.basis, CONSTANT, self.u.mean(axis=0, keepdims=True))
+
+    def fit(self, learner: Learner, start: Fit | None = None) -> Fit:
+        """The learner's fit, which is made once. It goes on from `start`, a fit to some of these runs."""
+        if learner not in self.fits:
+            self.fits[learner] = self._guarded((start and start.resume) or learner.fit)
+        return self.fits[learner]
+
+    def _guarded(self, fit: Callable[["Training"], Fit]) -> Fit:
+        """The mean stands in for a fit that breaks down. Any other error is a fault, and surfaces."""
+        if len(self.x) < FEWEST_RUNS or not np.ptp(self.u, axis=0).any():
+            return Fit(self.mean())
+        try:
+            with np.errstate(all="ignore"):
+                if np.isfinite((found := fit(self)).surrogate.predict(self.x[:_PROBES])).all():
+                    return found
+        except np.linalg.LinAlgError:
+            pass
+        return Fit(self.mean(), broke_down=True)

@@ -1,0 +1,17 @@
+"""The base learners. A new one is a file here, and an entry in this list."""
+
+from bbuq.recovery.auto.learner import Learner
+from bbuq.recovery.auto.learners.active_subspace import ActiveSubspace
+from bbuq.recovery.auto.learners.greedy import GREEDY
+from bbuq.recovery.auto.learners.kriging import KRIGING
+from bbuq.recovery.auto.learners.mean import Mean
+from bbuq.recovery.auto.learners.sparse_bayes import SparseBayes
+
+LEARNERS: list[Learner] = [
+    Mean(),
+    GREEDY,
+    SparseBayes(warped=False),
+    SparseBayes(warped=True),
+    KRIGING,
+    ActiveSubspace(),
+]

@@ -1,0 +1,80 @@
+"""Bayesian linear regression with a variance for each term, solved in the smaller of N and P."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from bbuq.arrays import Floats
+
+LEAST_NOISE = 1e-13
+"""Beside the kernel's mean diagonal. Below this its Cholesky factor has no correct digits."""
+
+
+class Posterior(Protocol):
+    """For the kernel K = Psi diag(variances) Psi' + noise I."""
+
+    noise: float
+    log_determinant: float
+    trace: float
+    """Of the inverse of K."""
+
+    def solve(self, z: Floats) -> tuple[Floats, Floats]:
+        """The inverse of K times `z` (n, k), and the posterior means (terms, k)."""
+
+    def gamma(self) -> Floats:
+        """MacKay's gamma: for each term, the share of its variance that the runs remove."""
+
+
+def inverse_factor(matrix: Floats, shift: float) -> tuple[Floats, float, float]:
+    """The inverse Cholesky factor of `matrix` + shift I, the log determinant, and the shift that it took."""
+    shift = max(shift, LEAST_NOISE * float(np.trace(matrix)) / len(matrix))
+    for _ in range(20):  # By then the shift is far above the matrix itself.
+        shifted = np.array(matrix, order="F")
+        shifted[np.diag_indices(len(matrix))] += shift
+        factor, failed = lapack.dpotrf(shifted, lower=1, overwrite_a=1)
+        if not failed and np.isfinite(log_determinant := 2 * np.log(np.diag(factor)).sum()):
+            return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], float(log_determinant), shift
+        shift *= 10
+    raise np.linalg.LinAlgError("the kernel is not positive definite")
+
+
+def posteriors(psi: Floats) -> Callable[[Floats, float], Posterior]:
+    """Gives the posterior for the design matrix `psi`, from the terms' variances and the noise."""
+    return partial(_ByTerms, psi, psi.T @ psi) if psi.shape[1] < len(psi) else partial(_ByRuns, psi)
+
+
+class _ByRuns:
+    def __init__(self, psi: Floats, variances: Floats, noise: float) -> None:
+        self.root = np.sqrt(variances)[:, None]
+        self.scaled = psi * self.root.T
+        kernel = blas.dsyrk(1.0, self.scaled, lower=1)
+        self.inverse, self.log_determinant, self.noise = inverse_factor(kernel, noise)
+        self.trace = float(np.einsum("ij,ij->", self.inverse, self.inverse))
+
+    def solve(self, z: Floats) -> tuple[Floats, Floats]:
+        dual = self.inverse.T @ (self.inverse @ z)
+        return dual, self.root * (self.scaled.T @ dual)
+
+    def gamma(self) -> Floats:
+        whitened = blas.dtrmm(1.0, self.inverse, self.scaled, lower=1)
+        return np.asarray(np.minimum(np.einsum("ij,ij->j", whitened, whitened), 1))
+
+
+class _ByTerms:
+    def __init__(self, psi: Floats, gram: Floats, variances: Floats, noise: float) -> None:
+        self.psi, self.root = psi, np.sqrt(variances)[:, None]
+        n, terms = psi.shape
+        self.inverse, log_determinant, self.noise = inverse_factor((gram * self.root * self.root.T).T, noise)
+        self.log_determinant = log_determinant + (n - terms) * float(np.log(self.noise))
+        self._gamma = np.maximum(1 - self.noise * (self.inverse**2).sum(axis=0), LEAST_NOISE)
+        self.trace = float(n - self._gamma.sum()) / self.noise
+
+    def solve(self, z: Floats) -> tuple[Floats, Floats]:
+        means = self.root * (self.inverse.T @ (self.inverse @ (self.root * (self.psi.T @ z))))
+        return (z - self.psi @ means) / self.noise, means
+
+    def gamma(self) -> Floats:
+        return np.asarray(self._gamma)

@@ -1,0 +1,117 @@
+"""The prior of sparse Bayesian learning: a coefficient's log variance is linear in features of its term."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_array
+
+from bbuq.arrays import Floats, Ints
+from bbuq.chaos.terms import RADIX
+
+LOG_FACTORS = np.array([-7, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6.5, 9, 12])[:, None]
+"""A coefficient is normal with the term's variance times one of these factors, which gives heavy tails."""
+USUAL_MIXTURE = np.exp(-((LOG_FACTORS / 1.2) ** 2) / 2) + 0.1 * np.exp(-np.abs(LOG_FACTORS))
+"""Most factors are near 1, and a few in a hundred far from it."""
+MIXTURE_WEIGHT = 20
+"""The usual mixture counts for as much as so many terms that the runs determine."""
+DEGREES, COUNTS = 12, 6
+"""Total degrees, and numbers of inputs, that have an offset of their own. Higher ones are rarely seen."""
+TRENDS, PER_INPUT = 5, 4
+"""The numbers of features that all terms share, and that each input has. `_entries` lists them."""
+SHARED = TRENDS + DEGREES + COUNTS
+TREND_PRECISION, PRECISION = 0.1, 0.3
+"""Of the weights' normal priors. They are weak: a factor of 2 in either changes no error measurably."""
+DECAY = 2.5
+"""Before any run, a degree more is expected to lower a variance e^2.5 times, as for a smooth model."""
+CROWDED, CROWDING = 100, 4
+"""Past so many inputs, pairs lose variance as this power of the count, or they would swamp linear terms."""
+CURVATURE, LONGEST_STEP = 0.4, 1.5
+"""The evidence's curvature in a term's log variance is taken as this times its gamma, or enough to keep
+its step within the second."""
+LOG_VARIANCES, GAMMAS = (-80, 3), (1e-12, 1 - 1e-7)
+"""Ranges that keep the arithmetic finite, for an output of variance 1."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    dim: int
+    expected: Floats
+    """The weights' values before any run."""
+    weights: Floats
+    mixture: Floats
+
+    @classmethod
+    def usual(cls, dim: int) -> Self:
+        weights = np.zeros(SHARED + PER_INPUT * dim)
+        weights[:3] = -np.log(dim), -DECAY, -1 - CROWDING * np.log(max(dim / CROWDED, 1))
+        return cls(dim, weights, weights, USUAL_MIXTURE / USUAL_MIXTURE.sum())
+
+    def variances(self, terms: Ints) -> Floats:
+        places, values = self._entries(terms)
+        return _variance(np.einsum("ij,ij->i", self.weights[places], values))
+
+    def features(self, terms: Ints) -> csr_array:
+        places, values = self._entries(terms)
+        rows, slots = np.nonzero(values)
+        return csr_array((values[rows, slots], (rows, places[rows, slots])), (len(terms), len(self.weights)))
+
+    def _entries(self, terms: Ints) -> tuple[Ints, Floats]:
+        """With a row per term: which features it has, and their values."""
+        variable, degree = np.divmod(terms, RADIX)
+        there = np.minimum(degree, 1)
+        count, total, ones = there.sum(axis=1), degree.sum(axis=1), np.ones(len(terms))
+        alone, logs = (count == 1)[:, None] * there, np.log(np.maximum(degree, 1)).sum(axis=1)
+        trends = ones, total - 1, count - 1, logs, count - (degree & 1).sum(axis=1)
+        by_input = there, degree - there, alone, alone * (degree == 1)
+        places = (
+            np.broadcast_to(np.arange(TRENDS), (len(terms), TRENDS)),
+            TRENDS + np.clip(total, 1, DEGREES) - 1,
+            TRENDS + DEGREES + np.clip(count, 1, COUNTS) - 1,
+            *(SHARED + k * self.dim + variable for k in range(PER_INPUT)),
+        )
+        return np.column_stack(places), np.column_stack([*trends, ones, ones, *by_input])
+
+    def update(
+        self, features: csr_array, variances: Floats, means: Floats, gamma: Floats
+    ) -> tuple["Prior", Floats]:
+        """A step towards the prior of largest evidence, and each term's new variance.
+
+        `means` (terms, k) and `gamma` describe the posterior under `variances`. With its own variance
+        taken out, each term has one noisy measurement, whose likelihood under the mixture is exact. The
+        new variance is the one that gives a normal prior the same posterior mean.
+        """
+        k, gamma = means.shape[1], np.clip(gamma, *GAMMAS)
+        precision = gamma / (1 - gamma) / variances
+        signal = (means**2).sum(axis=1) / gamma**2 * precision
+
+        def responsibilities(weights: Floats) -> tuple[Floats, Floats]:
+            """By factor and term: its posterior probability, and the share that shrinkage removes."""
+            removed = 1 / (1 + np.exp(LOG_FACTORS) * (_variance(features @ weights) * precision))
+            odds = (k * np.log(removed) - signal * removed) / 2
+            odds = np.exp(odds - odds.max(axis=0)) * self.mixture
+            return odds / odds.sum(axis=0), removed
+
+        chance, removed = responsibilities(self.weights)
+        kept = chance * (1 - removed)
+        gradient = (kept * (signal * removed - k)).sum(axis=0) / 2
+        curvature = np.maximum(CURVATURE * k * kept.sum(axis=0), np.abs(gradient) / LONGEST_STEP)
+        chance, removed = responsibilities(weights := self._newton_step(features, gradient, curvature))
+        kept = (chance * (1 - removed)).sum(axis=0)
+        mixture = chance @ kept[:, None] + MIXTURE_WEIGHT * USUAL_MIXTURE / USUAL_MIXTURE.sum()
+        matched = np.maximum(kept / (chance * removed).sum(axis=0) / precision, np.exp(LOG_VARIANCES[0]))
+        return Prior(self.dim, self.expected, weights, mixture / mixture.sum()), matched
+
+    def _newton_step(self, features: csr_array, gradient: Floats, curvature: Floats) -> Floats:
+        """The new weights, from the evidence's slopes in each term's log variance."""
+        precision = np.where(np.arange(len(self.weights)) < TRENDS, TREND_PRECISION, PRECISION)
+        hessian = (features.T @ (features * curvature[:, None])).toarray() + np.diag(precision)
+        pull = gradient @ features - precision * (self.weights - self.expected)
+        return np.asarray(
+            self.weights + cho_solve(cho_factor(hessian, check_finite=False), pull, check_finite=False)
+        )
+
+
+def _variance(logarithm: Floats) -> Floats:
+    return np.exp(np.clip(logarithm, *LOG_VARIANCES))

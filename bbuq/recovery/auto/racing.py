@@ -1,0 +1,80 @@
+"""Racing the learners on the selection folds, and weighing those that are left."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbuq.arrays import Floats, Ints
+from bbuq.inputs.joint import Joint
+from bbuq.recovery.auto.learner import Learner, Training
+from bbuq.recovery.auto.learners import LEARNERS
+from bbuq.recovery.auto.stacking import stack
+
+MARGIN, LUCK = 1.25, 16
+"""After n held-out runs, a learner drops out if its error is MARGIN + LUCK / n times the best."""
+PROBES = 1000
+"""The points at which the folds' fits are compared."""
+_WILD = 1e6
+"""Predictions of an output of variance 1 are cut here, so that their squares stay finite."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    weights: dict[Learner, float]
+    error: float
+    """The ensemble's rms error on the held-out runs."""
+
+    @property
+    def polynomial(self) -> bool:
+        return all(learner.polynomial for learner in self.weights)
+
+
+class Race:
+    def __init__(
+        self, joint: Joint, whole: Training, subsets: Sequence[Ints], advance: Callable[[], None]
+    ) -> None:
+        self.folds = [whole.subset(rows) for rows in subsets]
+        self._misses: dict[Learner, Floats] = {
+            learner: np.empty(0) for learner in LEARNERS if learner.suits(whole)
+        }
+        for fold, rows in zip(self.folds, subsets, strict=True):
+            self._run(fold, whole.subset(np.setdiff1d(np.arange(len(whole.x)), rows)))
+            advance()
+        self._swings = self._instability(joint, whole.x)
+
+    def choose(self, *, polynomial: bool = False) -> Choice:
+        """The best ensemble of the learners that finished, or of the polynomial ones among them."""
+        learners = list(self._misses)
+        if not (columns := [k for k, learner in enumerate(learners) if learner.polynomial or not polynomial]):
+            return Choice({}, np.inf)
+        weights, error = stack(
+            np.column_stack([*self._misses.values()])[:, columns], self._swings[:, columns]
+        )
+        return Choice({learners[k]: float(w) for k, w in zip(columns, weights, strict=True) if w}, error)
+
+    def _run(self, fold: Training, held: Training) -> None:
+        """Fit the learners to one more fold, and drop those that have fallen behind."""
+        for learner, misses in self._misses.items():
+            self._misses[learner] = np.append(misses, held.u - _predict(fold, learner, held.x))
+        errors = {learner: np.sqrt(np.mean(misses**2)) for learner, misses in self._misses.items()}
+        limit = min(errors.values()) * (MARGIN + LUCK * held.u.shape[1] / len(self._misses[learner]))
+        self._misses = {learner: self._misses[learner] for learner, error in errors.items() if error <= limit}
+
+    def _instability(self, joint: Joint, x: Floats) -> Floats:
+        """Rows whose Gram matrix is the learners' covariance from fold to fold, within the range of the runs.
+
+        It shows a learner that swings between sparse runs, which a few held-out runs would miss.
+        """
+        points, weights = joint.tail_weighted_sample(PROBES, seed=2)
+        points = np.clip(points, *joint.box(x))
+        values = np.array(
+            [[_predict(fold, learner, points) for learner in self._misses] for fold in self.folds]
+        )
+        values = (values - values.mean(axis=0)) * np.sqrt(weights / weights.sum())[:, None]
+        rows = np.moveaxis(values, 1, -1).reshape(-1, len(self._misses))
+        return np.asarray(np.linalg.qr(rows, mode="r") / np.sqrt(max(len(values) - 1, 1) * values.shape[-1]))
+
+
+def _predict(fold: Training, learner: Learner, x: Floats) -> Floats:
+    return np.clip(np.nan_to_num(fold.fit(learner).surrogate.predict(x), nan=_WILD), -_WILD, _WILD)

@@ -1,0 +1,154 @@
+"""Findings, with the calls that present and save them."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+from bbuq.files import replacing
+from bbuq.findings.output import OutputFindings
+from bbuq.findings.study import Findings
+from bbuq.report import data, tails, terminal
+from bbuq.result import archive, first_format, records
+
+Levels = float | Sequence[float] | Mapping[str, float | Sequence[float]]
+"""Numbers for every output, or by the output's name."""
+
+
+class OutputResult(OutputFindings):
+    """One output's statistics and surrogate, as `result[name]` gives them.
+
+    Attributes
+    ----------
+    mean, std, error : Estimate
+        The error is the surrogate's rms error over the standard deviation.
+    sobol_first, sobol_total : dict of Estimate
+        By input. `sobol_first_by_mode` and `sobol_total_by_mode` have those of random fields' modes.
+    overall
+        `std`, `error` and the indices of a vector output as a whole.
+    verdict : str
+        How far the fit can be trusted. Read it and `warnings` first.
+
+    Examples
+    --------
+    >>> import bbuq, numpy as np
+    >>> x = np.random.default_rng(0).random((40, 2))
+    >>> y = bbuq.fit(x, x[:, 0] + 2 * x[:, 1], {"a": bbuq.Uniform(0, 1), "b": bbuq.Uniform(0, 1)})["y"]
+    >>> y.predict({"a": 0.5, "b": 1}).round(6)
+    array([2.5])
+    >>> band = y.prediction([[0.5, 1]])
+    >>> bool(band.low < 2.5 < band.high)
+    True
+    >>> round(y.quantile(0.5).value, 3), round(y.exceedance(2).value, 3)
+    (1.5, 0.25)
+    >>> round(y.sobol_group("a", "b").value, 6), round(y.sobol_pair("a", "b").value, 6)
+    (1.0, 0.0)
+    """
+
+    def __repr__(self) -> str:
+        return f"<bbuq output '{terminal.printable(self.name, 60)}'. {self.verdict}>"
+
+    def __str__(self) -> str:
+        return terminal.output_summary(self)
+
+
+class Result(Findings[OutputResult]):
+    """What a fit found: a mapping from each output's name to its figures.
+
+    Attributes
+    ----------
+    runs
+        The counts `total`, `ok` and `failed`.
+    failures
+        Each failed run's `row`, `number`, `reason` and `x`.
+    options : dict
+        The keywords of the fit.
+    refinement
+        After `Study.refine`: its `target`, whether it was `met`, its `history` and a `forecast`.
+
+    Examples
+    --------
+    >>> import bbuq, numpy as np
+    >>> x = np.random.default_rng(0).random((30, 1))
+    >>> result = bbuq.fit(x, {"area": x[:, 0] ** 2}, {"side": bbuq.Uniform(0, 1)})
+    >>> result
+    <bbuq.Result of 30 runs. area: Exact>
+    >>> result.to_dict(quantiles=[0.5])["runs"]
+    {'total': 30, 'ok': 30, 'failed': 0}
+    >>> result.save("area.result")
+    >>> bbuq.load("area.result")["area"].mean == result["area"].mean
+    True
+    """
+
+    def summary(self, quantiles: Levels = (), thresholds: Levels = ()) -> str:
+        """The text that `print(result)` shows.
+
+        Parameters
+        ----------
+        quantiles, thresholds : numbers, or a dict of them by output
+            The quantiles to add, and the thresholds whose probabilities of exceedance to add.
+        """
+        return terminal.summary(self, tails.requested(self, quantiles, thresholds))
+
+    def to_dict(self, quantiles: Levels = (), thresholds: Levels = ()) -> dict[str, Any]:
+        """Every figure as plain values for strict JSON: lists for arrays, and `None` where undefined.
+
+        Parameters
+        ----------
+        quantiles, thresholds : numbers, or a dict of them by output
+            As for `summary`.
+        """
+        return data.as_dict(self, tails.requested(self, quantiles, thresholds))
+
+    def to_html(self, path: str | PathLike[str], quantiles: Levels = (), thresholds: Levels = ()) -> None:
+        """Write the report: one page that needs no other file, no script and no network.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        quantiles, thresholds : numbers, or a dict of them by output
+            As for `summary`.
+        """
+        from bbuq.report.page import page
+
+        text = page(self, tails.requested(self, quantiles, thresholds), standalone=True)
+        with replacing(path) as stream:
+            stream.write(text.encode())
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file, from which `bbuq.load` gives this result back.
+
+        Parameters
+        ----------
+        path : path
+            Exactly where to write it. The file appears whole or not at all.
+        """
+        archive.write(path, *records.encode(self))
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"<bbuq.Result of {terminal.brief(self)}>"
+
+    def _repr_html_(self) -> str:
+        from bbuq.report.page import page
+
+        return page(self, tails.requested(self, (), ()), standalone=False)
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Open a saved result, of this release or an earlier one. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        A file that `Result.save` wrote. `Result` has an example.
+    """
+
+    def build(document: dict[str, Any], arrays: archive.Arrays) -> Result:
+        if document["version"] == 1:
+            return Result(**first_format.Reader(document, arrays).result(OutputResult))
+        return records.decode(document, arrays, Result, OutputResult)
+
+    return archive.read(path, build)

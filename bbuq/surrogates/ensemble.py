@@ -1,0 +1,48 @@
+"""A weighted sum of surrogates, and its continuation beyond the runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.surrogates.expansion import Expansion, aligned
+from bbuq.surrogates.surrogate import Surrogate
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Surrogate):
+    members: tuple[Surrogate, ...]
+    weights: tuple[float, ...]
+
+    def predict(self, x: Floats) -> Floats:
+        parts = zip(self.weights, self.members, strict=True)
+        return np.asarray(sum(weight * member.predict(x) for weight, member in parts))
+
+
+def weighted_sum(members: Sequence[Surrogate], weights: Sequence[float]) -> Surrogate:
+    """One expansion if all the members are expansions, and else an ensemble."""
+    expansions = [member for member in members if isinstance(member, Expansion)]
+    if len(expansions) < len(members):
+        return Ensemble(tuple(members), tuple(weights))
+    terms, coefficients = aligned(expansions)
+    return Expansion(expansions[0].basis, terms, np.tensordot(weights, coefficients, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Limited(Surrogate):
+    """A surrogate with extrapolation limits: outside a box it is continued from within."""
+
+    inner: Surrogate
+    box: Floats
+    """Lower and upper ends: (2, d)."""
+    level: bool = False
+    """Whether it is continued level, or else with its slope, as its own odd reflection."""
+
+    def predict(self, x: Floats) -> Floats:
+        edge = np.clip(x, *self.box)
+        values, beyond = self.inner.predict(edge), (edge != x).any(axis=1)
+        if not self.level:
+            mirrored = np.clip(2 * edge[beyond] - x[beyond], *self.box)
+            values[beyond] = 2 * values[beyond] - self.inner.predict(mirrored)
+        return values

@@ -1,0 +1,58 @@
+"""Output warping by a shifted logarithm, whose shift is learned, so that it depends on no unit or origin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.surrogates.surrogate import Surrogate
+
+MOST_STRENGTH = 9.0
+"""The shifted output may span four decades. A stronger warp would rest on the one lowest run."""
+STRENGTH_PRECISION = 0.1
+"""Of the normal prior on the strength, which is weak: a few dozen runs overrule it."""
+_FURTHEST_GROWTH = 4
+"""The inverse goes on as a straight line from e^4 times beyond the runs, and so cannot explode."""
+
+
+@dataclass(frozen=True)
+class Warp:
+    """g = ln(1 + (e^t - 1) v) / t, where v runs from 0 to 1 over the runs, and so does g.
+
+    The strength t is the log of the ratio of the shifted output's two ends. At 0 the warp is linear.
+    """
+
+    low: float
+    span: float
+    strength: float = 0.0
+
+    @classmethod
+    def over(cls, u: Floats, strength: float = 0.0) -> "Warp":
+        return cls(float(u.min()), float(np.ptp(u)), strength)
+
+    def forward(self, u: Floats) -> Floats:
+        v, t = (u - self.low) / self.span, self.strength
+        return np.log1p(np.expm1(t) * v) / t if t else v
+
+    def inverse(self, g: Floats) -> Floats:
+        if not (t := self.strength):
+            return self.low + self.span * g
+        held = np.minimum(t * g, max(t, 0) + _FURTHEST_GROWTH)
+        grown = np.expm1(held) + np.exp(held) * (t * g - held)
+        return np.asarray(self.low + self.span * grown / np.expm1(t))
+
+    def log_density(self, g: Floats) -> float:
+        """What the warp adds to the log posterior of the warped runs `g`: its Jacobian and its prior."""
+        t = self.strength
+        return t and float(len(g) * np.log(np.expm1(t) / t) - t * g.sum() - STRENGTH_PRECISION * t**2 / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Warped(Surrogate):
+    """A surrogate of the warped output, taken back to the output's own scale."""
+
+    inner: Surrogate
+    warp: Warp
+
+    def predict(self, x: Floats) -> Floats:
+        return self.warp.inverse(self.inner.predict(x))
