@@ -16,7 +16,7 @@ import numpy as np
 
 from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Adapter, Batches, Failure, Job, Outputs, Prepares, UsesFolders, Value
-from bbuq.runs.execution import new_folder
+from bbuq.runs.dispatch.execution import new_folder
 from bbuq.runs.shipping import pack, unpack
 from bbuq.study import Study
 from bbuq.study.checking import centre
@@ -60,10 +60,10 @@ class AdapterContract:
 
     def test_runs_on_a_worker_that_lacks_the_study_files(self, case: AdapterCase, tmp_path: Path) -> None:
         adapter = _ready(case, case.make, tmp_path / "model")
-        parcel = pack(adapter)
+        payload = pack(adapter)
         (tmp_path / "model").rename(tmp_path / "out of reach")
         job = _jobs(case, adapter, tmp_path)[0]
-        _compare(case, job.values, unpack(parcel).run(job))
+        _compare(case, job.values, unpack(payload).run(job))
 
     def test_identity_is_the_same_elsewhere_and_after_a_run(self, case: AdapterCase, tmp_path: Path) -> None:
         adapter = _ready(case, case.make, tmp_path / "model")

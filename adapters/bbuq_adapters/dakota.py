@@ -12,9 +12,9 @@ from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Job, Outputs, Value
 from bbuq.tables.numbers import parse_number
-from bbuq_adapters.executable.patterns import finite
+from bbuq_adapters.executable.outputs.patterns import finite
+from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text
 from bbuq_adapters.executable.program import Program
-from bbuq_adapters.executable.scanning import UnreadableError, open_text
 from bbuq_adapters.executable.settings import Name, ProgramSettings
 
 _MAX_CHARACTERS = 100_000_000
@@ -82,7 +82,7 @@ class Dakota(Program):
         env["DAKOTA_PARAMETERS_FILE"], env["DAKOTA_RESULTS_FILE"] = files
         # Dakota lets a driver call other programs by bare name, from its own folder and from the study's.
         search = env.get("PATH", os.environ.get("PATH", os.defpath))
-        env["PATH"] = f".:{self._find().luggage.locate(self._base)}:{search}"
+        env["PATH"] = f".:{self._find().bundle.locate(self._base)}:{search}"
 
     def _parameters(self, job: Job) -> str:
         variables = [

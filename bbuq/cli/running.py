@@ -13,7 +13,7 @@ from bbuq.errors import BbuqError
 from bbuq.runs.progress import duration, say
 
 if TYPE_CHECKING:
-    from bbuq.runs.status import Status
+    from bbuq.runs.store.status import Status
 
 _DEFAULT_BUDGET = 1000
 _SHOWN_FAILURES = 8
@@ -98,8 +98,8 @@ def run(
 def status(study: o.StudyName, store: o.Store = None, json: o.Json = False) -> Reply:
     """Show counts, failures and the time left."""
     from bbuq.config.references import Reference
-    from bbuq.runs.status import status_of
-    from bbuq.runs.store import Store
+    from bbuq.runs.store.status import status_of
+    from bbuq.runs.store.store import Store
 
     with Store.open(Reference.of(study, store).store) as opened:
         return _standing(status_of(opened), json)

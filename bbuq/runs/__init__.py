@@ -1,1 +1,4 @@
-"""Running a model: the adapter protocol, dispatch, the store and run tables."""
+"""Running a model.
+
+Each folder imports only from those after it: `cluster`, `dispatch`, `store`, and then the modules here.
+"""

@@ -23,7 +23,7 @@ def pack(adapter: Adapter) -> bytes:
     """Pickle the adapter together with the user's own code. Installed packages go by name.
 
     A module that holds a shared library or an open file cannot be sent, but a worker may be able to import
-    it. So the parcel has a second form, in which all modules go by name.
+    it. So the payload has a second form, in which all modules go by name.
     """
     forms, fault = [], None
     for modules in (_own_modules(), []):
@@ -42,8 +42,8 @@ def pack(adapter: Adapter) -> bytes:
 
 
 @lru_cache(maxsize=4)
-def unpack(parcel: bytes) -> Adapter:
-    for form in pickle.loads(parcel):
+def unpack(payload: bytes) -> Adapter:
+    for form in pickle.loads(payload):
         try:
             return cast(Adapter, pickle.loads(form))
         except Exception as error:

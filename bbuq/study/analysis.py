@@ -16,13 +16,13 @@ from bbuq.fitting import Options, fit_runs
 from bbuq.inputs.joint import Joint
 from bbuq.result import Origin, Result, load
 from bbuq.runs.adapter import Adapter, HasCoordinates
-from bbuq.runs.records import Runs, load_runs, run_numbers
-from bbuq.runs.status import status_of
-from bbuq.runs.store import Store
+from bbuq.runs.store.records import Runs, load_runs, run_numbers
+from bbuq.runs.store.status import status_of
+from bbuq.runs.store.store import Store
 from bbuq.study.changes import mixing_warnings
-from bbuq.study.ledger import Ledger
 from bbuq.study.runner import check_shapes
 from bbuq.study.tables import read_runs
+from bbuq.study.workspace import Workspace
 
 _KEPT_FITS = 4
 
@@ -46,25 +46,25 @@ def fit_table(
     return fit_runs(joint, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
 
 
-def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
+def gather(workspace: Workspace, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
     """All that a fit needs of the store."""
     with store.transaction(write=False):
         check_shapes(store)
-        runs = load_runs(store, ledger.joint.dim, None)
+        runs = load_runs(store, workspace.joint.dim, None)
         if not runs.ok.any():
             raise no_good_runs(store)
         warnings = [*store.fact("cautions", []), *mixing_warnings(store)]
-        layouts = store.layouts()
+        schemas = store.schemas()
         if store.fact("reading") is None:
-            partial = {name for key in store.good_counts() for name, _ in layouts[key].shapes} - runs.y.keys()
+            partial = {name for key in store.good_counts() for name, _ in schemas[key].shapes} - runs.y.keys()
             warnings += [
                 f"Output {name!r} was left out, as not all runs have it." for name in sorted(partial)
             ]
         model = store.fact("model", {})
     designed = bool((runs.index >= 0).all())
     return runs, Origin(
-        design=ledger.design if designed else None,
-        seed=ledger.seed if designed else None,
+        design=workspace.design if designed else None,
+        seed=workspace.seed if designed else None,
         model=model,
         coordinates=_coordinates(adapter, runs.y),
         command=command and f"{command} -n {np.count_nonzero(runs.index >= 0)}",
@@ -86,13 +86,19 @@ def no_good_runs(store: Store) -> NoResultError:
     )
 
 
-def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
-    saved = ledger.path and ledger.path / "fits" / f"{_key(ledger, runs, origin, options)}.npz"
+def fit(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> Result:
+    saved = workspace.path and workspace.path / "fits" / f"{_key(workspace, runs, origin, options)}.npz"
     if saved and saved.exists():
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
     result = fit_runs(
-        ledger.joint, runs.x, runs.y, options, reasons=runs.reasons, numbers=run_numbers(runs), origin=origin
+        workspace.joint,
+        runs.x,
+        runs.y,
+        options,
+        reasons=runs.reasons,
+        numbers=run_numbers(runs),
+        origin=origin,
     )
     if saved:
         with suppress(OSError, BbuqError):  # A store that is read-only still reports.
@@ -114,8 +120,8 @@ def _keep(result: Result, path: Path) -> None:
         old.unlink()
 
 
-def _key(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> str:
-    words = (version("bbuq"), ledger.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
+def _key(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> str:
+    words = (version("bbuq"), workspace.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
     provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings)
     digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
     for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):

@@ -7,8 +7,8 @@ from typing import Any
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Adapter
 from bbuq.runs.progress import say
-from bbuq.runs.store import Entry, Store, label
-from bbuq.study.ledger import bullets
+from bbuq.runs.store.store import Entry, Store, label
+from bbuq.study.workspace import bullets
 
 _SHOWN = 60
 _REDO = "--redo-changed (in Python, redo_changed=True)"
@@ -63,8 +63,8 @@ def admit(store: Store, identity: Mapping[str, str], *, accept_change: bool) -> 
 def runs_of_other_models(store: Store, number: int | None = None) -> list[Entry]:
     """The runs that the model of this `number`, by default the present one, did not make."""
     number = store.fact("model number", 0) if number is None else number
-    others = {key for key, layout in store.layouts().items() if layout.model != number}
-    return [entry for entry in (store.entries() if others else ()) if entry.layout in others]
+    others = {key for key, schema in store.schemas().items() if schema.model != number}
+    return [entry for entry in (store.entries() if others else ()) if entry.schema in others]
 
 
 def _refusal(found: list[str], entries: list[Entry], others: list[Entry]) -> BbuqError:

@@ -12,12 +12,12 @@ from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Adapter, Cautions, Inspection, Inspects, Lints, UsesFolders, Value
-from bbuq.runs.dispatch import Dispatcher
-from bbuq.runs.engines import Engine
-from bbuq.runs.execution import Point, batch_size
+from bbuq.runs.dispatch.dispatcher import Dispatcher
+from bbuq.runs.dispatch.engines import Engine
+from bbuq.runs.dispatch.execution import Point, batch_size
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.progress import duration
-from bbuq.runs.records import is_local
+from bbuq.runs.store.records import is_local
 
 TITLES = ("the centre", "the centre again", "point 1", "point 2", "point 3")
 _DECK_LINES = 60
@@ -88,7 +88,7 @@ class _Collector:
     def tell(self, outcomes: Sequence[Outcome]) -> None:
         self.outcomes.update((outcome.index, outcome) for outcome in outcomes)
 
-    def objection(self) -> None:
+    def reason_to_stop(self) -> None:
         return None
 
 

@@ -13,10 +13,10 @@ from bbuq.inputs.distributions import Integer
 from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Failure
 from bbuq.runs.outcomes import Outcome
-from bbuq.runs.records import Runs, load_runs
-from bbuq.runs.store import Store, label
-from bbuq.study.ledger import Ledger, bullets
+from bbuq.runs.store.records import Runs, load_runs
+from bbuq.runs.store.store import Store, label
 from bbuq.study.matching import match, more_precise, same_numbers
+from bbuq.study.workspace import Workspace, bullets
 from bbuq.tables import RunTable
 
 _LOOK_AHEAD = 100_000
@@ -41,20 +41,20 @@ class Imported:
     """Rows that gave an imported run's outputs with more digits, which were taken."""
 
 
-def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> Imported:
+def import_table(workspace: Workspace, store: Store, table: RunTable, path: Path) -> Imported:
     """All of the table or, if a row contradicts a stored run, none of it."""
-    runs = load_runs(store, ledger.joint.dim, None)
+    runs = load_runs(store, workspace.joint.dim, None)
     if missing := [name for name in runs.y if name not in table.y]:
         raise BbuqError(f"{path} has no column for the study's output {missing[0]!r}. Add it.")
-    ids, known = _known_points(ledger, store, table, runs)
+    ids, known = _known_points(workspace, store, table, runs)
     places = {index: at for at, index in enumerate(ids)}
     numbers = [0] * len(table.x) if table.ids is None else table.ids.tolist()
     hints = np.array([places.get(number - (number > 0), -1) if number else -1 for number in numbers], int)
-    spread = np.array([marginal.std for marginal in ledger.joint.marginals])
-    discrete = np.array([isinstance(marginal, Integer) for marginal in ledger.joint.marginals])
+    spread = np.array([marginal.std for marginal in workspace.joint.marginals])
+    discrete = np.array([isinstance(marginal, Integer) for marginal in workspace.joint.marginals])
     near = match(table.x, table.x_tolerance, hints, known, spread)
-    layouts = store.layouts()
-    imported = {e.id: layouts[e.layout].model for e in store.entries() if layouts[e.layout].imported}
+    schemas = store.schemas()
+    imported = {e.id: schemas[e.schema].model for e in store.entries() if schemas[e.schema].imported}
     sorting = _Sorting(table, runs, imported, repeats=bool(discrete.all()))
     for row, candidates in enumerate(near):
         sorting.place(row, [ids[at] for at in candidates])
@@ -67,15 +67,15 @@ def import_table(ledger: Ledger, store: Store, table: RunTable, path: Path) -> I
         )
     warnings = [*table.warnings]
     if sorting.extra:
-        _refuse_unfittable(ledger.joint, table, path)
-        warnings += sample_warnings(ledger.joint, table.x)
+        _refuse_unfittable(workspace.joint, table, path)
+        warnings += sample_warnings(workspace.joint, table.x)
     if sorting.filled:
         gaps = np.abs(
             known[[places[index] for index in sorting.filled]] - table.x[list(sorting.filled.values())]
         )
-        warnings += _rounding_warnings(ledger, gaps.max(axis=0) / spread)
+        warnings += _rounding_warnings(workspace, gaps.max(axis=0) / spread)
     with store.transaction():
-        ledger.extend(store, max(sorting.filled, default=-1) + 1)
+        workspace.extend(store, max(sorting.filled, default=-1) + 1)
         added = store.add_points(table.x[sorting.extra], extra=True)
         rows = sorting.filled | dict(zip(added, sorting.extra, strict=True))
         outcomes = [Outcome.of(index, sorting.answer(row)) for index, row in rows.items()]
@@ -182,19 +182,21 @@ def _refuse_unfittable(joint: Joint, table: RunTable, path: Path) -> None:
         raise BbuqError(f"{path} was not imported. {error}") from None
 
 
-def _known_points(ledger: Ledger, store: Store, table: RunTable, runs: Runs) -> tuple[list[int], Floats]:
+def _known_points(
+    workspace: Workspace, store: Store, table: RunTable, runs: Runs
+) -> tuple[list[int], Floats]:
     """The stored points, and as many more of the design as the table could be a copy of."""
     size = store.design_size()
     last_id = 0 if table.ids is None else int(table.ids.max(initial=0))
     stop = max(size, len(table.x), last_id if last_id <= size + _LOOK_AHEAD else 0)
-    parts = [store.points(range(size), ledger.joint.dim), runs.x[runs.index < 0]]
+    parts = [store.points(range(size), workspace.joint.dim), runs.x[runs.index < 0]]
     if stop > size:
-        parts.insert(1, ledger.design_points(size, stop))
+        parts.insert(1, workspace.design_points(size, stop))
     return [*range(stop), *runs.index[runs.index < 0].tolist()], np.concatenate(parts)
 
 
-def _rounding_warnings(ledger: Ledger, gaps: Floats) -> list[str]:
-    coarse = [name for name, gap in zip(ledger.joint.columns, gaps, strict=True) if gap > 1e-3]
+def _rounding_warnings(workspace: Workspace, gaps: Floats) -> list[str]:
+    coarse = [name for name, gap in zip(workspace.joint.columns, gaps, strict=True) if gap > 1e-3]
     if not coarse:
         return []
     return [

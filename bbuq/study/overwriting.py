@@ -8,8 +8,8 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.joint import Joint
-from bbuq.runs.records import Runs, run_numbers
-from bbuq.runs.store import Store
+from bbuq.runs.store.records import Runs, run_numbers
+from bbuq.runs.store.store import Store
 from bbuq.study.matching import match, same_numbers
 from bbuq.study.tables import flat_columns, runs_in
 from bbuq.tables import RunTable
@@ -19,7 +19,7 @@ def protect_runs(path: Path, joint: Joint, store: Store, runs: Runs) -> None:
     """Refuse to replace a table of these inputs if it has results that the study has not."""
     if (table := runs_in(path, joint)) is None:
         return
-    known = {_stem(name) for layout in store.layouts().values() for name, _ in layout.shapes}
+    known = {_stem(name) for schema in store.schemas().values() for name, _ in schema.shapes}
     if rows := _unknown_rows(table, joint, store, runs, exported=_is_export(path)):
         lost = f"{len(rows)} runs that the study does not have (first in data row {rows[0] + 1})"
     elif spare := [n for n, y in table.y.items() if _stem(n) not in known and np.isfinite(y).any()]:
@@ -55,7 +55,7 @@ def _unknown_rows(table: RunTable, joint: Joint, store: Store, runs: Runs, *, ex
 
 def _replaceable(store: Store) -> set[int]:
     """The runs whose numbers an earlier export may give otherwise: they were read or made anew since."""
-    readings = [layout.reading for layout in store.layouts().values() if layout.reading]
+    readings = [schema.reading for schema in store.schemas().values() if schema.reading]
     reread = any(reading != store.fact("reading") for reading in readings)
     if not reread and len(store.fact("models", [])) < 2:
         return set()

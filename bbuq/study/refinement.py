@@ -11,7 +11,7 @@ from bbuq.estimates.convergence import Step, forecast
 from bbuq.fitting import Options
 from bbuq.result import Refinement, Result
 from bbuq.runs.progress import say
-from bbuq.runs.store import Store
+from bbuq.runs.store.store import Store
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.12, 1.5
 

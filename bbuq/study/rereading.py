@@ -4,11 +4,11 @@ from pathlib import Path
 
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Adapter, UsesFolders
-from bbuq.runs.layouts import Reading
 from bbuq.runs.outcomes import Outcome, failure_from
 from bbuq.runs.progress import say
-from bbuq.runs.records import is_local
-from bbuq.runs.store import Entry, Store
+from bbuq.runs.store.records import is_local
+from bbuq.runs.store.schemas import Reading
+from bbuq.runs.store.store import Entry, Store
 
 _RUNS_PER_COMMIT = 200
 
@@ -32,14 +32,14 @@ def reread(store: Store, adapter: Adapter | None, root: Path) -> None:
     if not isinstance(adapter, UsesFolders):
         return
     reading = dict(adapter.output_identity())
-    layouts = store.layouts()
-    outdated = {key for key, layout in layouts.items() if layout.outdated(reading)}
+    schemas = store.schemas()
+    outdated = {key for key, schema in schemas.items() if schema.outdated(reading)}
     # A run that failed in reading may also be cured by the removal of an output.
-    others = {key for key, layout in layouts.items() if layout.reading not in (None, reading)}
+    others = {key for key, schema in schemas.items() if schema.reading not in (None, reading)}
     entries = [
         entry
         for entry in (store.entries() if others else ())
-        if entry.layout in {"ok": outdated, "unread": others}.get(entry.state, ())
+        if entry.schema in {"ok": outdated, "unread": others}.get(entry.state, ())
         and is_local(entry.folder)
         and (root / entry.folder).is_dir()
     ]
@@ -48,7 +48,7 @@ def reread(store: Store, adapter: Adapter | None, root: Path) -> None:
     for start in range(0, len(entries), _RUNS_PER_COMMIT):
         read = [(entry, _read(adapter, entry, root)) for entry in entries[start : start + _RUNS_PER_COMMIT]]
         for old, new in read:
-            new.model = layouts[old.layout].model
+            new.model = schemas[old.schema].model
         with store.transaction():
             store.record([new for old, new in read if old.state != "ok" or not new.reason], reading)
             store.annotate(new for old, new in read if old.state == "ok" and new.reason)

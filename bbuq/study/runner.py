@@ -9,28 +9,28 @@ from pathlib import Path
 
 from bbuq.errors import BbuqError, NoResultError
 from bbuq.runs.adapter import Adapter, Cautions
-from bbuq.runs.database import unwritable
-from bbuq.runs.dispatch import Dispatcher
-from bbuq.runs.engines import Engine
-from bbuq.runs.execution import Point, batch_size
+from bbuq.runs.dispatch.dispatcher import Dispatcher
+from bbuq.runs.dispatch.engines import Engine
+from bbuq.runs.dispatch.execution import Point, batch_size
 from bbuq.runs.outcomes import Axes, Outcome, Shapes
 from bbuq.runs.progress import Advance, progress, say
-from bbuq.runs.records import is_local, reasons_of
-from bbuq.runs.status import status_of
-from bbuq.runs.store import Store, label
+from bbuq.runs.store.database import unwritable
+from bbuq.runs.store.records import is_local, reasons_of
+from bbuq.runs.store.status import status_of
+from bbuq.runs.store.store import Store, label
 from bbuq.study.changes import admit, identity_of, note_state, runs_of_other_models
-from bbuq.study.ledger import Ledger
 from bbuq.study.rereading import reading_of, reread
+from bbuq.study.workspace import Workspace
 
 FIRST_FAILURES = 10
 _LOW_DISK = 256_000
 _FULL_DISK = 16_000
 
 
-def ask(ledger: Ledger, store: Store, n: int, *, retry_failed: bool = False) -> list[int]:
+def ask(workspace: Workspace, store: Store, n: int, *, retry_failed: bool = False) -> list[int]:
     """Make `n` the study's target, and give the points below it that are still to be run."""
     with store.transaction():
-        ledger.extend(store, n)
+        workspace.extend(store, n)
         store.note(target=n)
         entries = store.entries()
         reasons = reasons_of(entries, store.agreement())
@@ -44,7 +44,7 @@ def check_shapes(store: Store, *, least: int = 2) -> None:
     odd = sum(counts[key] for key in agreement.misshapen)
     from_files = store.fact("reading") is not None
     if odd >= least and odd > (0.1 if from_files else 0.5) * sum(counts.values()):
-        first = next(e for e in store.entries() if e.state == "ok" and e.layout in agreement.misshapen)
+        first = next(e for e in store.entries() if e.state == "ok" and e.schema in agreement.misshapen)
         cure = (
             "Put it on a common grid: in [outputs], give it `against` (the column of its coordinate) and "
             "`grid = { from = ..., to = ..., points = ... }`. It is then read again from the kept files."
@@ -52,7 +52,7 @@ def check_shapes(store: Store, *, least: int = 2) -> None:
             else "Make the model put it on a common grid, such as with numpy.interp."
         )
         raise BbuqError(
-            f"In {label(first.id)}, {agreement.faults[first.layout]}; {odd} of "
+            f"In {label(first.id)}, {agreement.faults[first.schema]}; {odd} of "
             f"{sum(counts.values())} runs differ so. "
             f"An output must have the same entries in every run. {cure} No run is lost."
         )
@@ -62,12 +62,12 @@ class Runner:
     """Runs the model. The engine starts when there is first something to run, and lasts until the end."""
 
     def __init__(
-        self, ledger: Ledger, store: Store, adapter: Adapter, start: Callable[[bool], Engine], keep: str
+        self, workspace: Workspace, store: Store, adapter: Adapter, start: Callable[[bool], Engine], keep: str
     ) -> None:
         self.store = store
-        self._ledger, self._adapter, self._start, self._keep = ledger, adapter, start, keep
+        self._workspace, self._adapter, self._start, self._keep = workspace, adapter, start, keep
         self._reading = reading_of(adapter)
-        self._root: Path | None = None if self._reading is None else ledger.root
+        self._root: Path | None = None if self._reading is None else workspace.root
         self._engine: Engine | None = None
         self._advance: Advance | None = None
         self._shapes: Counter[tuple[Shapes, Axes]] = Counter()
@@ -105,13 +105,13 @@ class Runner:
     def run(self, n: int, *, retry_failed: bool, show: bool) -> None:
         if not retry_failed:
             check_shapes(self.store)
-        indices = ask(self._ledger, self.store, n, retry_failed=retry_failed)
+        indices = ask(self._workspace, self.store, n, retry_failed=retry_failed)
         self._make(indices, n, show=show)
 
     def redo(self, *, show: bool) -> None:
         """Make again the runs of the study's other models."""
-        layouts = self.store.layouts()
-        entries = [e for e in runs_of_other_models(self.store) if not layouts[e.layout].imported]
+        schemas = self.store.schemas()
+        entries = [e for e in runs_of_other_models(self.store) if not schemas[e.schema].imported]
         if entries:
             say(f"Making again the {len(entries)} runs of other models.")
         self._standing = {entry.id for entry in entries if entry.state == "ok"}
@@ -125,7 +125,7 @@ class Runner:
         agreement = self.store.agreement()
         self._any_good = bool(agreement.shapes)
         engine = self._begin()
-        joint = self._ledger.joint
+        joint = self._workspace.joint
         x = self.store.points(indices, joint.dim)
         rows = {index: row for row, index in enumerate(indices)}
 
@@ -153,7 +153,7 @@ class Runner:
         for index, reason in refused.items():
             say(f"Warning: {label(index)} keeps the other model's numbers, as it now failed: {reason}")
         for folder in filter(is_local, folders):
-            shutil.rmtree(self._ledger.root / folder, ignore_errors=True)
+            shutil.rmtree(self._workspace.root / folder, ignore_errors=True)
         good = [(outcome.shapes, outcome.axes) for outcome in outcomes if not outcome.reason]
         self._failures += len(outcomes) - len(good)
         self._any_good |= bool(good)
@@ -162,11 +162,11 @@ class Runner:
         if self._advance:
             self._advance(len(outcomes), len(outcomes) - len(good))
 
-    def objection(self) -> Exception | None:
+    def reason_to_stop(self) -> Exception | None:
         if self._failures >= FIRST_FAILURES and not self._any_good:
             return self._all_failed()
         if self._free_space() < _LOW_DISK:
-            return unwritable(self._ledger.path, "the disk is almost full")
+            return unwritable(self._workspace.path, "the disk is almost full")
         return self._ragged
 
     def _begin(self) -> Engine:
@@ -201,7 +201,7 @@ class Runner:
 
     def _free_space(self) -> float:
         with suppress(OSError):
-            usage = shutil.disk_usage(self._ledger.path) if self._ledger.path else None
+            usage = shutil.disk_usage(self._workspace.path) if self._workspace.path else None
             if usage and usage.total:  # Some network file systems report no size at all.
                 return usage.free
         return float("inf")

@@ -18,20 +18,21 @@ from bbuq.errors import BbuqError
 from bbuq.files import as_path
 from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Adapter, BringsInputs, Failure, Prepares
-from bbuq.runs.database import StoreBusyError, StoreWriteError
-from bbuq.runs.engines import Engine, cores, local_engine
-from bbuq.runs.execution import Point
+from bbuq.runs.dispatch.engines import Engine, cores
+from bbuq.runs.dispatch.execution import Point
+from bbuq.runs.dispatch.local import local_engine
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.progress import say
-from bbuq.runs.records import Runs, load_runs, reasons_of
 from bbuq.runs.registry import adapter_class
-from bbuq.runs.status import Status, status_of
-from bbuq.runs.store import Store, label
+from bbuq.runs.store.database import StoreBusyError, StoreWriteError
+from bbuq.runs.store.records import Runs, load_runs, reasons_of
+from bbuq.runs.store.status import Status, status_of
+from bbuq.runs.store.store import Store, label
 from bbuq.study.changes import mixing_warnings, tell_of_changes
 from bbuq.study.checking import Check, centre, check
-from bbuq.study.ledger import Ledger
 from bbuq.study.rereading import is_current, reading_of, reread
 from bbuq.study.runner import Runner, ask
+from bbuq.study.workspace import Workspace
 
 if TYPE_CHECKING:
     from bbuq.fitting import Options
@@ -78,7 +79,7 @@ class Study:
         if inputs is None and isinstance(self._adapter, BringsInputs) and callable(self._adapter.inputs):
             inputs = self._adapter.inputs()
         joint = None if inputs is None else Joint.of(inputs)
-        self._ledger = Ledger(joint, None if path is None else as_path(path).absolute(), seed, design)
+        self._workspace = Workspace(joint, None if path is None else as_path(path).absolute(), seed, design)
 
     def __repr__(self) -> str:
         status = self.status()
@@ -86,7 +87,7 @@ class Study:
 
     @property
     def path(self) -> Path | None:
-        return self._ledger.path
+        return self._workspace.path
 
     @property
     def runs(self) -> Runs:
@@ -96,7 +97,7 @@ class Study:
 
     def _runs(self, store: Store) -> Runs:
         declared = store.fact("reading", {})
-        runs = load_runs(store, self._ledger.joint.dim, self._ledger.root if declared else None)
+        runs = load_runs(store, self._workspace.joint.dim, self._workspace.root if declared else None)
         # With no good run the outputs' shapes are unknown, but their names are not.
         return runs if runs.y else replace(runs, y={name: np.full(len(runs), np.nan) for name in declared})
 
@@ -123,7 +124,7 @@ class Study:
         cannot crash this one. `redo_changed` takes a changed model, and first makes again the runs of all
         others.
         """
-        n = self._ledger.count("n", n)
+        n = self._workspace.count("n", n)
         with self._runner(jobs, client, isolate, accept_change or redo_changed) as runner:
             if redo_changed:
                 runner.redo(show=progress)
@@ -135,10 +136,10 @@ class Study:
 
         chosen = self._options(options)
         with self._current() as store:
-            runs, origin = analysis.gather(self._ledger, store, self._adapter, self._defaults.command)
+            runs, origin = analysis.gather(self._workspace, store, self._adapter, self._defaults.command)
             record = store.fact("refinement")
             tell_of_changes(store, self._adapter)
-        result = analysis.fit(self._ledger, runs, origin, chosen)
+        result = analysis.fit(self._workspace, runs, origin, chosen)
         return refinement.with_history(result, record, chosen, len(runs))
 
     def refine(
@@ -162,7 +163,7 @@ class Study:
         from bbuq.study import analysis, refinement
 
         target = positive(error, "error", "The target")
-        budget, chosen = self._ledger.count("max_runs", max_runs), self._options(options)
+        budget, chosen = self._workspace.count("max_runs", max_runs), self._options(options)
         if chosen.confidence is None:
             raise BbuqError("Refining needs the error's upper bound. Give a confidence, such as 0.95.")
         with self._runner(jobs, client, isolate, accept_change or redo_changed) as runner:
@@ -175,10 +176,12 @@ class Study:
                 retry_failed = False
 
             def fit() -> Result:
-                gathered = analysis.gather(self._ledger, runner.store, self._adapter, self._defaults.command)
-                return analysis.fit(self._ledger, *gathered, chosen)
+                gathered = analysis.gather(
+                    self._workspace, runner.store, self._adapter, self._defaults.command
+                )
+                return analysis.fit(self._workspace, *gathered, chosen)
 
-            dim = self._ledger.joint.dim
+            dim = self._workspace.joint.dim
             return refinement.refine(
                 runner.store, run, fit, chosen, target=target, budget=budget, dim=dim, show=progress
             )
@@ -195,21 +198,23 @@ class Study:
             root = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bbuq-check-"))
             engine = local_engine(adapter, self._jobs(jobs) or 1, isolate)
             stack.callback(engine.close)
-            return check(adapter, self._ledger.joint, engine, Path(root).absolute())
+            return check(adapter, self._workspace.joint, engine, Path(root).absolute())
 
     def ask(self, n: int) -> list[Point]:
         """Those of the first `n` points that have no run yet, for you to run and `tell`."""
-        with self._ledger.writing() as store:
-            indices = ask(self._ledger, store, self._ledger.count("n", n))
+        with self._workspace.writing() as store:
+            indices = ask(self._workspace, store, self._workspace.count("n", n))
             store.note(**{"handed out": True})
-            x = store.points(indices, self._ledger.joint.dim)
-        return [Point(index, self._ledger.joint.values(row)) for index, row in zip(indices, x, strict=True)]
+            x = store.points(indices, self._workspace.joint.dim)
+        return [
+            Point(index, self._workspace.joint.values(row)) for index, row in zip(indices, x, strict=True)
+        ]
 
     def tell(self, point: Point | int, outputs: object) -> None:
         """Record a point's outputs: a number, an array, a dict of them, or a `Failure`."""
         index = point.index if isinstance(point, Point) else whole(point, "point", "tell", least=0)
         answer = outputs if isinstance(outputs, Mapping | Failure) else {"y": outputs}
-        with self._ledger.writing() as store:
+        with self._workspace.writing() as store:
             if index >= store.design_size():
                 raise BbuqError(f"Point {index} was never asked for. Get the points from `ask` first.")
             entry = store.entry(index)
@@ -225,14 +230,14 @@ class Study:
         """The first `n` points, (n, d), also as CSV in `file`. With `pending`, only those with no run."""
         from bbuq.study.tables import write_points
 
-        n = self._ledger.count("n", n)
-        with self._ledger.writing() as store, store.transaction():
-            missing = ask(self._ledger, store, n)
+        n = self._workspace.count("n", n)
+        with self._workspace.writing() as store, store.transaction():
+            missing = ask(self._workspace, store, n)
             store.note(**{"handed out": True})
             indices = missing if pending else range(n)
-            x = store.points(indices, self._ledger.joint.dim)
+            x = store.points(indices, self._workspace.joint.dim)
             if file is not None:
-                write_points(_target(file), self._ledger.joint, indices, x)
+                write_points(_target(file), self._workspace.joint, indices, x)
         return x
 
     def import_runs(self, file: str | PathLike[str]) -> Imported:
@@ -240,10 +245,10 @@ class Study:
         from bbuq.study.importing import import_table
         from bbuq.study.tables import read_runs
 
-        table = read_runs(file, self._ledger.joint, self._outputs())
-        with self._ledger.writing() as store:
-            reread(store, self._adapter, self._ledger.root)
-            return import_table(self._ledger, store, table, Path(file))
+        table = read_runs(file, self._workspace.joint, self._outputs())
+        with self._workspace.writing() as store:
+            reread(store, self._adapter, self._workspace.root)
+            return import_table(self._workspace, store, table, Path(file))
 
     def export_runs(self, file: str | PathLike[str] | TextIO) -> int:
         """Write all finished runs as CSV, and give their number. A table of other results is not replaced."""
@@ -253,11 +258,11 @@ class Study:
         with self._current() as store:
             runs, target = self._runs(store), _target(file)
             if isinstance(target, Path):
-                protect_runs(target, self._ledger.joint, store, runs)
+                protect_runs(target, self._workspace.joint, store, runs)
             tell_of_changes(store, self._adapter)
             for warning in mixing_warnings(store):
                 say(f"Warning: {warning}")
-        write_runs(target, self._ledger.joint, runs)
+        write_runs(target, self._workspace.joint, runs)
         return len(runs)
 
     def fit_table(self, file: str | PathLike[str], **options: Any) -> Result:
@@ -265,7 +270,7 @@ class Study:
         from bbuq.study.analysis import fit_table
 
         chosen = self._options(options)
-        return fit_table(self._ledger.joint, Path(file), self._outputs(), self._adapter, chosen)
+        return fit_table(self._workspace.joint, Path(file), self._outputs(), self._adapter, chosen)
 
     def _outputs(self) -> Sequence[str] | None:
         return list(reading_of(self._adapter) or ()) or self._defaults.outputs
@@ -273,7 +278,7 @@ class Study:
     def _options(self, given: Mapping[str, Any]) -> Options:
         from bbuq.study.analysis import options_of
 
-        return options_of({**self._defaults.fit, **given}, self._ledger.joint)
+        return options_of({**self._defaults.fit, **given}, self._workspace.joint)
 
     def _jobs(self, jobs: int | None) -> int | None:
         jobs = self._defaults.jobs if jobs is None else jobs
@@ -286,7 +291,7 @@ class Study:
                 "`bbuq sample` writes them, and `bbuq import` takes the results."
             )
         if isinstance(self._adapter, Prepares):
-            self._adapter.prepare(centre(self._ledger.joint))
+            self._adapter.prepare(centre(self._workspace.joint))
         return self._adapter
 
     @contextmanager
@@ -298,29 +303,29 @@ class Study:
         def start(crashed: bool) -> Engine:
             if not client:
                 return local_engine(adapter, count or 1, isolate or crashed)
-            from bbuq.runs.cluster import Cluster
+            from bbuq.runs.cluster.engine import Cluster
 
             return Cluster(adapter, client, count)
 
-        with self._ledger.writing() as store:
-            runner = Runner(self._ledger, store, adapter, start, self._keep)
+        with self._workspace.writing() as store:
+            runner = Runner(self._workspace, store, adapter, start, self._keep)
             with runner.opened(accept_change=accept_change):
                 yield runner
 
     @contextmanager
     def _current(self) -> Iterator[Store]:
         """The store, with its outputs read as the model now says. If it cannot be written, a copy."""
-        with self._ledger.reading() as store:
+        with self._workspace.reading() as store:
             if is_current(store, self._adapter):
                 yield store
                 return
             with ExitStack() as stack:
                 try:
-                    with self._ledger.writing() as writable:
-                        reread(writable, self._adapter, self._ledger.root)
+                    with self._workspace.writing() as writable:
+                        reread(writable, self._adapter, self._workspace.root)
                 except (StoreBusyError, StoreWriteError):
                     store = stack.enter_context(store.copy())
-                    reread(store, self._adapter, self._ledger.root)
+                    reread(store, self._adapter, self._workspace.root)
                 yield store
 
 

@@ -14,7 +14,7 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import Integer
 from bbuq.inputs.joint import Joint
-from bbuq.runs.records import Runs, run_numbers
+from bbuq.runs.store.records import Runs, run_numbers
 from bbuq.tables import RunTable, read_table, write_table
 from bbuq.text import read_text
 

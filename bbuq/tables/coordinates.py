@@ -7,8 +7,8 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
-from bbuq.tables.layout import BLANKS, MAX_TITLE_LINES, SEPARATORS, Sheet, fill, split_header, split_line
 from bbuq.tables.numbers import looks_numeric, parse_cells
+from bbuq.tables.sheets import BLANKS, MAX_TITLE_LINES, SEPARATORS, Sheet, fill, split_header, split_line
 from bbuq.text import read_text
 
 

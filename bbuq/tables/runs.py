@@ -11,8 +11,8 @@ import numpy as np
 
 from bbuq.arrays import Floats, Ints
 from bbuq.errors import BbuqError, suggest
-from bbuq.tables.layout import Sheet, fold, read_sheet
 from bbuq.tables.numbers import half_last_digit, parse_cells
+from bbuq.tables.sheets import Sheet, fold, read_sheet
 from bbuq.tables.writing import unguarded
 from bbuq.text import read_text
 

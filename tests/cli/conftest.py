@@ -92,7 +92,7 @@ def new_project(tmp_path):
 
 @pytest.fixture
 def project(new_project):
-    """R6: every test's study lies on a path with a space and an accent."""
+    """Every test's study lies on a path with a space and an accent."""
     return new_project("my dir/étude")
 
 

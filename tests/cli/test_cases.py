@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from bbuq import open_study
-from bbuq.runs.store import Store
+from bbuq.runs.store.store import Store
 
 LINEAR = ("--method", "omp", "--order", "2", "--json")
 OUTPUT_Y = "y = { regex = '^y = (\\S+)' }"
@@ -24,7 +24,7 @@ def assert_model_a(output):
     assert [output["sobol_total"][name]["value"] for name in ("x1", "x2")] == pytest.approx([0.2, 0.8])
 
 
-def test_r1_r6_failed_runs_keep_their_reasons_and_the_statistics_are_exact(bbuq, project):
+def test_failed_runs_keep_their_reasons_and_the_statistics_are_exact(bbuq, project):
     project.prelude('case "$1" in 0.1*) printf "\\033[2J[red]oops\\n" >&2; exit 1;; 0.2*) exit 0;; esac')
     report = bbuq("run", project.file, "-n", 40, "-j", 2, *LINEAR).json
     failed = sum(call.startswith(("0.1", "0.2")) for call in project.calls)
@@ -39,7 +39,7 @@ def test_r1_r6_failed_runs_keep_their_reasons_and_the_statistics_are_exact(bbuq,
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
-def test_r2_r3_a_killed_study_resumes_in_a_new_process(bbuq, project, new_project, launch, wait_until, how):
+def test_a_killed_study_resumes_in_a_new_process(bbuq, project, new_project, launch, wait_until, how):
     project.prelude('[ "$(wc -l < "$CALLS")" -eq 8 ] && echo $$ > "$GATE" && sleep 60')
     first = launch("run", project.file, "-n", 20, "--no-fit")
     gate = project.folder / "gate"
@@ -64,13 +64,13 @@ def test_r2_r3_a_killed_study_resumes_in_a_new_process(bbuq, project, new_projec
     assert after == bbuq("export", unbroken.file, "-").out and after.startswith(before)
 
 
-def test_r2_kills_at_random_moments_lose_nothing():
+def test_kills_at_random_moments_lose_nothing():
     script = Path(__file__).parents[2] / "examples/benchmarks/kills.py"
     done = subprocess.run([sys.executable, script, "--kills", "2"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_r3_16_points_extend_to_64_after_a_move(bbuq, project, new_project):
+def test_16_points_extend_to_64_after_a_move(bbuq, project, new_project):
     bbuq("run", project.file, "-n", 16, "--no-fit")
     first = open_study(project.file).runs.x
     moved = new_project("moved")
@@ -80,7 +80,7 @@ def test_r3_16_points_extend_to_64_after_a_move(bbuq, project, new_project):
     assert open_study(moved.file).runs.x[:16].tobytes() == first.tobytes()
 
 
-def test_r4_new_and_corrected_outputs_are_read_from_the_kept_files(bbuq, project):
+def test_new_and_corrected_outputs_are_read_from_the_kept_files(bbuq, project):
     project.edit("^y = ", "^why = ")
     stop = bbuq("run", project.file, "-n", 30, status=1).err
     assert "first 10 runs all failed" in stop and "'y'" in stop and "    | " in stop
@@ -96,7 +96,7 @@ def test_r4_new_and_corrected_outputs_are_read_from_the_kept_files(bbuq, project
     assert len(project.calls) == 12
 
 
-def test_r4_a_wrong_pattern_or_lost_files_destroy_no_number(bbuq, project):
+def test_a_wrong_pattern_or_lost_files_destroy_no_number(bbuq, project):
     bbuq("run", project.file, "-n", 6, "--no-fit")
     good = open_study(project.file).runs
     shutil.rmtree(good.folders[0])
@@ -110,7 +110,7 @@ def test_r4_a_wrong_pattern_or_lost_files_destroy_no_number(bbuq, project):
     assert open_study(project.file).runs.y["y"].tolist() == good.y["y"].tolist()
 
 
-def test_r7_a_script_with_no_main_guard_uses_two_jobs(tmp_path):
+def test_a_script_with_no_main_guard_uses_two_jobs(tmp_path):
     (tmp_path / "sibling.py").write_text("def double(x):\n    return 2 * x\n")
     (tmp_path / "script.py").write_text(
         "import bbuq, sibling, os\n"
@@ -126,7 +126,7 @@ def test_r7_a_script_with_no_main_guard_uses_two_jobs(tmp_path):
     assert (done.returncode, done.stdout) == (0, "started\n"), done.stderr
 
 
-def test_r8_an_integer_reaches_the_solver_as_one(bbuq, project):
+def test_an_integer_reaches_the_solver_as_one(bbuq, project):
     project.edit(
         'x1 = { dist = "uniform", low = 0, high = 1 }', 'x1 = { dist = "integer", low = 1, high = 3 }'
     )
@@ -137,7 +137,7 @@ def test_r8_an_integer_reaches_the_solver_as_one(bbuq, project):
     assert figures == pytest.approx((2.5, 0.75, 8 / 9))
 
 
-def test_r9_a_curve_of_varying_length_needs_a_grid_and_loses_no_run(bbuq, project):
+def test_a_curve_of_varying_length_needs_a_grid_and_loses_no_run(bbuq, project):
     project.edit(OUTPUT_Y, "wave = { start = '^t wave', column = 2 }")
     error = bbuq("run", project.file, "-n", 20, status=2).err
     assert "In run 2" in error and "grid" in error

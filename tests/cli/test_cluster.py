@@ -160,7 +160,7 @@ def test_tasks_in_flight_are_bounded(in_process):
 
 
 def test_a_stale_file_is_still_stale_once_it_has_come_home(in_process, project, monkeypatch):
-    from bbuq.runs import remote
+    from bbuq.runs.cluster import remote
 
     monkeypatch.setattr(remote, "_sees", lambda _: False)
     (project.folder / "old").write_text("y = 1\nz = 2\n")
@@ -173,7 +173,7 @@ def test_a_stale_file_is_still_stale_once_it_has_come_home(in_process, project, 
 def test_without_a_shared_disk_files_come_home_unless_they_are_large(
     in_process, project, tmp_path, monkeypatch
 ):
-    from bbuq.runs import remote
+    from bbuq.runs.cluster import remote
 
     monkeypatch.setattr(remote, "_sees", lambda _: False)
     address = in_process().scheduler_address

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from bbuq import BbuqError
-from bbuq.runs.queues import ClusterSettings, connected, queue_cluster
+from bbuq.runs.cluster.queues import ClusterSettings, connected, queue_cluster
 
 pytestmark = pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="needs the extra `cluster`")
 
@@ -62,7 +62,7 @@ def test_a_job_whose_workers_are_gone_is_replaced(tmp_path, monkeypatch):
     for name in ("sbatch", "scancel"):
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setattr("bbuq.runs.queues._GONE_SECONDS", 0.2)
+    monkeypatch.setattr("bbuq.runs.cluster.queues._GONE_SECONDS", 0.2)
     with connected(ClusterSettings.parse({"kind": "slurm", **TABLE}, "")) as client:
         (job,) = client.cluster.worker_spec
         client.cluster.scheduler_info["workers"]["stand-in"] = {"name": f"{job}-0"}

@@ -11,8 +11,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import bbuq
 from bbuq.runs.outcomes import Outcome
-from bbuq.runs.records import load_runs
-from bbuq.runs.store import Store
+from bbuq.runs.store.records import load_runs
+from bbuq.runs.store.store import Store
 
 INPUTS = {"x": bbuq.Uniform(0, 1)}
 

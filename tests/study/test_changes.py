@@ -62,7 +62,7 @@ def test_stored_points_and_modes_outlast_a_new_library(path, monkeypatch):
     first = bbuq.Study(lambda k: k, inputs(), path=path)
     first.sample(4)
     expected = [point.values["k"] for point in first.ask(4)]
-    monkeypatch.setattr("bbuq.study.ledger.unit_points", None)
+    monkeypatch.setattr("bbuq.study.workspace.unit_points", None)
     later = bbuq.Study(lambda k: k, path=path)
     later.run(4)
     np.testing.assert_array_equal(later.runs.y["y"], expected)

@@ -108,7 +108,7 @@ def test_sampling_again_does_not_overwrite_results(study, table):
     assert file.read_text() == before
 
 
-def test_r11_a_table_that_does_not_follow_the_inputs_is_warned_of(study, table):
+def test_a_table_that_does_not_follow_the_inputs_is_warned_of(study, table):
     u = np.random.default_rng(1).random((120, 2))
     assert not study.import_runs(table(u)).warnings
     assert "x2" in " ".join(study.import_runs(table(u * [1, 0.4])).warnings)

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import bbuq
-from bbuq.runs.engines import cores
+from bbuq.runs.dispatch.engines import cores
 
 
 @pytest.mark.parametrize("design", ["random", "sobol"])
@@ -25,7 +25,7 @@ def test_a_study_extends_and_never_shrinks(model_a, calls, path, design):
     assert study.runs.x.tobytes() == unbroken.runs.x.tobytes()
 
 
-def test_r1_a_model_that_raises_or_exits_fails_only_that_point(square):
+def test_a_model_that_raises_or_exits_fails_only_that_point(square):
     def model(x1, x2):
         if x1 < 0.1:
             raise ZeroDivisionError("singular")
@@ -92,7 +92,7 @@ def test_a_slow_run_is_on_record_before_the_next_starts(square, path):
 
 
 @pytest.mark.parametrize("after", [7, 300])
-def test_r2_an_interrupted_study_keeps_every_finished_run(square, calls, path, after):
+def test_an_interrupted_study_keeps_every_finished_run(square, calls, path, after):
     def model(x1, x2):
         calls.append(x1)
         if len(calls) == after + 1:

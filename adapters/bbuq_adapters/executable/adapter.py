@@ -7,10 +7,10 @@ from typing import Any
 
 from bbuq.arrays import Floats
 from bbuq.runs.adapter import Outputs, Value
-from bbuq_adapters.executable.outputs import parse_outputs
+from bbuq_adapters.executable.outputs.base import parse_outputs
+from bbuq_adapters.executable.outputs.readers import FunctionOutput, Reading, TextOutput
+from bbuq_adapters.executable.outputs.scanning import UnreadableError
 from bbuq_adapters.executable.program import Program
-from bbuq_adapters.executable.readers import FunctionOutput, Reading, TextOutput
-from bbuq_adapters.executable.scanning import UnreadableError
 from bbuq_adapters.executable.settings import ProgramSettings
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.runs.adapter import Value
 from bbuq.tables.numbers import half_last_digit, parse_cells
-from bbuq_adapters.executable.expressions import FAULTS
-from bbuq_adapters.executable.judging import KnownSolver, known_solver
-from bbuq_adapters.executable.layouts import MAX_CHARACTERS, written
+from bbuq_adapters.executable.decks.expressions import FAULTS
+from bbuq_adapters.executable.decks.formats import MAX_CHARACTERS, written
+from bbuq_adapters.executable.decks.templates import Slot, Template, UnwritableError
+from bbuq_adapters.executable.outputs.success import KnownSolver, known_solver
 from bbuq_adapters.executable.settings import ProgramSettings
-from bbuq_adapters.executable.templates import Slot, Template, UnwritableError
 
 Points = Sequence[Mapping[str, Value]]
 
@@ -43,17 +43,17 @@ def lint(
         for at, slot in enumerate(template.slots):
             before, after = template.literals[at].rpartition("\n")[2], template.literals[at + 1]
             warnings += _of_slot(slot, after, points, name)
-            if not slot.expression.layouts & {"fortran", "format"}:
+            if not slot.expression.formats & {"fortran", "format"}:
                 touches = not after and at + 1 < len(template.slots)
                 free = re.search(r"[=,]", before + after.partition("\n")[0]) or template not in decks.values()
                 if touches or (has_fields and not free and _is_real(slot, points)):
                     warnings.append(
                         f"{slot} takes up to {MAX_CHARACTERS} characters. If the solver reads a fixed-width "
-                        'field there, its end is lost: give the layout, as in | fortran("E12.5").'
+                        'field there, its end is lost: give the format, as in | fortran("E12.5").'
                     )
     for deck in decks.values():
         warnings += _unfilled(deck, points[0], name, settings.markers)
-    warnings += _of_judging(settings, solver, is_fortran)
+    warnings += _of_criteria(settings, solver, is_fortran)
     warnings = list(dict.fromkeys(warnings))
     more = len(warnings) - _MOST_WARNINGS
     return warnings[:_MOST_WARNINGS] + [f"And {more} more such warnings."] * (more > 0)
@@ -101,12 +101,12 @@ def _of_slot(slot: Slot, after: str, points: Points, solver: str) -> Iterator[st
             f"{slot} stands before a power, and may be negative: solvers read -3.0^2 as -9. "
             "Put brackets around the markers."
         )
-    if not slot.expression.layouts & {"fortran", "format"}:
+    if not slot.expression.formats & {"fortran", "format"}:
         return
     cells = [cell for point in points for cell in _cells(slot, point)]
     if len(cells) != exact.size:
         return
-    yield from _of_layout(slot, cells, exact, solver)
+    yield from _of_format(slot, cells, exact, solver)
 
 
 def _may_be_negative(values: Floats) -> bool:
@@ -116,34 +116,34 @@ def _may_be_negative(values: Floats) -> bool:
     return bool(((low < 0) | thins_out).any())
 
 
-def _of_layout(slot: Slot, cells: Sequence[str], exact: Floats, solver: str) -> Iterator[str]:
+def _of_format(slot: Slot, cells: Sequence[str], exact: Floats, solver: str) -> Iterator[str]:
     whole = bool((exact == np.round(exact)).all())
     spread = np.ptp(exact, axis=0)
     rounded = parse_cells(cells).reshape(exact.shape)
-    # Layouts such as `g` drop trailing zeros, so the last digit alone overstates the step.
+    # Formats such as `g` drop trailing zeros, so the last digit alone overstates the step.
     step = np.minimum(
         2 * half_last_digit(cells).reshape(exact.shape).max(axis=0), 4 * np.abs(rounded - exact).max(axis=0)
     )
     if ((spread > 0) & (_FEWEST_STEPS * step > spread)).mean() > 0.5 * (spread > 0).mean():
         yield (
-            f"{slot}: the layout is too coarse. The value spreads over {spread.max():.3g}, but is rounded by "
+            f"{slot}: the format is too coarse. The value spreads over {spread.max():.3g}, but is rounded by "
             f"up to {np.abs(rounded - exact).max():.2g} ({cells[0]} for {exact.flat[0]:.12g}). "
             "Give it more digits."
         )
     if not whole and (bare := [cell for cell in cells if "." not in cell]):
         yield (
             f"{slot} writes {bare[0]} with no decimal point. A Fortran field such as F10.4 reads 450 as "
-            "0.045: choose a layout that has a point."
+            "0.045: choose a format that has a point."
         )
     longest = max(cells, key=len)
     if solver == "CalculiX" and len(longest) > MAX_CHARACTERS:
-        yield f"{slot} writes {longest}, but CalculiX reads {MAX_CHARACTERS} characters. Remove the layout."
+        yield f"{slot} writes {longest}, but CalculiX reads {MAX_CHARACTERS} characters. Remove the format."
     if solver == "ngspice" and (odd := [cell for cell in cells if re.search(r"D|\d[+-]", cell)]):
-        yield f"{slot} writes {odd[0]}, which ngspice misreads: it knows only E exponents. Remove the layout."
+        yield f"{slot} writes {odd[0]}, which ngspice misreads: it knows only E exponents. Remove the format."
 
 
 def _exact(slot: Slot, points: Points) -> Floats | None:
-    """(points, entries): the slot's values before any layout, if they are numbers."""
+    """(points, entries): the slot's values before any format, if they are numbers."""
     with suppress(*FAULTS):
         values = np.array([np.ravel(slot.expression.exact(point)) for point in points])
         if values.dtype.kind in "iuf" and values.size:
@@ -152,8 +152,8 @@ def _exact(slot: Slot, points: Points) -> Floats | None:
 
 
 def _cells(slot: Slot, point: Mapping[str, Any]) -> list[str]:
-    """Each entry as its layout writes it."""
-    cells = written(slot.expression.laid_out(point), "\n").split()
+    """Each entry as its format writes it."""
+    cells = written(slot.expression.formatted(point), "\n").split()
     return cells if np.isfinite(parse_cells(cells)).all() else []
 
 
@@ -174,7 +174,7 @@ def _fortran_traits(program: Path | None) -> tuple[bool, bool]:
     return False, False
 
 
-def _of_judging(settings: ProgramSettings, solver: KnownSolver | None, is_fortran: bool) -> Iterator[str]:
+def _of_criteria(settings: ProgramSettings, solver: KnownSolver | None, is_fortran: bool) -> Iterator[str]:
     if solver and settings.fail_on is not None:
         for pattern, line in solver.signs.items():
             if not any(re.search(own, line, re.MULTILINE) for own in settings.fail_on):

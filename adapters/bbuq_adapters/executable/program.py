@@ -14,15 +14,15 @@ from typing import Any, Literal
 
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Failure, Inspection, Job, Outputs, Value
-from bbuq_adapters.executable import process
-from bbuq_adapters.executable.contents import RECORD, STDERR, STDIN, STDOUT, Contents
-from bbuq_adapters.executable.dependencies import Dependencies
-from bbuq_adapters.executable.judging import Judge
+from bbuq_adapters.executable.decks.templates import Deck, Template, UnwritableError
 from bbuq_adapters.executable.lint import lint
-from bbuq_adapters.executable.scanning import UnreadableError, open_text, tail
-from bbuq_adapters.executable.settings import ProgramSettings
-from bbuq_adapters.executable.sources import digest
-from bbuq_adapters.executable.templates import Deck, Template, UnwritableError
+from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text, tail
+from bbuq_adapters.executable.outputs.success import SuccessCriteria
+from bbuq_adapters.executable.running import process
+from bbuq_adapters.executable.running.contents import Contents
+from bbuq_adapters.executable.running.dependencies import Dependencies
+from bbuq_adapters.executable.running.sources import digest
+from bbuq_adapters.executable.settings import RECORD, STDERR, STDIN, STDOUT, ProgramSettings
 
 _RECORD_FORMAT = 1
 _SHOWN_CHARACTERS = 1_000_000
@@ -37,7 +37,7 @@ class Program(ABC):
         self._settings = settings
         self._base = Path(os.path.abspath(base))
         self._contents = Contents(settings, self._base)
-        self._judge = Judge(settings)
+        self._criteria = SuccessCriteria(settings)
         self._inherited: dict[int, dict[bytes, bytes]] = {}
         self._found: Dependencies | None = None
         self._parsed: tuple[tuple[str, ...], dict[str, Deck], dict[str, Template]] | None = None
@@ -76,7 +76,7 @@ class Program(ABC):
 
     def prepare(self, example: Mapping[str, Value]) -> None:
         # A notebook keeps one adapter for many spells of runs, and the user edits files between them.
-        if self._found is None or not self._found.luggage.travelled:
+        if self._found is None or not self._found.bundle.shipped:
             self._contents = Contents(self._settings, self._base)
             self._found = self._parsed = None
         self._inherited = {}
@@ -90,7 +90,8 @@ class Program(ABC):
     def output_identity(self) -> Mapping[str, str]:
         # Judging is part of reading: when it changes, finished runs are judged again from their files.
         return {
-            name: digest(f"{way} {self._judge.identity}".encode()) for name, way in self._readings().items()
+            name: digest(f"{way} {self._criteria.identity}".encode())
+            for name, way in self._readings().items()
         }
 
     def run(self, job: Job) -> Outputs | Failure:
@@ -104,8 +105,8 @@ class Program(ABC):
         decks, words = self._parse(job.values)
         found.refuse_changes()
         try:
-            self._contents.write(folder, decks, job.values, found.luggage)
-            arguments, own = found.command.fill(words, job, found.luggage.locate)
+            self._contents.write(folder, decks, job.values, found.bundle)
+            arguments, own = found.command.fill(words, job, found.bundle.locate)
         except UnwritableError as error:
             return Failure(error.reason, str(error))
         self._stage(job, folder, arguments, own)
@@ -161,7 +162,7 @@ class Program(ABC):
             known = {entry.value: entry.name for entry in signal.Signals}
             return _failure(folder, f"killed by {known.get(-exit_code, f'signal {-exit_code}')}")
         # The solver came to its own end, so corrected settings may yet save the run.
-        if fault := self._judge.fault(folder, exit_code):
+        if fault := self._criteria.fault(folder, exit_code):
             return _failure(folder, *fault, unread=True)
         try:
             return self._outputs(folder)

@@ -11,6 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, field_va
 
 from bbuq.runs.settings import Settings
 
+STDIN, STDOUT, STDERR, RECORD = "bbuq.stdin", "bbuq.stdout", "bbuq.stderr", "bbuq.exit"
+"""The files that bbuq itself writes in each run folder."""
 _SHELL = {"|", "||", "&&", ";", "&", "<", ">", ">>", "2>", "2>&1", "&>"}
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import pairwise
 from types import CodeType
 
-_LAYOUT = {"NOP", "EXTENDED_ARG", "RESUME", "PRECALL", "PUSH_NULL", "CACHE", "NOT_TAKEN"}
+_NO_OPS = {"NOP", "EXTENDED_ARG", "RESUME", "PRECALL", "PUSH_NULL", "CACHE", "NOT_TAKEN"}
 _LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST", "LOAD_FAST_BORROW"}
 _ATTRIBUTES = {"LOAD_ATTR", "LOAD_METHOD"}
 _OPERANDS = ("LOAD_CONST", "LOAD_SMALL_INT", "LOAD_FAST", "BUILD_SLICE", "BUILD_TUPLE")
@@ -100,7 +100,7 @@ def _listing(code: CodeType) -> list[dis.Instruction]:
     places = {}
     for step in dis.get_instructions(code):
         places[step.offset] = len(kept)
-        if step.opname not in _LAYOUT:
+        if step.opname not in _NO_OPS:
             if step.opname == "KW_NAMES" and step.arg is not None:
                 step = step._replace(argval=code.co_consts[step.arg])
             kept.append(step)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import bbuq
 from bbuq import BbuqError
-from bbuq_adapters.executable import scanning
-from bbuq_adapters.executable.columns import ColumnReader
-from bbuq_adapters.executable.outputs import OutputSettings
+from bbuq_adapters.executable.outputs import scanning
+from bbuq_adapters.executable.outputs.base import OutputSettings
+from bbuq_adapters.executable.outputs.columns import ColumnReader
 
 FORTRAN, PAGED, BLOCKS = "fortran-numbers.txt", "ngspice-paged-table.txt", "calculix-diverged.dat"
 
@@ -190,10 +190,10 @@ def test_tables(read, text, output, expected):
     st.integers(1, 5),
     st.sampled_from(["{}\t{:.6e}\t", "{:4d}{:13.6E}", "{}, {:.6e}", "{};{:.6e}"]),
 )
-def test_any_paging_gives_the_column(tmp_path_factory, values, page, layout):
+def test_any_paging_gives_the_column(tmp_path_factory, values, page, format):
     path = tmp_path_factory.getbasetemp() / "table"
     header = "\f\nIndex value\n-----\n"
-    rows = [header * (at % page == 0) + layout.format(at, value) + "\n" for at, value in enumerate(values)]
+    rows = [header * (at % page == 0) + format.format(at, value) + "\n" for at, value in enumerate(values)]
     path.write_text("".join(rows) + "\nTotal time = 0.1\n")
     table, _ = ColumnReader(OutputSettings(start="^Index", column=2)).read(path, "table")
     assert table[:, 0] == pytest.approx(values, rel=1e-6, abs=0)

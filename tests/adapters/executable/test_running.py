@@ -14,7 +14,7 @@ import bbuq
 from bbuq import BbuqError, Job
 from bbuq.runs.shipping import pack, unpack
 from bbuq_adapters import Executable
-from bbuq_adapters.executable import sources
+from bbuq_adapters.executable.running import sources
 
 MODEL_A = "#!/bin/sh\nawk '{ printf \"y = %.17g\\n\", $1 + 2 * $2 }' deck\n"
 SQUARE = {"x1": bbuq.Uniform(0, 1), "x2": bbuq.Uniform(0, 1)}
@@ -174,7 +174,7 @@ def test_a_killed_study_takes_its_solver_with_it(tmp_path):
     code = """
 from pathlib import Path
 from threading import Event
-from bbuq_adapters.executable.process import execute
+from bbuq_adapters.executable.running.process import execute
 script = "sleep 0.1; echo $$ > p; mv p pid; exec sleep 60"
 execute(["sh", "-c", script], Path.cwd(), {}, (0, 1, 2), None, Event())
 """
@@ -272,7 +272,7 @@ def test_a_worker_needs_no_study_folder(wrap, tmp_path, tmp_path_factory, monkey
     adapter = wrap(write=FILES | {"doubling.py": reader}, outputs=outputs, **SETTINGS)
     adapter.prepare({"x": 1})
     parcel = pack(adapter)
-    monkeypatch.setattr(sources, "MAX_CARRIED_BYTES", 10)
+    monkeypatch.setattr(sources, "MAX_SHIPPED_BYTES", 10)
     too_large = pack(adapter)
     assert unpack(too_large).run(Job(0, {"x": 1})) == {"y": 1234, "z": 2}
     shutil.rmtree(tmp_path)

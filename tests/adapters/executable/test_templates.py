@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from bbuq import BbuqError
 from bbuq.tables.numbers import parse_number
-from bbuq_adapters.executable.layouts import fortran, plain
-from bbuq_adapters.executable.templates import Deck
+from bbuq_adapters.executable.decks.formats import fortran, plain
+from bbuq_adapters.executable.decks.templates import Deck
 
 VALUES = {"r": 3.0, "n": 2, "k": np.array([1.5, 2.5, -3.0]), "lambda": 0.5, "wall thickness": 4.0, "é": 1.0}
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -58,16 +58,16 @@ def test_expressions(expression, text):
     [
         ("{{ rr }}", "no input is named 'rr'. Did you mean 'r'"),
         ("{{ r | fortan('F4.1') }}", "Did you mean 'fortran'"),
-        ("{{ r | fortran('F4') }}", "is not a layout"),
+        ("{{ r | fortran('F4') }}", "is not a format"),
         ("{{ 1000 * r | fortran('F6.2') }}", "does not fit the 6 characters"),
         ("{{ 1000 * r | format('6.2f') }}", "does not fit the 6 characters"),
         ("{{ r / 2 | fortran('I4') }}", "not a whole number"),
-        ("{{ 2 * format(r, 'f') }}", "Put the layout last"),
+        ("{{ 2 * format(r, 'f') }}", "Put the format last"),
         ("{{ sqrt(-r) }}", "the value is nan"),
         ("{{ n**9**9**9 }}", "the value is inf"),
         ("{{ r^2 }}", r"written with \*\*"),
         ("{{ r.__class__ }}", "not arithmetic"),
-        ("{{ __import__('os') }}", "no function or layout"),
+        ("{{ __import__('os') }}", "no function or format"),
         ("{{ r\n}}", "}} is missing"),
         ("OnLine {{0,0,0}{1,0,0}}", "markers = "),
         ("{{1}}", "uses no input.*markers = "),

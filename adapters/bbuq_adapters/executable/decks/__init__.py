@@ -1,0 +1,1 @@
+"""Writing decks: templates, the expressions between their markers, and number formats."""

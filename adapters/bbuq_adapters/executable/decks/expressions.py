@@ -1,0 +1,198 @@
+"""The arithmetic between a template's markers: a small part of Python's syntax, never passed to `eval`.
+
+Jinja looks the same but binds differently. It reads `-r**2` as `(-r)**2`, and `2 * r | format("f")` as
+the formatted text twice over; both would put a wrong number in a deck without a word.
+"""
+
+import ast
+import keyword
+import math
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from bbuq.errors import suggest
+from bbuq_adapters.executable.decks.formats import FORMATS
+
+Evaluate = Callable[[Mapping[str, Any]], Any]
+MAX_LENGTH = 2000
+FAULTS = (ArithmeticError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
+"""What evaluating an expression can raise."""
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if (
+        isinstance(base, int)
+        and isinstance(exponent, int)
+        and 0 <= exponent <= 128 / (base.bit_length() or 1)
+    ):
+        return base**exponent
+    return np.float_power(base, exponent)
+
+
+def _to_integer(rounding: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda x: np.array([int(v) for v in rounding(x)]) if np.ndim(x) else int(rounding(x))
+
+
+def _extreme(pairwise: np.ufunc) -> Callable[..., Any]:
+    return lambda *values: reduce(pairwise, values) if len(values) > 1 else pairwise.reduce(values[0])
+
+
+def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """NumPy would take a second argument as the place to write its result."""
+    return lambda x: function(x)
+
+
+_NUMPY = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh radians degrees abs sum mean"
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _unary(getattr(np, name)) for name in _NUMPY.split()},
+    "atan2": lambda y, x: np.arctan2(y, x),
+    "min": _extreme(np.minimum),
+    "max": _extreme(np.maximum),
+    "floor": _to_integer(np.floor),
+    "ceil": _to_integer(np.ceil),
+    "int": _to_integer(np.trunc),
+    "round": lambda x, digits=None: _to_integer(np.rint)(x) if digits is None else np.round(x, digits),
+    "float": lambda x: x * 1.0,
+    "len": len,
+    **FORMATS,
+}
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: _power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+
+
+class Expression:
+    """Raises `ValueError` where `source` is not an expression over the inputs `names`."""
+
+    def __init__(self, source: str, names: Collection[str]) -> None:
+        self.inputs: set[str] = set()
+        self.formats: set[str] = set()
+        self._names = names
+        self._aliases: dict[str, str] = {}
+        if len(source) > MAX_LENGTH:
+            raise ValueError(f"it is longer than {MAX_LENGTH} characters")
+        try:
+            tree = ast.parse(self._with_aliases(source.strip()), mode="eval").body
+            self.evaluate = self._compile(tree)
+            self.exact = self._compile(_without(FORMATS, tree))
+            """The value before any format rounds it."""
+            self.formatted = self._compile(_without(("lines", "join", "rows"), tree))
+            """The rounded entries, before they are arranged in lines."""
+        except (SyntaxError, RecursionError, MemoryError):
+            raise ValueError("it is not an expression") from None
+        if not any(isinstance(node, ast.Name) for node in ast.walk(tree)) and not (
+            isinstance(tree, ast.Constant) and isinstance(tree.value, str)
+        ):
+            raise ValueError("it uses no input")
+
+    def _with_aliases(self, source: str) -> str:
+        """Inputs such as `lambda` or `wall thickness` get names that Python can parse."""
+        awkward = [name for name in self._names if name in source and not _is_plain(name)]
+        if not awkward:
+            return source
+        self._aliases = {f"_input_{at}": name for at, name in enumerate(awkward)}
+        choices = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
+        return re.sub(
+            rf"""'[^']*'|"[^"]*"|(?<![\w.])({choices})(?![\w.])""",
+            lambda match: f"_input_{awkward.index(match[1])}" if match[1] else match[0],
+            source,
+        )
+
+    def _compile(self, node: ast.expr | None) -> Evaluate:
+        match node:
+            case None:
+                return lambda _: None
+            case ast.Constant(value=int() | float() | str() as constant):
+                return lambda _: constant
+            case ast.Name(id=name):
+                return self._name(self._aliases.get(name, name))
+            case ast.BinOp(left, ast.BitOr(), ast.Name(id=name)):
+                return self._call(name, [left], [])
+            case ast.BinOp(left, ast.BitOr(), ast.Call(ast.Name(id=name), arguments, keywords)):
+                return self._call(name, [left, *arguments], keywords)
+            case ast.Call(ast.Name(id=name), arguments, keywords):
+                return self._call(name, arguments, keywords)
+            case ast.BinOp(op=ast.BitXor()):
+                raise ValueError("a power is written with **, not ^")
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+                return self._apply(_on_numbers(_OPERATORS[type(op)]), left, right)
+            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+                return self._apply(_on_numbers(_OPERATORS[type(sign)]), operand)
+            case ast.IfExp(test, body, orelse):
+                condition, yes, no = map(self._compile, (test, body, orelse))
+                return lambda values: yes(values) if condition(values) else no(values)
+            case ast.List(entries):
+                return self._apply(lambda *items: list(items), *entries)
+            case ast.Subscript(sequence, index):
+                return self._apply(operator.getitem, sequence, index)
+            case ast.Slice(lower, upper, step):
+                return self._apply(slice, lower, upper, step)
+        raise ValueError("it is not arithmetic on the inputs")
+
+    def _name(self, name: str) -> Evaluate:
+        if name in self._names:
+            self.inputs.add(name)
+            return operator.itemgetter(name)
+        if name == "pi":
+            return lambda _: math.pi
+        raise ValueError(f"no input is named {name!r}. {suggest(name, self._names)}")
+
+    def _apply(self, function: Callable[..., Any], *nodes: ast.expr | None) -> Evaluate:
+        parts = [self._compile(node) for node in nodes]
+        return lambda values: function(*[part(values) for part in parts])
+
+    def _call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> Evaluate:
+        if name not in FUNCTIONS:
+            raise ValueError(f"no function or format is named {name!r}. {suggest(name, FUNCTIONS)}")
+        if name in FORMATS:
+            self.formats.add(name)
+        function, count, keys = FUNCTIONS[name], len(arguments), [str(entry.arg) for entry in keywords]
+
+        def call(*values: Any) -> Any:
+            with np.errstate(all="ignore"):
+                return function(*values[:count], **dict(zip(keys, values[count:], strict=True)))
+
+        return self._apply(call, *arguments, *(entry.value for entry in keywords))
+
+
+def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
+    def checked(*operands: Any) -> Any:
+        if any(isinstance(operand, str | list) for operand in operands):
+            raise ValueError("arithmetic needs numbers. Put the format last")
+        with np.errstate(all="ignore"):
+            return function(*operands)
+
+    return checked
+
+
+def _is_plain(name: str) -> bool:
+    return name.isidentifier() and not keyword.iskeyword(name) and unicodedata.is_normalized("NFKC", name)
+
+
+def _without(formats: Collection[str], node: ast.expr) -> ast.expr:
+    match node:
+        case ast.BinOp(inner, ast.BitOr(), ast.Name(id=name) | ast.Call(ast.Name(id=name))) | ast.Call(
+            ast.Name(id=name), [inner, *_]
+        ) if name in formats:
+            return _without(formats, inner)
+    return node

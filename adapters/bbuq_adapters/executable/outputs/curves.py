@@ -1,0 +1,42 @@
+"""Curves of varying length, put on one grid."""
+
+import hashlib
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.runs.outcomes import Curve
+from bbuq_adapters.executable.outputs.scanning import UnreadableError
+
+_ROUNDING = 5e-6
+"""Solvers print about six digits, so a curve's end may miss the grid's by this share of its value."""
+
+
+def onto_grid(along: Floats, values: Floats, grid: Floats) -> Floats:
+    """Interpolate linearly. A grid that reaches past the curve is a failure, not an extrapolation."""
+    if along[0] > along[-1]:
+        along, values = along[::-1], values[::-1]
+    for back in np.flatnonzero(np.diff(along) < 0)[:1]:
+        raise UnreadableError(
+            "cannot go on its grid: `against` turns back", f"from {along[back]:g} to {along[back + 1]:g}"
+        )
+    span = along[-1] - along[0]
+    low, high = (min(_ROUNDING * abs(end), 1e-3 * span) + 1e-12 * span for end in along[[0, -1]])
+    if grid.min() < along[0] - low or grid.max() > along[-1] + high:
+        # With their decimal points, reasons that differ only in these numbers count as one kind.
+        ends = [float(f"{end:.7g}") for end in (along[0], along[-1], grid.min(), grid.max())]
+        raise UnreadableError(
+            f"runs from {ends[0]} to {ends[1]}, and its `grid` from {ends[2]} to {ends[3]}, "
+            "but is never extrapolated",
+            "Narrow `grid`, or check that `against` is the right column and has the same units.",
+        )
+    return np.asarray(np.interp(grid, along, values))
+
+
+def as_curve(along: Floats, values: Floats) -> Curve:
+    """The values as they are, marked with where they lie, to about seven digits."""
+    # The factor moves round numbers off the ties, where a difference in the last bit would show.
+    fractions, powers = np.frexp(np.where(np.abs(along) > 1e-12 * np.ptp(along), along, 0.0) * (np.pi / 4))
+    curve = np.array(values).view(Curve)
+    curve.axis = hashlib.sha256(np.r_[np.rint(fractions * 2**23), powers].astype("<i8").data).hexdigest()[:16]
+    return curve

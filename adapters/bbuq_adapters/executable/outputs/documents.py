@@ -1,0 +1,95 @@
+"""Numbers in a JSON file, by a path such as `forces.lift`, `steps[-1].t` or `steps[*].t`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import suggest
+from bbuq_adapters.executable.outputs.patterns import finite
+from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text
+
+MAX_BYTES = 50_000_000
+
+_DOCUMENT_START = re.compile(r'^(?:\{(?=\s*(?:"|\Z))|\[(?=\s*\{|[-+\d.,eE \[\]]*$))', re.MULTILINE)
+# C's printf spells what is not finite in ways that Python's parser refuses.
+_NOT_FINITE = re.compile(r'("(?:\\.|[^"\\])*")|-?\b(?:nan|inf)\b')
+
+
+def load(path: Path, label: str, *, among_text: bool) -> Any:
+    """`among_text`: the document is the last one of a log."""
+    if path.stat().st_size > MAX_BYTES:
+        raise UnreadableError(f"is in {label}, which is over the limit of {MAX_BYTES // 10**6} MB for JSON")
+    with open_text(path) as stream:
+        text = stream.read()
+    if "nan" in text or "inf" in text:
+        text = "\n".join(_NOT_FINITE.sub(lambda match: match[1] or "NaN", line) for line in text.split("\n"))
+    try:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            if not (among_text or error.msg == "Extra data") or not _DOCUMENT_START.search(text):
+                raise
+        return _last_document(text)
+    except (ValueError, RecursionError) as error:
+        raise UnreadableError(f"is missing: {label} is not valid JSON", f"{label}: {error}") from None
+
+
+def _last_document(text: str) -> Any:
+    decoder, document, done, fault = json.JSONDecoder(), None, 0, None
+    for start in _DOCUMENT_START.finditer(text):
+        if start.start() < done:
+            continue
+        try:
+            found, done = decoder.raw_decode(text, start.start())
+        except json.JSONDecodeError as error:
+            # A broken object may be the result, cut short. A broken list is only a log line.
+            if start[0] == "{":
+                fault, done = error, error.pos
+            continue
+        if isinstance(found, dict) or not text[done : done + 200].partition("\n")[0].strip():
+            document, fault = found, None
+    if fault or document is None:
+        raise fault or ValueError("it holds no document")
+    return document
+
+
+def numbers_at(document: Any, path: str, label: str) -> float | Floats:
+    steps = re.findall(r"[^.\[\]]+", path.removeprefix("$"))
+    try:
+        found = _numbers(_follow(document, steps, f"{path} in {label}"), f"{label}, at {path}")
+        return found if isinstance(found, float) else np.array(found, dtype=float)
+    except (ValueError, RecursionError):
+        raise UnreadableError(f"is a list of lists of unequal length, at {path} in {label}") from None
+
+
+def _follow(node: Any, steps: list[str], place: str) -> Any:
+    if not steps:
+        return node
+    if isinstance(node, dict):
+        for count in range(1, len(steps) + 1):  # A key may itself hold dots.
+            if (key := ".".join(steps[:count]).strip("'\"")) in node:
+                return _follow(node[key], steps[count:], place)
+        raise UnreadableError(
+            f"is missing: there is no {place}", f"No key {steps[0]!r}. {suggest(steps[0], node)}"
+        )
+    if isinstance(node, list) and steps[0] == "*":
+        return [_follow(entry, steps[1:], place) for entry in node]
+    if (
+        isinstance(node, list)
+        and re.fullmatch(r"-?\d{1,9}", steps[0])
+        and -len(node) <= int(steps[0]) < len(node)
+    ):
+        return _follow(node[int(steps[0])], steps[1:], place)
+    raise UnreadableError(f"is missing: there is no {place}", f"{steps[0]!r} is not in {node!r:.200}")
+
+
+def _numbers(node: Any, where: str) -> Any:
+    if isinstance(node, list):
+        if not node:
+            raise UnreadableError("is an empty list", where)
+        return [_numbers(entry, where) for entry in node]
+    return finite(node if isinstance(node, str) else json.dumps(node), where)

@@ -1,0 +1,215 @@
+"""A command line and its environment: the program, and the files of the study that they name."""
+
+import os
+import re
+import shutil
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Job
+from bbuq_adapters.executable.decks.templates import Template
+from bbuq_adapters.executable.running.imports import modules_beside
+from bbuq_adapters.executable.settings import ProgramSettings
+
+_SCRIPTS = {".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".r", ".js", ".tcl", ".lua", ".jar", ".awk"}
+_INPUTS = {".in", ".inp", ".cir", ".lib", ".nml", ".bdf", ".geo", ".pro", ".msh", ".stl", ".cfg", ".ini"}
+"""Endings of files that solvers read. Any other could be one that the solver is to make."""
+_SHELLS = r"(ba|z|da|k)?sh"
+_INTERPRETERS = {
+    r"(python|pypy)[\d.]*": r"-[uBOIEsS]+",
+    _SHELLS: r"-[eux]+",
+    r"perl|ruby|julia|Rscript|octave|node|lua|tclsh": r"-[wq]",
+}
+"""By program, the options that take no value, after which the next word is still its script."""
+_PLACEHOLDER = re.compile(r"(?<![{$])\{(study|threads)\}")
+_ABSOLUTE = re.compile(r"""(?:^|[\s"';:,|&<>(=@])(?:-\w)?(?=~?/)""")
+_PATH_END = re.compile(r"""[\s"';:,|&<>()=]|$""")
+# Private-use characters stand in for what differs between machines until a run starts.
+_STUDY, _THREADS = "\U000f0001", "\U000f0002"
+
+
+class Command:
+    """`provided` tells whether a name will be in the run folder, as a template or a support file."""
+
+    def __init__(self, settings: ProgramSettings, base: Path, provided: Callable[[str], bool]) -> None:
+        self._base, self._markers = base, settings.markers
+        self.paths: dict[str, Path] = {}
+        """The user's files that runs read where they lie, by the name they have in the model's identity."""
+        self.absent: list[str] = []
+        """What is named through `{study}` and does not exist, so the solver will have to make it."""
+        self.absolute: dict[str, Path | None] = {}
+        """The files named by absolute paths, which stay where they are. None for one that does not exist."""
+        self.program: Path | None = None
+        """None where the program is itself a template."""
+        self.is_bundled = False
+        """Whether the program belongs to the study. An installed one is each machine's own."""
+        self.spelling = [PurePosixPath(settings.command[0]).name]
+        """The command as it would be written wherever the study lay."""
+        self._texts: dict[str, str] = {}
+        self._first = self._find_program(settings)
+        self._arguments: list[str | Path] = []
+        script_at = _script_position(settings.command)
+        for position, word in enumerate(settings.command[1:], 1):
+            if script := self._script(word, provided, needed=position == script_at):
+                self.paths[self._label(script)] = script
+                self._arguments.append(script)
+                self.spelling.append(self._label(script))
+            else:
+                place = f"[model] command, argument {position}"
+                needed = position == script_at or (position == 2 and _is_shell_line(settings.command))
+                self._arguments.append(self._add_text(word, place, needed=needed))
+                self.spelling.append(word.replace(f"{base}/", "{study}/"))
+        self._env = {key: self._add_text(word, f"[model] env.{key}") for key, word in settings.env.items()}
+        for script in [path for path in self.paths.values() if path.suffix == ".py"]:
+            for module in modules_beside(script):
+                home = self._base if module.is_relative_to(self._base) else script.parent
+                self.paths[module.relative_to(home).as_posix()] = module
+
+    def parse(self, names: Collection[str]) -> dict[str, Template]:
+        """The arguments and variables as templates, by place."""
+        return {place: Template(text, place, self._markers, names) for place, text in self._texts.items()}
+
+    def fill(
+        self, parsed: Mapping[str, Template], job: Job, locate: Callable[[Path], Path]
+    ) -> tuple[list[str], dict[str, str]]:
+        """The command line, and the variables to add to the environment."""
+
+        def filled(word: str | Path) -> str:
+            if isinstance(word, Path):
+                return str(locate(word))
+            text = parsed[word].fill(job.values).replace(_THREADS, str(job.threads))
+            return text.replace(_STUDY, str(locate(self._base))) if _STUDY in text else text
+
+        first = self._first if isinstance(self._first, str) else filled(self._first)
+        return [first, *map(filled, self._arguments)], {key: filled(word) for key, word in self._env.items()}
+
+    def _label(self, path: Path) -> str:
+        return path.relative_to(self._base).as_posix() if path.is_relative_to(self._base) else path.name
+
+    def _at(self, word: str) -> Path:
+        return Path(os.path.normpath(self._base / os.path.expanduser(word.removeprefix("{study}/"))))
+
+    def _find_program(self, settings: ProgramSettings) -> str | Path:
+        word = settings.command[0]
+        if (name := str(PurePosixPath(word))) in settings.templates:
+            return f"./{name}"
+        search = settings.env.get("PATH", os.environ.get("PATH", os.defpath)).replace(
+            "{study}", str(self._base)
+        )
+        found = None if "/" in word else shutil.which(word, path=search)
+        self.program = Path(found).absolute() if found else self._at(word)
+        if not self.program.is_file():
+            where = (
+                f"at {self.program}"
+                if "/" in word and " " not in word
+                else "on the PATH or beside the study file"
+            )
+            cure = (
+                "Give each argument its own string"
+                if " " in word
+                else "Install or build it, or give its path"
+            )
+            raise BbuqError(f"[model] command: the program {word!r} is not {where}. {cure}.")
+        if not os.access(self.program, os.X_OK):
+            raise BbuqError(
+                f"[model] command: {self.program} is not executable. Run chmod +x on it, or put its "
+                "interpreter before it."
+            )
+        installed = found or word.startswith(("/", "~"))
+        in_environment = (self.program.parent.parent / "pyvenv.cfg").exists()
+        beside = self.program.is_relative_to(self._base) and len(self._base.parts) > 2
+        self.is_bundled = not in_environment and (beside or not installed)
+        if not self.is_bundled:
+            return word if found else str(self.program)
+        self.paths[self._label(self.program)] = self.program
+        return self.program
+
+    def _script(self, word: str, provided: Callable[[str], bool], *, needed: bool) -> Path | None:
+        """The script that an argument names, as in `python solver.py`. It is part of the model."""
+        if not re.fullmatch(r"[^-={}\n][^={}\n]{0,1000}", word) or self._markers[0] in word or provided(word):
+            return None
+        path = self._at(word)
+        is_script = path.suffix.lower() in _SCRIPTS
+        if os.path.isfile(path) and (needed or is_script or ("/" in word and os.access(path, os.X_OK))):
+            return path
+        # A shell also looks for its script on the PATH.
+        if needed and not os.path.exists(path) and not shutil.which(word):
+            raise BbuqError(f"[model] command: the script {path} does not exist. Check the path.")
+        return None
+
+    def _add_text(self, word: str, place: str, *, needed: bool = False) -> str:
+        """`needed` says that the word starts with what is to be run."""
+        for match in re.finditer(r"\{study\}/", word):
+            before = word[: match.start()].rstrip(" '\"")
+            if not before.endswith(">"):
+                is_read = before.endswith("<") or (needed and not before)
+                self._add_named(word[match.end() :], place, needed=is_read)
+        for match in _ABSOLUTE.finditer(word):
+            # A licence is renewed now and then, and changes no result.
+            if not word[: match.end()].rstrip(" '\"").endswith(">") and not re.search("LICEN[CS]E", place):
+                self._add_absolute(word[match.end() :])
+        self._texts[place] = _PLACEHOLDER.sub(lambda match: _STUDY if match[1] == "study" else _THREADS, word)
+        return place
+
+    def _names(self, rest: str) -> list[str]:
+        """What the name at the start of `rest` may be, shortest first. None of a log, or if it varies."""
+        names = [rest[: match.start()] for match in _PATH_END.finditer(rest[:1000])]
+        opening = self._markers[0]
+        varies = opening in rest[: len(names[0]) + len(opening)]
+        return [] if varies or re.search(r"[*?$]|\.log$", names[0]) else names
+
+    def _add_absolute(self, rest: str) -> None:
+        paths = [self._at(name) for name in self._names(rest)]
+        if not paths or paths[0].parts[1:2] in ((), ("dev",), ("proc",), ("sys",)):
+            return
+        path = next((path for path in reversed(paths) if os.path.exists(path)), paths[0])
+        label = self._label(path) if path.is_relative_to(self._base) else str(path)
+        if os.path.isfile(path) and os.access(path, os.R_OK):
+            self.absolute[label] = path
+        elif not os.path.exists(path) and os.path.isdir(path.parent):
+            self.absolute[label] = None
+
+    def _add_named(self, rest: str, place: str, *, needed: bool) -> None:
+        """Note the file at the start of `rest`. A name may hold spaces: the longest that exists counts."""
+        if not (names := self._names(rest)):
+            return
+        for name in reversed(names):
+            if os.path.exists(path := self._at(name)):
+                if not self._base.is_relative_to(path):
+                    self.paths[os.path.relpath(path, self._base)] = path
+                return
+        # Some solvers take a job's name, and add the ending themselves.
+        stem = self._at(names[0])
+        siblings = [
+            path
+            for path in stem.parent.glob("*.*")
+            if path.stem == stem.name and path.suffix not in (".bbuq", ".toml")
+        ]
+        self.paths.update({os.path.relpath(path, self._base): path for path in sorted(siblings)})
+        if siblings and not needed:
+            return
+        if needed or stem.suffix.lower() in _SCRIPTS | _INPUTS or not stem.parent.is_dir():
+            raise BbuqError(f"{place}: {stem} does not exist. Check the path.")
+        self.absent.append(os.path.relpath(stem, self._base))
+
+    def data(self) -> dict[str, Path]:
+        """Those of `paths` that are no program or script, and so could be a log that the solver adds to."""
+        return {
+            label: path
+            for label, path in self.paths.items()
+            if path.suffix.lower() not in _SCRIPTS and (path.is_dir() or not os.access(path, os.X_OK))
+        }
+
+
+def _script_position(command: Sequence[str]) -> int | None:
+    """Which word is the script, if the program is an interpreter that is given one."""
+    for program, option in _INTERPRETERS.items():
+        if re.fullmatch(program, PurePosixPath(command[0]).name):
+            at = next((at for at, word in enumerate(command) if at and not re.fullmatch(option, word)), None)
+            return at if at and not command[at].startswith(("-", "+")) else None
+    return None
+
+
+def _is_shell_line(command: Sequence[str]) -> bool:
+    return command[1] == "-c" and bool(re.fullmatch(_SHELLS, PurePosixPath(command[0]).name))

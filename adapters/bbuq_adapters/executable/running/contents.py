@@ -1,0 +1,137 @@
+"""What a run folder holds before the solver starts: filled decks, support files and stdin."""
+
+import glob
+import os
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path, PurePosixPath
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Value
+from bbuq_adapters.executable.decks.templates import Deck
+from bbuq_adapters.executable.running.sources import MAX_SHIPPED_BYTES, FileBundle
+from bbuq_adapters.executable.settings import RECORD, STDERR, STDIN, STDOUT, ProgramSettings
+
+
+class Contents:
+    """Templates are read once, here, so an edit during a study cannot reach later runs."""
+
+    def __init__(self, settings: ProgramSettings, base: Path) -> None:
+        self.copies = _support(settings.files, "files", base)
+        self.links = _support(settings.links, "links", base)
+        self.texts: dict[str, tuple[str, bytes]] = {}
+        """By name in the run folder, a template's place and bytes."""
+        for name, source in settings.templates.items():
+            self.texts[name] = source, _read_template(base / source, name)
+        self._check_names()
+        self.stdin = self._stdin(settings.stdin, settings.markers[0], base)
+        self._markers = settings.markers
+        self._programs = {str(PurePosixPath(settings.command[0]))} | {
+            name for name, source in settings.templates.items() if os.access(base / source, os.X_OK)
+        }
+
+    def decks(self, names: Collection[str]) -> dict[str, Deck]:
+        return {name: Deck(data, place, self._markers, names) for name, (place, data) in self.texts.items()}
+
+    def provides(self, name: str) -> bool:
+        """Whether `name` is in the run folder when the solver starts."""
+        path = PurePosixPath(name)
+        return str(path) in self.texts or any(
+            path.is_relative_to(top) and os.path.lexists(source / path.relative_to(top))
+            for top, source in (self.copies | self.links).items()
+        )
+
+    def covers(self, name: str) -> bool:
+        """Whether `name` is a copied file, or lies in a copied folder."""
+        return any(f"{name}/".startswith(f"{top}/") for top in self.copies)
+
+    def shares(self, name: str) -> bool:
+        """Whether `name` is a link, or lies behind one."""
+        return any(f"{name}/".startswith(f"{top}/") for top in self.links)
+
+    def write(
+        self, folder: Path, decks: Mapping[str, Deck], values: Mapping[str, Value], bundle: FileBundle
+    ) -> None:
+        for name in (*self.copies, *self.links, *decks):
+            if "/" in name:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for name, path in self.copies.items():
+            bundle.source(path).copy_to(folder / name)
+        for name, path in self.links.items():
+            (folder / name).symlink_to(bundle.locate(path))
+        for name, deck in decks.items():
+            with open(f"{folder}/{name}", "wb") as stream:
+                stream.write(deck.to_bytes(values))
+            if name in self._programs:
+                (folder / name).chmod(0o755)
+
+    def _check_names(self) -> None:
+        names = [*self.texts, *self.copies, *self.links]
+        for name in {STDIN, STDOUT, STDERR, RECORD}.intersection(names):
+            raise BbuqError(f"[model]: bbuq itself writes {name!r} in each run folder. Choose another name.")
+        # Nothing may be written through a link, into the user's own files.
+        for top in (*self.links, *self.texts):
+            inside = [name for name in names if f"{name}/".startswith(f"{top}/")]
+            if len(inside) > 1:
+                raise BbuqError(
+                    f"[model]: {inside[0]!r} and {inside[1]!r} would take the same place in the run folder. "
+                    "List each file once; a folder that holds a template goes under `files`, not `links`."
+                )
+
+    def _stdin(self, setting: str | None, opening: str, base: Path) -> str | None:
+        """The file in the run folder that the solver reads as its stdin."""
+        if setting is None:
+            return None
+        if "\n" not in setting and opening not in setting and setting:
+            if self.provides(setting):
+                return setting
+            if os.path.isfile(base / setting):
+                self.texts[STDIN] = setting, _read_template(base / setting, "stdin")
+                return STDIN
+            if re.fullmatch(r"\S+\.[A-Za-z]\w*", setting):
+                raise BbuqError(
+                    f"[model] stdin: there is no file {setting!r} among the templates or beside the study "
+                    "file. Check the name or, to send it as text, end it with \\n."
+                )
+        self.texts[STDIN] = "[model] stdin", (setting.removesuffix("\n") + "\n").encode()
+        return STDIN
+
+
+def _read_template(path: Path, name: str) -> bytes:
+    try:
+        if path.stat().st_size > MAX_SHIPPED_BYTES:
+            raise BbuqError(
+                f"The template {path} is over the limit of {MAX_SHIPPED_BYTES // 10**6} MB. Move the part "
+                "that never changes to a file of its own, and list that under `links`."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise BbuqError(
+            f"[model]: cannot read {path}, the template of {name!r}: {error.strerror}. Write templates as "
+            '{ "name in the run folder" = "template file" }, with paths relative to the study file.'
+        ) from None
+
+
+def _support(entries: Collection[str], key: str, base: Path) -> dict[str, Path]:
+    """By name in the run folder: the path below the study's folder or, from elsewhere, the last part."""
+    found: dict[str, Path] = {}
+    for entry in entries:
+        entry = os.path.expanduser(entry.removeprefix("{study}/"))
+        matches = [entry] if os.path.exists(base / entry) else sorted(glob.glob(entry, root_dir=base))
+        if not matches:
+            raise BbuqError(
+                f"[model] {key}: {base / entry} does not exist. Paths are relative to the study file."
+            )
+        for match in matches:
+            path = Path(os.path.normpath(base / match))
+            if base.is_relative_to(path):
+                raise BbuqError(
+                    f"[model] {key}: {entry!r} holds the study itself. Name the files that runs need."
+                )
+            below = path.is_relative_to(base) and not os.path.isabs(match)
+            name = path.relative_to(base).as_posix() if below else path.name
+            if path.suffix != ".bbuq" and found.setdefault(name, path) != path:
+                raise BbuqError(
+                    f"[model] {key}: {found[name]} and {path} would both be {name!r}. Rename one."
+                )
+    return found

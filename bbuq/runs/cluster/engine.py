@@ -1,0 +1,155 @@
+"""Running on the workers of a Dask scheduler."""
+
+import os
+import secrets
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from bbuq.errors import BbuqError, NoResultError
+from bbuq.runs.adapter import Adapter
+from bbuq.runs.cluster.queues import ClusterSettings, connected, import_extra
+from bbuq.runs.cluster.remote import Files, work
+from bbuq.runs.dispatch.engines import Engine, Pending, WorkerLostError
+from bbuq.runs.dispatch.execution import Task
+from bbuq.runs.dispatch.interrupts import Interrupts
+from bbuq.runs.progress import say
+from bbuq.runs.shipping import pack
+from bbuq.runs.store.database import explained
+from bbuq.runs.store.records import is_local
+
+_INLINE_BYTES = 200_000
+_COUNT_EVERY = 1.0
+_SILENCE = 120.0
+_PATIENCE = 5.0
+_QUICK, _STREAK = 0.02, 50
+
+
+class Cluster(Engine):
+    """`client` is a Dask client, which stays open, or an address or settings to make one from."""
+
+    shares_workers = True
+
+    def __init__(self, adapter: Adapter, client: Any, jobs: int | None) -> None:
+        self._dask = import_extra("distributed")
+        self._payload: Any = pack(adapter)
+        self._stack = ExitStack()
+        self._settings = ClusterSettings(scheduler=client) if isinstance(client, str) else ClusterSettings()
+        if isinstance(client, ClusterSettings):
+            self._settings = client
+        if isinstance(client, str | ClusterSettings):
+            client = self._stack.enter_context(connected(self._settings))
+        elif not isinstance(client, self._dask.Client):
+            raise BbuqError(
+                f"client = {client!r:.60}: expected a distributed.Client or a scheduler's address."
+            )
+        self._client, self._jobs, self.threads = client, jobs, self._settings.threads
+        self._address = getattr(client.scheduler, "address", "its address")
+        self._in_flight: dict[Any, tuple[Pending, Task]] = {}
+        self._marker = f".shared-{secrets.token_hex(8)}"
+        self._marked = False
+        self._quick_runs = 0
+        self._workers, self._counted = 0, -_COUNT_EVERY
+        self._last_had_workers = time.monotonic()
+        if len(self._payload) > _INLINE_BYTES and client.status == "running":
+            # As a task's result it is sent once, and unlike scattered data it outlives a worker.
+            self._payload = client.submit(bytes, self._payload, pure=False)
+
+    def slots(self) -> int:
+        if self._client.status != "running":
+            raise self._lost()
+        if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
+            try:
+                threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_SILENCE)
+            except Exception:
+                raise self._lost() from None
+            self._workers, self._counted = sum(threads.values()), now
+            if self._workers:
+                self._last_had_workers = now
+            elif now - self._last_had_workers > _PATIENCE:
+                logs = " If their jobs leave the queue, see the jobs' logs." * bool(self._settings.kind)
+                say(f"Waiting for workers to join the scheduler at {self._address}.{logs}")
+                self._last_had_workers = now + 300
+        # A task has to wait at the scheduler before a cluster that adapts will start a worker for it.
+        adapts = getattr(self._client.cluster, "_adaptive", None) is not None
+        # Runs that are quicker than Dask's round trip queue at the workers, which would otherwise idle.
+        depth = 4 if self._quick_runs > _STREAK else 1
+        return self._jobs or depth * (self._settings.capacity or max(1, self._workers * (2 if adapts else 1)))
+
+    def submit(self, task: Task, interrupts: Interrupts) -> Pending:
+        if task.root and not self._marked:
+            with explained(task.root):
+                task.root.mkdir(parents=True, exist_ok=True)
+                for old in task.root.glob(".shared-*"):
+                    old.unlink()
+                (task.root / self._marker).touch()
+            self._stack.callback((task.root / self._marker).unlink, missing_ok=True)
+            self._marked = True
+        key = f"bbuq-{secrets.token_hex(12)}"
+        try:
+            remote = self._client.submit(
+                work, self._payload, task, self._marker, self._settings.scratch, key=key
+            )
+        except Exception:
+            if self._client.status == "running":
+                raise
+            raise self._lost() from None
+        future = Pending()
+        self._in_flight[remote] = future, task
+        remote.add_done_callback(self._on_done)
+        return future
+
+    def close(self) -> None:
+        in_flight, self._in_flight = self._in_flight, {}
+        with suppress(Exception):  # The scheduler may be gone.
+            for remote in in_flight:
+                remote.release()
+            self._stack.close()
+
+    def _on_done(self, remote: Any) -> None:
+        if remote not in self._in_flight:
+            return
+        future, task = self._in_flight[remote]
+        try:
+            outcomes, files = remote.result()
+            if task.root:
+                _write_returned(files, [outcome.folder for outcome in outcomes], task.root)
+            quick = all(outcome.seconds < _QUICK for outcome in outcomes)
+            self._quick_runs = self._quick_runs + len(outcomes) if quick else 0
+            future.set_result(outcomes)
+        except BaseException as error:
+            future.set_exception(self._explain(error, remote))
+        finally:
+            self._in_flight.pop(remote, None)
+            remote.release()
+
+    def _explain(self, error: BaseException, remote: Any) -> BaseException:
+        if isinstance(error, self._dask.KilledWorker):
+            return WorkerLostError("the model kept killing its Dask worker")
+        if isinstance(error, BbuqError):
+            return error
+        if remote.status != "error":
+            return self._lost()
+        return BbuqError(
+            f"A Dask worker could not take a run: {type(error).__name__}: {error}. "
+            "Install the same Python and the same bbuq for the scheduler and the workers as here."
+        )
+
+    def _lost(self) -> NoResultError:
+        return NoResultError(
+            f"The Dask scheduler at {self._address} was lost. The finished runs are on record. "
+            "Run the study again to resume it, with a scheduler or on this machine."
+        )
+
+
+def _write_returned(files: Files, folders: list[str], root: Path) -> None:
+    with explained(root):
+        for name in folders:
+            if is_local(name):
+                (root / name).mkdir(exist_ok=True)
+        for name, (contents, written) in files.items():
+            if not Path(name).is_absolute() and ".." not in Path(name).parts:
+                (root / name).parent.mkdir(parents=True, exist_ok=True)
+                (root / name).write_bytes(contents)
+                os.utime(root / name, ns=(written, written))

@@ -1,0 +1,90 @@
+"""Where tasks run. Each engine takes a task and gives a future of its outcomes."""
+
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
+
+from bbuq.runs.adapter import Adapter
+from bbuq.runs.dispatch.execution import Task, execute
+from bbuq.runs.dispatch.interrupts import Interrupts
+from bbuq.runs.outcomes import Outcome
+
+Pending = Future[list[Outcome]]
+
+
+class WorkerLostError(Exception):
+    """The process that had a task died. The message is the reason to record if the point is to blame."""
+
+
+class Engine:
+    threads = 1
+    """The cores that each run may use."""
+    in_process = False
+    """Whether a model that crashes takes the study down with it."""
+    shares_workers = False
+    """Whether one task can take others down with it."""
+
+    def slots(self) -> int:
+        """How many tasks to keep in flight just now. Raises `BbuqError` if the engine is beyond use."""
+        raise NotImplementedError
+
+    def submit(self, task: Task, interrupts: Interrupts) -> Pending:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """End whatever still runs. Futures that have finished keep their outcomes."""
+
+
+class Inline(Engine):
+    """In the caller's own thread, where debuggers and side effects work as usual."""
+
+    in_process = True
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._adapter = adapter
+        self.threads = threads_per_job(1)
+
+    def slots(self) -> int:
+        return 1
+
+    def submit(self, task: Task, interrupts: Interrupts) -> Pending:
+        outcomes: list[Outcome] = []
+        try:
+            with interrupts.exposed():
+                outcomes.extend(execute(self._adapter, task, Event()))
+        except KeyboardInterrupt:
+            interrupts.received = interrupts.received or 2
+        future = Pending()
+        future.set_result(outcomes)
+        return future
+
+
+class Threads(Engine):
+    """For adapters that only wait for another process."""
+
+    def __init__(self, adapter: Adapter, jobs: int) -> None:
+        self._adapter, self._jobs = adapter, jobs
+        self._pool = ThreadPoolExecutor(jobs, thread_name_prefix="bbuq-run")
+        self._stop = Event()
+        self.threads = threads_per_job(jobs)
+
+    def slots(self) -> int:
+        return self._jobs
+
+    def submit(self, task: Task, interrupts: Interrupts) -> Pending:
+        return self._pool.submit(list, execute(self._adapter, task, self._stop))
+
+    def close(self) -> None:
+        self._stop.set()
+        self._pool.shutdown(cancel_futures=True)
+
+
+def cores() -> int:
+    """Those that this process may use, which in a queue's job are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_per_job(jobs: int) -> int:
+    share = max(1, cores() // jobs)
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(share, int(asked)) if asked.isdecimal() and int(asked) else share

@@ -1,0 +1,116 @@
+"""Running points through an adapter, wherever that happens: here, in a thread, or on a worker."""
+
+import errno
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+from time import perf_counter
+from typing import cast
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Adapter, Batches, Failure, Job, Value
+from bbuq.runs.outcomes import Outcome, failure_from
+from bbuq.runs.store.database import explained, unwritable
+
+BRIEF = 5e-4
+"""Runs that take under this many seconds may share a task, and so a commit."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point of the design."""
+
+    index: int
+    """Its place in the design, from 0."""
+    values: Mapping[str, Value]
+    """By input, what the model gets."""
+
+
+@dataclass(frozen=True)
+class Task:
+    points: Sequence[Point]
+    root: Path | None
+    """Where to make a folder for each try, if the adapter uses them."""
+    threads: int
+
+
+def execute(adapter: Adapter, task: Task, stop: Event) -> Iterator[Outcome]:
+    """Run the task's points, with their retries.
+
+    It returns after the first run that was not brief, so that this goes on record at once. The caller
+    hands out the remaining points again.
+    """
+    first_tries = _try_batch(adapter, task, stop) if batch_size(adapter) > 1 else None
+    retries = getattr(adapter, "retries", 0)
+    for position, point in enumerate(task.points):
+        outcome = first_tries[position] if first_tries else _try(adapter, point, task, stop)
+        while outcome.reason and outcome.tries <= retries and not stop.is_set():
+            failed, outcome = outcome, _try(adapter, point, task, stop)
+            outcome.tries, outcome.earlier = failed.tries + 1, (*failed.earlier, failed.folder)
+        yield outcome
+        if not first_tries and (outcome.seconds > BRIEF or stop.is_set()):
+            return
+
+
+def batch_size(adapter: Adapter) -> int:
+    return getattr(adapter, "batch_size", 1) if hasattr(adapter, "run_batch") else 1
+
+
+def new_folder(root: Path, index: int) -> Path:
+    """A folder that no earlier try had, so a solver left over from a killed study cannot write in it."""
+    with explained(root):
+        while True:
+            folder = root / f"{index + 1:06d}-{secrets.token_hex(3)}"
+            try:
+                folder.mkdir(parents=True)
+            except FileExistsError:
+                continue
+            return folder
+
+
+def _job(point: Point, task: Task, stop: Event) -> Job:
+    return Job(
+        point.index, point.values, task.root and new_folder(task.root, point.index), task.threads, stop
+    )
+
+
+def _try(adapter: Adapter, point: Point, task: Task, stop: Event) -> Outcome:
+    job = _job(point, task, stop)
+    start = perf_counter()
+    try:
+        answer = adapter.run(job)
+    except (Exception, SystemExit) as error:
+        answer = _as_failure(error, task)
+    return _outcome(job, answer, perf_counter() - start)
+
+
+def _try_batch(adapter: Adapter, task: Task, stop: Event) -> list[Outcome]:
+    jobs = [_job(point, task, stop) for point in task.points]
+    start = perf_counter()
+    try:
+        answers = list(cast(Batches, adapter).run_batch(jobs))
+        if len(answers) != len(jobs):
+            raise ValueError(f"run_batch gave {len(answers)} answers for {len(jobs)} jobs")
+    except (Exception, SystemExit) as error:
+        answers = [_as_failure(error, task)] * len(jobs)
+    each = (perf_counter() - start) / len(jobs)
+    return [_outcome(job, answer, each) for job, answer in zip(jobs, answers, strict=True)]
+
+
+def _outcome(job: Job, answer: object, seconds: float) -> Outcome:
+    outcome = Outcome.of(job.index, answer)
+    outcome.seconds = seconds
+    if job.folder:
+        outcome.folder = job.folder.name
+    return outcome
+
+
+def _as_failure(error: BaseException, task: Task) -> Failure:
+    """A bad set-up or a full disk stops the study. Anything else fails this point alone."""
+    if isinstance(error, BbuqError):
+        raise error
+    if task.root and isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise unwritable(task.root, error.strerror) from None
+    return failure_from(error)

@@ -1,0 +1,138 @@
+"""Worker processes on this machine."""
+
+import os
+import re
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import psutil
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+from bbuq.errors import BbuqError
+from bbuq.runs.adapter import Adapter
+from bbuq.runs.dispatch.engines import Engine, Pending, WorkerLostError, threads_per_job
+from bbuq.runs.dispatch.execution import Task, execute
+from bbuq.runs.dispatch.interrupts import Interrupts
+from bbuq.runs.outcomes import Outcome
+from bbuq.runs.shipping import pack, unpack
+
+_THREAD_SETTINGS = ["OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA"]
+
+_payload = b""
+"""In a worker, the adapter."""
+
+
+class Workers(Engine):
+    """A pool of one process for each job.
+
+    In a shared pool, a worker's death fails every task in flight. Here it costs no other run, and it
+    is plain which point was to blame.
+    """
+
+    def __init__(self, adapter: Adapter, jobs: int) -> None:
+        self._payload, self._jobs = pack(adapter), jobs
+        self._idle: list[_Worker] = []
+        self._all: list[_Worker] = []
+        self.threads = threads_per_job(jobs)
+
+    def slots(self) -> int:
+        return self._jobs
+
+    def submit(self, task: Task, interrupts: Interrupts) -> Pending:
+        if not self._idle:
+            self._all.append(_Worker(self._payload, self.threads))
+            self._idle.append(self._all[-1])
+        worker, future = self._idle.pop(), Pending()
+
+        def settle(done: Pending) -> None:
+            error = done.exception()
+            if error is None:
+                self._idle.append(worker)
+                future.set_result(done.result())
+            else:
+                future.set_exception(worker.explain(error))
+
+        try:
+            worker.pool.submit(_work, task).add_done_callback(settle)
+        except BrokenProcessPool:  # It died while it was idle.
+            return self.submit(task, interrupts)
+        return future
+
+    def close(self) -> None:
+        for worker in self._all:
+            worker.pool.shutdown(kill_workers=worker not in self._idle)
+            worker.end_orphans()
+
+
+class _Worker:
+    def __init__(self, payload: bytes, threads: int) -> None:
+        limits = {f"{library}_NUM_THREADS": str(threads) for library in _THREAD_SETTINGS}
+        for name in limits:
+            if os.environ.get(name, "").isdecimal() and 0 < int(os.environ[name]) < threads:
+                limits[name] = os.environ[name]
+        self.pool = ProcessPoolExecutor(1, initializer=_start, initargs=(payload, os.getpid()), env=limits)
+        with _sigint_blocked():
+            self._loaded = self.pool.submit(_load)
+
+    def explain(self, error: BaseException) -> BaseException:
+        self.end_orphans()
+        if not isinstance(error, BrokenProcessPool):
+            return error
+        code = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
+        how = f": {code[1]}" if code else ""
+        if self._loaded.done() and self._loaded.exception():
+            return BbuqError(
+                f"A worker process died before it had loaded the model{how}. "
+                "Check that the model's file can be imported in a fresh Python, and that memory suffices."
+            )
+        return WorkerLostError(f"the model killed its worker process{how}")
+
+    def end_orphans(self) -> None:
+        """End the programs that a dead worker had started, which are in its process group."""
+        if os.name == "posix" and self._loaded.done() and not self._loaded.exception():
+            group, self._loaded = self._loaded.result(), Pending()
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(group, signal.SIGKILL)
+
+
+@contextmanager
+def _sigint_blocked() -> Iterator[None]:
+    """A worker inherits this, and so prints no traceback if Ctrl-C comes while it starts."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if os.name == "posix" else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start(payload: bytes, coordinator: int) -> None:
+    global _payload
+    _payload = payload
+    if os.name == "posix":
+        os.setsid()  # Ctrl-C is for the coordinator to act on.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        signal.signal(signal.SIGINT, handler)
+    threading.Thread(target=_exit_with, args=(coordinator,), daemon=True).start()
+
+
+def _exit_with(coordinator: int) -> None:
+    while os.getppid() == coordinator:
+        time.sleep(0.1)
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.kill()
+    os._exit(1)
+
+
+def _load() -> int:
+    unpack(_payload)
+    return os.getpid()
+
+
+def _work(task: Task) -> list[Outcome]:
+    return list(execute(unpack(_payload), task, threading.Event()))

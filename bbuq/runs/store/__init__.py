@@ -1,0 +1,1 @@
+"""The durable record of a study: its SQLite file, its state, and its runs as arrays."""

@@ -1,0 +1,262 @@
+"""The durable record of a study: its definition, its points, and what came of each.
+
+Design points have the ids 0, 1, 2... Imported runs that are not design points have -1, -2, -3...
+"""
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+from zlib import crc32
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
+from bbuq.runs.outcomes import Outcome
+from bbuq.runs.store import database
+from bbuq.runs.store.schemas import Agreement, Reading, Schema, agree
+
+
+class Entry(NamedTuple):
+    """A finished run, less its numbers."""
+
+    id: int
+    state: str
+    schema: int
+    reason: str
+    folder: str
+    seconds: float
+
+
+class Tally(NamedTuple):
+    finished: int
+    extra: int
+    below: int
+    """The finished runs among the first so many design points."""
+    seconds: float | None
+    """The mean time of a run."""
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection | None = None, folder: Path | None = None) -> None:
+        """With no arguments, an empty store in memory."""
+        self._db = connection or database.in_memory()
+        self.folder = folder
+
+    @classmethod
+    @contextmanager
+    def open(cls, folder: Path, *, write: bool = False) -> Iterator[Self]:
+        """A writer holds the lock and makes the store if need be. To a reader, no store is an empty one."""
+        with ExitStack() as stack:
+            with database.explained(folder):
+                found = database.exists(folder)
+                # A damaged store is refused before so much as a lock file is made in it.
+                connection = stack.enter_context(closing(database.connect(folder))) if found else None
+                if write:
+                    stack.enter_context(database.locked(folder))
+                    if not database.exists(folder):
+                        database.create(folder)
+                if connection is None:
+                    opened = database.connect(folder) if write else database.in_memory()
+                    connection = stack.enter_context(closing(opened))
+            yield cls(connection, folder)
+
+    @contextmanager
+    def copy(self) -> Iterator["Store"]:
+        """A copy in memory, which a reader is free to change."""
+        with closing(sqlite3.connect(":memory:", isolation_level=None)) as connection:
+            with database.explained(self.folder):
+                self._db.backup(connection)
+            yield Store(connection, self.folder)
+
+    @contextmanager
+    def transaction(self, *, write: bool = True) -> Iterator[None]:
+        """All of the writes inside, or none; and reads that see one moment."""
+        if self._db.in_transaction:
+            yield
+            return
+        with database.explained(self.folder):
+            try:
+                self._db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                yield
+                self._db.execute("COMMIT")
+            finally:
+                self._db.rollback()
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        rows = self._select("SELECT json FROM facts WHERE name = ?", name)
+        try:
+            found = json.loads(rows[0][0]) if rows else None
+        except ValueError:
+            raise database.damaged(self.folder, f"its record of {name!r} cannot be read") from None
+        return default if found is None else found
+
+    def note(self, **facts: object) -> None:
+        rows = [(name, json.dumps(value)) for name, value in facts.items()]
+        self._write("INSERT OR REPLACE INTO facts VALUES (?, ?)", rows)
+
+    def arrays(self, group: str) -> dict[str, np.ndarray]:
+        rows = self._select("SELECT name, npy FROM arrays WHERE name GLOB ?", f"{group}/*")
+        return {name.partition("/")[2]: np.load(io.BytesIO(npy), allow_pickle=False) for name, npy in rows}
+
+    def keep_arrays(self, group: str, arrays: Mapping[str, np.ndarray]) -> None:
+        with self.transaction():
+            self._write("DELETE FROM arrays WHERE name GLOB ?", [(f"{group}/*",)])
+            for name, array in arrays.items():
+                np.save(npy := io.BytesIO(), array, allow_pickle=False)
+                self._write("INSERT INTO arrays VALUES (?, ?)", [(f"{group}/{name}", npy.getvalue())])
+
+    def design_size(self) -> int:
+        return int(self._select("SELECT coalesce(max(id) + 1, 0) FROM points WHERE id >= 0")[0][0])
+
+    def add_points(self, x: Floats, *, extra: bool = False) -> range:
+        """Append rows to the design, or to the extra runs, and give their ids."""
+        with self.transaction():
+            if extra:
+                first = min(self._select("SELECT coalesce(min(id), 0) FROM points")[0][0], 0) - 1
+                ids = range(first, first - len(x), -1)
+            else:
+                ids = range(self.design_size(), self.design_size() + len(x))
+            blobs = (row.tobytes() for row in np.asarray(x, "<f8"))
+            rows = ((index, blob, crc32(blob)) for index, blob in zip(ids, blobs, strict=True))
+            self._write("INSERT INTO points VALUES (?, ?, ?)", rows)
+        return ids
+
+    def points(self, ids: Sequence[int], dim: int) -> Floats:
+        return self._numbers("SELECT id, x, crc FROM points WHERE id BETWEEN ? AND ?", ids, dim)
+
+    def numbers(self, ids: Sequence[int], width: int) -> Floats:
+        """The outputs of good runs that share a schema, a row each."""
+        return self._numbers("SELECT id, y, crc FROM runs WHERE id BETWEEN ? AND ?", ids, width)
+
+    def record(self, outcomes: Sequence[Outcome], reading: Reading | None, *, imported: bool = False) -> None:
+        """Put runs on record, in one commit."""
+        with self.transaction():
+            present = self.fact("model number", 0)
+            schemas = {
+                (shapes, axes, model): self._schema_id(
+                    Schema(shapes, reading, imported, axes, present if model is None else model)
+                )
+                for shapes, axes, model in {(o.shapes, o.axes, o.model) for o in outcomes}
+            }
+            rows = (
+                (
+                    *(o.index, "unread" if o.unread else "failed" if o.reason else "ok"),
+                    schemas[o.shapes, o.axes, o.model],
+                    *(o.reason, o.folder, o.seconds, o.tries, crc32(o.numbers), o.numbers, o.log),
+                )
+                for o in outcomes
+            )
+            self._write("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def annotate(self, outcomes: Iterable[Outcome]) -> None:
+        """Note why good runs could not be read in a new way. Their numbers stay."""
+        rows = [(o.reason, o.log, o.index) for o in outcomes]
+        self._write("UPDATE runs SET reason = ?, log = ? WHERE id = ?", rows)
+
+    def forget(self, *, points: bool) -> None:
+        """Drop the runs of a study that has no good one, and with `points` its design too."""
+        with self.transaction():
+            self._write("DELETE FROM runs WHERE id >= 0 OR ?", [(points,)])
+            self._write("DELETE FROM points WHERE ?", [(points,)])
+
+    def entries(self) -> list[Entry]:
+        """The finished runs in design order, and then the extra ones."""
+        return self._entries("1")
+
+    def entry(self, index: int) -> Entry | None:
+        return next(iter(self._entries("id = ?", index)), None)
+
+    def unusable(self, agreement: Agreement) -> list[Entry]:
+        """The runs that failed, or that do not fit the others."""
+        return self._entries(f"state != 'ok' OR layout IN ({', '.join(map(str, agreement.faults))})")
+
+    def tally(self, below: int = 0) -> Tally:
+        query = "SELECT count(*), total(id < 0), total(id >= 0 AND id < ?), avg(nullif(seconds, 0)) FROM runs"
+        finished, extra, designed, seconds = self._select(query, below)[0]
+        return Tally(finished, int(extra), int(designed), seconds)
+
+    def log(self, index: int) -> str:
+        return str(self._select("SELECT log FROM runs WHERE id = ?", index)[0][0])
+
+    def schemas(self) -> dict[int, Schema]:
+        try:
+            return {key: Schema.from_json(text) for key, text in self._select("SELECT id, json FROM layouts")}
+        except (ValueError, KeyError, TypeError):
+            raise database.damaged(self.folder, "its record of the outputs cannot be read") from None
+
+    def good_counts(self) -> dict[int, int]:
+        """By schema, the runs that gave numbers."""
+        query = "SELECT layout, count(*) FROM runs WHERE state = 'ok' GROUP BY 1 ORDER BY min(abs(id + 0.25))"
+        return dict(self._select(query))
+
+    def agreement(self) -> Agreement:
+        with self.transaction(write=False):
+            schemas, counts = self.schemas(), self.good_counts()
+            if counts.keys() - schemas.keys():
+                raise database.damaged(self.folder, "its record of the outputs is missing")
+            return agree(schemas, counts, self.fact("reading"))
+
+    def verify(self) -> None:
+        """Check every stored number, before more are added to them."""
+        with database.explained(self.folder):
+            for index, blob, crc in self._db.execute(
+                "SELECT id, x, crc FROM points UNION ALL SELECT id, y, crc FROM runs"
+            ):
+                if not isinstance(blob, bytes) or crc32(blob) != crc:
+                    raise self._corrupt(index)
+        self.agreement()
+
+    def _corrupt(self, index: int) -> BbuqError:
+        return database.damaged(self.folder, f"the numbers of {label(index)} fail their checksum")
+
+    def _entries(self, condition: str, *values: object) -> list[Entry]:
+        query = f"SELECT id, state, layout, reason, folder, seconds FROM runs WHERE ({condition}) AND"
+        with self.transaction(write=False):
+            rows = self._select(f"{query} id >= 0 ORDER BY id", *values)
+            rows += self._select(f"{query} id < 0 ORDER BY id DESC", *values)
+        return list(map(Entry._make, rows))
+
+    def _schema_id(self, schema: Schema) -> int:
+        text = schema.to_json()
+        known = self._db.execute("SELECT id FROM layouts WHERE json = ?", (text,)).fetchone()
+        if known:
+            return int(known[0])
+        self._db.execute("INSERT INTO layouts (json) VALUES (?)", (text,))
+        return self._schema_id(schema)
+
+    def _numbers(self, query: str, ids: Sequence[int], width: int) -> Floats:
+        table = np.empty((len(ids), width), "<f8")
+        if not table.size:
+            return table
+        starts = {index: row * 8 * width for row, index in enumerate(ids)}
+        target = table.data.cast("B")
+        with database.explained(self.folder):
+            for index, blob, crc in self._db.execute(query, (min(ids), max(ids))):
+                if (
+                    index in starts
+                    and isinstance(blob, bytes)
+                    and (len(blob), crc32(blob)) == (8 * width, crc)
+                ):
+                    start = starts.pop(index)
+                    target[start : start + 8 * width] = blob
+        if starts:
+            raise self._corrupt(min(starts))
+        return table
+
+    def _select(self, query: str, *values: object) -> list[Any]:
+        with database.explained(self.folder):
+            return self._db.execute(query, values).fetchall()
+
+    def _write(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
+        with self.transaction():
+            self._db.executemany(statement, rows)
+
+
+def label(index: int) -> str:
+    """How users know a run."""
+    return f"run {index + 1}" if index >= 0 else f"extra run {-index}"
