@@ -1,10 +1,4 @@
-"""The contract that every adapter keeps, as tests for pytest to collect.
-
-class TestMine(AdapterContract):
-    @pytest.fixture
-    def case(self):
-        return AdapterCase(make=lambda folder: Mine(), inputs=..., expected=...)
-"""
+"""The contract that every adapter keeps, as tests for pytest to collect."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -24,27 +18,73 @@ from bbuq.study.checking import centre
 __all__ = ["AdapterCase", "AdapterContract"]
 
 _POINTS = 4
+"""Enough for runs to overlap and for a study to be extended, and few enough for a slow solver."""
 
 Make = Callable[[Path], Adapter]
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdapterCase:
-    """A small model for the contract. Each `Make` gets an empty folder for any files that it needs."""
+    """A small model for the contract. Each maker gets an empty folder for any files that it needs.
+
+    Parameters
+    ----------
+    make : callable
+        From a folder, the adapter.
+    inputs : mapping
+        The distributions by name.
+    expected : callable
+        From the values at a point, the right outputs, worked out without the adapter.
+    make_changed : callable
+        The same kind of adapter, for a model that gives other results.
+    make_failing : callable
+        The same kind of adapter, for a model whose every run fails.
+    tolerance : float
+        The relative error that an output may have.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> from pathlib import Path
+    >>> from bbuq.testing import AdapterCase, AdapterContract
+    >>> from bbuq_adapters import Function
+    >>> case = AdapterCase(
+    ...     make=lambda folder: Function(lambda x: 2 * x),
+    ...     make_changed=lambda folder: Function(lambda x: 3 * x),
+    ...     make_failing=lambda folder: Function(lambda x: x / 0),
+    ...     inputs={"x": bbuq.Uniform(0, 1)},
+    ...     expected=lambda values: {"y": 2 * values["x"]},
+    ... )
+    >>> AdapterContract().test_gives_the_expected_outputs_in_any_order(case, Path("contract"))
+    """
 
     make: Make
     inputs: Mapping[str, Any]
     expected: Callable[[Mapping[str, Value]], Outputs]
-    """The right outputs at a point, worked out without the adapter."""
     make_changed: Make
-    """The same kind of adapter, for a model that gives other results."""
     make_failing: Make
-    """The same kind of adapter, for a model whose every run fails."""
     tolerance: float = 1e-9
 
 
 class AdapterContract:
-    """Subclass this under a name that starts with `Test`, and give it a fixture `case`."""
+    """The tests of an adapter. Subclass this under a name that starts with `Test`, with a fixture `case`.
+
+    Examples
+    --------
+    >>> import bbuq, pytest
+    >>> from bbuq.testing import AdapterCase, AdapterContract
+    >>> from bbuq_adapters import Function
+    >>> class TestDoubling(AdapterContract):
+    ...     @pytest.fixture
+    ...     def case(self):
+    ...         return AdapterCase(
+    ...             make=lambda folder: Function(lambda x: 2 * x),
+    ...             make_changed=lambda folder: Function(lambda x: 3 * x),
+    ...             make_failing=lambda folder: Function(lambda x: x / 0),
+    ...             inputs={"x": bbuq.Uniform(0, 1)},
+    ...             expected=lambda values: {"y": 2 * values["x"]},
+    ...         )
+    """
 
     def test_gives_the_expected_outputs_in_any_order(self, case: AdapterCase, tmp_path: Path) -> None:
         adapter = _ready(case, case.make, tmp_path / "model")

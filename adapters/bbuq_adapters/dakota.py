@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,12 +12,12 @@ from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Job, Outputs, Value
 from bbuq.tables.numbers import parse_number
-from bbuq_adapters.executable.outputs.patterns import finite
-from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text
+from bbuq_adapters.executable.outputs.scanning import UnreadableError, finite, open_text
 from bbuq_adapters.executable.program import Program
 from bbuq_adapters.executable.settings import Name, ProgramSettings
 
 _MAX_CHARACTERS = 100_000_000
+"""The most of a results file that is read, so that a driver gone wrong cannot take all the memory."""
 
 
 def _with_lengths(responses: Any) -> Any:
@@ -30,6 +30,7 @@ def _with_lengths(responses: Any) -> Any:
 
 
 class _Settings(ProgramSettings):
+    passes_all_inputs = True
     responses: Annotated[dict[str, PositiveInt], BeforeValidator(_with_lengths)] = Field(min_length=1)
     layout: Literal["standard", "aprepro"] = "standard"
     parameters_file: Name = "params.in"
@@ -45,32 +46,45 @@ class _Settings(ProgramSettings):
 class Dakota(Program):
     """Calls `command PARAMETERS RESULTS` in a fresh folder, as Dakota's fork interface does.
 
-    `responses` names the results in order, or maps each name to its length. `layout` is `"standard"` or
-    `"aprepro"`. The other keywords are `parameters_file`, `results_file`, and those of `Executable`.
+    Parameters
+    ----------
+    base : path
+        The folder that paths start at.
+    responses : list of str, or mapping of str to int
+        The names of the results in order, or each name with its length.
+    layout : {"standard", "aprepro"}
+        The format of the parameters file.
+    parameters_file, results_file : str, default "params.in" and "results.out"
+        The two files' names in the run folder.
+    **settings
+        `command`, and the other keywords of `Executable` but for `outputs`.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> from bbuq_adapters import Dakota
+    >>> with open("driver.sh", "w") as file:
+    ...     print("grep ' x$' $1 | head -n 1 > $2", file=file)
+    >>> Dakota(command=["sh", "driver.sh"], responses=["same"]).run(bbuq.Job(0, {"x": 1.5}))
+    {'same': 1.5}
     """
 
     def __init__(self, *, base: str | os.PathLike[str] = ".", **settings: Any) -> None:
         self._own = _Settings.parse(settings, "[model]")
         super().__init__(self._own, base)
-        self._labels = [
-            label for name, size in self._own.responses.items() for label in _entry_names(name, size)
-        ]
+        responses = self._own.responses.items()
+        self._labels = [label for name, size in responses for label in _entry_names(name, size)]
 
     def prepare(self, example: Mapping[str, Value]) -> None:
         for name in (*example, *self._own.responses):
             if not re.fullmatch(r"\S+", name):
                 raise BbuqError(f"Dakota's files cannot hold the name {name!r}. Write it without spaces.")
         if self._contents.shares(self._own.parameters_file) or self._contents.shares(self._own.results_file):
-            raise BbuqError(
-                "[model] links: each run needs its own parameters and results files. Unlink them."
-            )
+            raise BbuqError("[model] links: each run needs its own parameters and results file. Unlink them.")
         super().prepare(example)
 
     def identity(self) -> Mapping[str, str]:
         return {**super().identity(), "layout": self._own.layout}
-
-    def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
-        return self._lint(points, all_passed=True)
 
     def _stage(self, job: Job, folder: Path, arguments: list[str], env: dict[str, str]) -> None:
         files = self._own.parameters_file, self._own.results_file
@@ -120,20 +134,16 @@ class Dakota(Program):
             where = f"{file}, line {number}: {line.strip()[:200]}"
             for at, word in enumerate(line.split()):
                 if at and not labelled and parse_number(word) is None and not re.match(r"[-+.\d*]", word):
-                    self._check_label(word, len(values) - 1, where)
+                    if word in self._labels and word not in self._labels[len(values) - 1 : len(values)]:
+                        raise UnreadableError("is not in the order of `responses`", where)
                     labelled = True
                 else:
                     values.append((finite(word, where), where))
                     labelled = False
         if len(values) != len(self._labels):
-            raise UnreadableError(
-                f"has {len(values)} values, where `responses` needs {len(self._labels)}", text[-500:]
-            )
+            reason = f"has {len(values)} values, where `responses` needs {len(self._labels)}"
+            raise UnreadableError(reason, text[-500:])
         return values
-
-    def _check_label(self, label: str, position: int, where: str) -> None:
-        if label not in self._labels[position : position + 1] and label in self._labels:
-            raise UnreadableError("is not in the order of `responses`", where)
 
     def _outputs(self, folder: Path) -> Outputs:
         try:

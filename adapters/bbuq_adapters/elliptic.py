@@ -23,6 +23,7 @@ _CASES = {
 }
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _BLOCK_ENTRIES = 2**16
+"""Points are solved in blocks of about so many numbers, which stay in the processor's cache."""
 
 
 class _Settings(Settings):
@@ -40,6 +41,27 @@ class Elliptic:
     """Quadratic finite elements for a = mean + sigma sum(sqrt(lambda_i) phi_i y_i), with a Gaussian kernel.
 
     The inputs are y1, y2... uniform on [-1, 1]. The output `u` is the solution at `points`.
+
+    Parameters
+    ----------
+    case : {"I", "II"}
+        The paper's case, with 14 or 40 inputs, which gives the next four their defaults.
+    mean, sigma, correlation_length : float, optional
+        Of the coefficient a.
+    dim : int, optional
+        The number of Karhunen-Loeve modes, and so of inputs.
+    elements : int, optional
+        By default, enough to resolve the correlation length.
+    points : float or list of float, default 0.5
+        The positions, from 0 to 1, at which the solution is given.
+
+    Examples
+    --------
+    With a constant coefficient a, u(0.5) = 1 / (8 a).
+
+    >>> from bbuq_adapters import Elliptic
+    >>> Elliptic(mean=0.1, dim=2).solve([[0, 0]]).round(6).tolist()
+    [1.25]
     """
 
     def __init__(self, case: str = "I", **settings: Any) -> None:
@@ -55,14 +77,9 @@ class Elliptic:
         return dict.fromkeys(self._names, Uniform(-1, 1))
 
     def identity(self) -> dict[str, str]:
-        return {
-            "mean": repr(self._mean),
-            "sigma": repr(self._sigma),
-            "correlation_length": repr(self._correlation_length),
-            "dim": repr(self.dim),
-            "elements": repr(self._elements),
-            "points": repr(self._points.tolist()),
-        }
+        field = {"mean": self._mean, "sigma": self._sigma, "correlation_length": self._correlation_length}
+        mesh = {"dim": self.dim, "elements": self._elements, "points": self._points.tolist()}
+        return {key: repr(value) for key, value in {**field, **mesh}.items()}
 
     def coordinates(self) -> dict[str, Floats]:
         return {"u": self._points} if self._points.ndim else {}
@@ -83,18 +100,15 @@ class Elliptic:
         """u at `points` for each row of `y` (n, dim). NaN where the coefficient is not positive."""
         rows = np.asarray(y, dtype=float)
         if rows.ndim != 2 or rows.shape[1] != self.dim or not len(rows):
-            raise BbuqError(
-                f"The elliptic solver takes rows of {self.dim} inputs, not the shape {rows.shape}."
-            )
+            raise BbuqError(f"The elliptic solver takes rows of {self.dim} inputs, not shape {rows.shape}.")
         step = max(1, _BLOCK_ENTRIES // (3 * self._elements))
         return np.concatenate([self._solve(rows[i : i + step]) for i in range(0, len(rows), step)])
 
     @cached_property
     def _modes(self) -> Floats:
         """sigma sqrt(lambda_i) phi_i at the elements' Gauss points and ends: (dim, 4 elements + 1)."""
-        nodes, weights = np.polynomial.legendre.leggauss(
-            max(100, 2 * self.dim, math.ceil(6 / self._correlation_length))
-        )
+        count = max(100, 2 * self.dim, math.ceil(6 / self._correlation_length))
+        nodes, weights = np.polynomial.legendre.leggauss(count)
         points, weights = (nodes[:, None] + 1) / 2, weights / 2
         kernel = Kernel("gaussian", (self._correlation_length,))
         spectrum = decompose(kernel, points, weights, self.dim)

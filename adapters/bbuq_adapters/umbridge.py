@@ -22,9 +22,13 @@ from bbuq.runs.adapter import Failure, Job, Outputs, Value
 from bbuq.runs.settings import Settings
 
 _MAX_BYTES = 200_000_000
+"""The most of an answer that is read, so that a server gone wrong cannot take all the memory."""
 _QUERY_SECONDS = 30.0
+"""The wait for an answer that needs no run of the model."""
 _PAUSES = (0.1, 0.4, 1.5)
 """The seconds to wait before each further attempt to reach a server."""
+_NOT_FINITE = re.compile(r"(?<=[\[, ])-?(nan|inf)(?=[\],])")
+"""The Python server writes these as Python does, and not as its JSON parser reads them."""
 _BUSY = (429, 502, 503)
 
 
@@ -69,10 +73,32 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 class UMBridge:
-    """The inputs, in their declared order, fill the model's input vectors.
+    """A model on a UM-Bridge server. The inputs, in their declared order, fill its input vectors.
 
-    Keywords: `url`, `name`, `config`, `timeout` (seconds a run), `retries`, and `responses`, which names
-    each output vector or each of their entries.
+    Parameters
+    ----------
+    url : str
+        The server's address. It is first called when a study runs.
+    name : str
+        The model's name on the server.
+    config : mapping, optional
+        Sent with each request.
+    responses : list of str, optional
+        A name for each output vector, or for each of their entries.
+    timeout : float, default 3600
+        The seconds after which a run fails.
+    retries : int, default 0
+        How many more tries a failed run gets.
+
+    Examples
+    --------
+    The address is no part of the model, so a study resumes with a server that has moved.
+
+    >>> from bbuq_adapters import UMBridge
+    >>> here = UMBridge(url="http://localhost:4242", name="forward", config={"level": 1})
+    >>> there = UMBridge(url="http://localhost:4243", name="forward", config={"level": 1})
+    >>> here.identity() == there.identity()
+    True
     """
 
     placement: Literal["threads", "processes"] = "threads"
@@ -102,9 +128,8 @@ class UMBridge:
             if int(float(info["protocolVersion"])) != 1:
                 raise BbuqError(f"{url} speaks protocol {info['protocolVersion']!r:.20}, and bbuq needs 1.0.")
             if name not in info["models"]:
-                raise BbuqError(
-                    f"[model] name: {url} has no model {name!r}. {suggest(name, map(str, info['models']))}"
-                )
+                hint = suggest(name, map(str, info["models"]))
+                raise BbuqError(f"[model] name: {url} has no model {name!r}. {hint}")
             if not self._call("ModelInfo", {"name": name}, seconds, stop)["support"]["Evaluate"]:
                 raise BbuqError(f"The model {name!r} at {url} does not support Evaluate. Choose another.")
             inputs = [int(size) for size in self._call("InputSizes", about, seconds, stop)["inputSizes"]]
@@ -138,13 +163,11 @@ class UMBridge:
             return error.failure
         given = answer.get("output", ())
         if not _has_sizes(given, outputs):
-            return Failure(
-                f"the server's output is not lists of numbers of sizes {outputs}", f"{answer!r:.2000}"
-            )
+            reason = f"the server's output is not lists of numbers of sizes {outputs}"
+            return Failure(reason, f"{answer!r:.2000}")
         arrays = [np.array(vector) for vector in given]
-        names = self._settings.responses or (
-            ["y"] if len(arrays) == 1 else [f"y{at}" for at in range(1, len(arrays) + 1)]
-        )
+        unnamed = ["y"] if len(arrays) == 1 else [f"y{at}" for at in range(1, len(arrays) + 1)]
+        names = self._settings.responses or unnamed
         if len(names) != len(arrays):
             arrays = list(np.concatenate(arrays)[:, None])
         for name, array in zip(names, arrays, strict=True):
@@ -207,9 +230,8 @@ def _request(url: str, body: object, seconds: float) -> tuple[int, bytes]:
 
 @cache
 def _opener(host: str) -> urllib.request.OpenerDirector:
-    return urllib.request.build_opener(
-        urllib.request.ProxyHandler({} if _is_loopback(host) else None), _NoRedirects
-    )
+    proxies = urllib.request.ProxyHandler({} if _is_loopback(host) else None)
+    return urllib.request.build_opener(proxies, _NoRedirects)
 
 
 def _is_loopback(host: str) -> bool:
@@ -223,24 +245,18 @@ def _is_loopback(host: str) -> bool:
 def _decoded(status: int, data: bytes) -> dict[str, Any]:
     text = data.decode(errors="replace")
     try:
-        # The Python server writes what is not finite as Python does.
-        answer = json.loads(re.sub(r"(?<=[\[, ])(-?)(nan|inf)(?=[\],])", _as_json, text), parse_int=float)
+        answer = json.loads(_NOT_FINITE.sub(lambda word: json.dumps(float(word[0])), text), parse_int=float)
     except (ValueError, RecursionError):
         answer = None
     if isinstance(answer, dict) and isinstance(error := answer.get("error"), dict):
-        raise _RequestError(
-            f"the server reports {error.get('type')!s:.60}: {error.get('message')!s:.300}", text
-        )
+        said = f"{error.get('type')!s:.60}: {error.get('message')!s:.300}"
+        raise _RequestError(f"the server reports {said}", text)
     if status != 200:
         hint = "; its own log has the model's error" * (status == 500)
         raise _RequestError(f"the server answered with status {status}{hint}", text)
     if not isinstance(answer, dict):
         raise _RequestError("the server's answer is not a JSON object", text)
     return answer
-
-
-def _as_json(match: re.Match[str]) -> str:
-    return "NaN" if match[2] == "nan" else f"{match[1]}Infinity"
 
 
 def _has_sizes(vectors: Any, sizes: list[int]) -> bool:

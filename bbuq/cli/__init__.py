@@ -29,26 +29,17 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
+    """Typer takes the options that come before a command from this signature."""
 
 
 for _function in (
-    *(
-        starting.demo,
-        starting.init,
-        running.check,
-        running.run,
-        running.status,
-        results.report,
-        results.predict,
-    ),
-    *(tables.sample, tables.import_, tables.export, results.fit),
+    *(starting.demo, starting.init, running.check, running.run, running.status),
+    *(results.report, results.predict, tables.sample, tables.import_, tables.export, results.fit),
 ):
     app.command(_function.__name__.rstrip("_"))(command(_function))
 

@@ -9,21 +9,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from bbuq.cli.shell import Reply
+from bbuq.config import open_with
+from bbuq.config.references import Reference
 from bbuq.errors import BbuqError
 
 if TYPE_CHECKING:
     from bbuq.study import Study
 
-StudyName = Annotated[
-    str, Argument(metavar="STUDY", help="A study file, file.py:function, or a store's folder.")
-]
-Store = Annotated[
-    Path | None, Option(metavar="DIR", help="The store, if it is not NAME.bbuq beside the file.")
-]
+StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file, file.py:function, or a store.")]
+Store = Annotated[Path | None, Option(metavar="DIR", help="The store, if not NAME.bbuq beside the file.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON, and nothing else, on stdout.")]
 Jobs = Annotated[int | None, Option("--jobs", "-j", help="Runs at a time; -1 is one per core.")]
 Seed = Annotated[int | None, Option(help="The seed of a new study.")]
 Design = Annotated[str | None, Option(help="The points of a new study: random or sobol.")]
+Table = Annotated[Path, Argument(help="A table with a column per input and output.")]
 
 Page = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Also write the report as HTML.")]
 Save = Annotated[Path | None, Option(metavar="FILE", help="Save the result, for `predict` and bbuq.load.")]
@@ -73,9 +72,6 @@ def with_fit_options(command: Callable[..., Reply]) -> Callable[..., Reply]:
 
 
 def opened(study: str, store: Path | None, **overrides: Any) -> "Study":
-    from bbuq.config import open_with
-    from bbuq.config.references import Reference
-
     return open_with(Reference.of(study, store), given(**overrides))
 
 

@@ -37,7 +37,7 @@ def report(
 @o.with_fit_options
 def fit(
     study: o.StudyName,
-    file: Annotated[Path, Argument(help="A table with a column per input and output.")],
+    file: o.Table,
     page: o.Page = None,
     save: o.Save = None,
     quantile: o.Quantiles = None,
@@ -57,9 +57,7 @@ def fit(
 def predict(
     study: Annotated[str, Argument(metavar="STUDY", help="A study, or a result saved with --save.")],
     points: Annotated[Path, Argument(help="A table with a column per input.")],
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Write the CSV here.")
-    ] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="The CSV to write.")] = None,
     *,
     fit: o.FitOptions,
     store: o.Store = None,
@@ -115,9 +113,7 @@ def _result(study: str, store: Path | None, fit: o.FitOptions) -> "Result":
     if not _is_saved_result(Path(study)):
         return o.opened(study, store).fit(**fit)
     if fit:
-        raise BbuqError(
-            f"{study} is a saved result, which --{next(iter(fit))} cannot change. Give its study instead."
-        )
+        raise BbuqError(f"--{next(iter(fit))} cannot change the saved result {study}. Give its study.")
     from bbuq.result import load
 
     return load(study)

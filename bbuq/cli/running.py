@@ -9,6 +9,7 @@ from typer import Option
 from bbuq.cli import options as o
 from bbuq.cli.results import present
 from bbuq.cli.shell import Reply, strict
+from bbuq.config.references import Reference
 from bbuq.errors import BbuqError
 from bbuq.runs.progress import duration, say
 
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
     from bbuq.runs.store.status import Status
 
 _DEFAULT_BUDGET = 1000
+"""The runs that --until may spend with no -n, as for `Study.refine`."""
 _SHOWN_FAILURES = 8
+"""As many kinds of failure as fit on a screen."""
 
 
 def check(
@@ -41,12 +44,8 @@ def run(
     ] = None,
     no_fit: Annotated[bool, Option("--no-fit", help="Only make the runs.")] = False,
     retry_failed: Annotated[bool, Option("--retry-failed", help="Run the failed points again.")] = False,
-    accept_change: Annotated[
-        bool, Option("--accept-change", help="Go on though the model has changed.")
-    ] = False,
-    redo_changed: Annotated[
-        bool, Option("--redo-changed", help="Make again the runs that another model made.")
-    ] = False,
+    accept_change: Annotated[bool, Option("--accept-change", help="Go on with a changed model.")] = False,
+    redo_changed: Annotated[bool, Option("--redo-changed", help="Make other models' runs again.")] = False,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     local: Annotated[bool, Option("--local", help="Run here, in spite of a [cluster] table.")] = False,
     *,
@@ -68,13 +67,8 @@ def run(
         raise BbuqError("--scheduler is empty. Give an address, such as tcp://host:8786.")
     o.check_target(page, study)
     opened = o.opened(study, store, seed=seed, design=design, scheduler=scheduler, local=local)
-    how = o.given(
-        jobs=jobs,
-        retry_failed=retry_failed,
-        accept_change=accept_change,
-        redo_changed=redo_changed,
-        isolate=True,
-    )
+    changes = {"accept_change": accept_change, "redo_changed": redo_changed}
+    how = o.given(jobs=jobs, retry_failed=retry_failed, isolate=True, **changes)
     if until is not None:
         budget = _DEFAULT_BUDGET if n is None else n
         result = opened.refine(until, budget, **how, **fit)
@@ -83,30 +77,27 @@ def run(
             say(f"The target of {until:g} was not met, and the budget of {budget} runs is spent.")
         return Reply(present(result, json, page).content, 0 if met else 1)
     if n is None and not (n := opened.status().target):
-        raise BbuqError(
-            "Say how many points the study is to have, as in -n 100, or give a target with --until."
-        )
+        raise BbuqError("Say how many points the study is to have, as in -n 100, or give --until a target.")
     if fit or not no_fit:
         opened._options(fit)  # Bad options are refused before the runs, not after them.
     opened.run(n, **how)
     if not no_fit:
         return present(opened.fit(**fit), json, page)
     now = opened.status()
-    return Reply(_standing(now, json).content, 1 if now.failed and not now.ok else 0)
+    return Reply(_status_reply(now, json).content, 1 if now.failed and not now.ok else 0)
 
 
 def status(study: o.StudyName, store: o.Store = None, json: o.Json = False) -> Reply:
     """Show counts, failures and the time left."""
-    from bbuq.config.references import Reference
     from bbuq.runs.store.status import status_of
     from bbuq.runs.store.store import Store
 
     with Store.open(Reference.of(study, store).store) as opened:
-        return _standing(status_of(opened), json)
+        return _status_reply(status_of(opened), json)
 
 
-def _standing(now: "Status", json: bool) -> Reply:
-    counts = {"total": now.ok + now.failed, "ok": now.ok, "failed": now.failed}
+def _status_reply(now: "Status", json: bool) -> Reply:
+    counts = now.counts
     if json:
         facts = {key: value for key, value in asdict(now).items() if key not in counts}
         return Reply({"runs": counts, "output_names": facts.pop("outputs"), **facts})
@@ -116,15 +107,12 @@ def _standing(now: "Status", json: bool) -> Reply:
     lines = [f"{counts['total']} runs{extra}: {now.ok} ok, {now.failed} failed."]
     if now.pending:
         left = "" if now.seconds_left is None else f", about {duration(now.seconds_left)} left"
-        lines.append(
-            f"{'Running' if now.running else 'Not running'}: {now.pending} of {now.target} to go{left}."
-        )
+        state = "Running" if now.running else "Not running"
+        lines.append(f"{state}: {now.pending} of {now.target} to go{left}.")
     if now.seconds_per_run:
         lines.append(f"Time per run: {duration(now.seconds_per_run)}.")
     if now.failures:
         lines += ["Failures:", *(kind.describe(log_lines=3) for kind in now.failures[:_SHOWN_FAILURES])]
-        if others := now.failures[_SHOWN_FAILURES:]:
-            lines.append(
-                f"{sum(kind.count for kind in others)} more, for other reasons: `bbuq export` lists all."
-            )
+        if others := sum(kind.count for kind in now.failures[_SHOWN_FAILURES:]):
+            lines.append(f"{others} more, for other reasons: `bbuq export` lists all.")
     return Reply("\n".join(lines))

@@ -16,6 +16,7 @@ from bbuq.errors import BbuqError
 from bbuq.runs.progress import plain, say
 
 INTERRUPTED = 130
+"""The exit status by which shells report Ctrl-C."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,8 @@ def command(function: Callable[..., Reply]) -> Callable[..., None]:
         except (BbuqError, OSError, MemoryError) as error:
             reply = _stopped(f"Error: {_words(error)}", getattr(error, "exit_status", 2), options)
         except KeyboardInterrupt:
-            resume = " The finished runs are on record, and the same command resumes." * (
-                function.__name__ == "run"
-            )
-            reply = _stopped(f"Interrupted.{resume}", INTERRUPTED, options)
+            resume = " The finished runs are on record, and the same command resumes."
+            reply = _stopped("Interrupted." + resume * (function.__name__ == "run"), INTERRUPTED, options)
         _print(reply.content)
         raise typer.Exit(reply.exit_status)
 

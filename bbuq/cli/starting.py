@@ -62,10 +62,7 @@ def demo(
     from bbuq.study import Study
 
     o.check_target(page)
-    say(
-        "Case I of Doostan and Owhadi: u(0.5) of a 1-D diffusion problem whose random "
-        "coefficient has 14 modes."
-    )
+    say("Case I of Doostan and Owhadi: u(0.5) of a 1-D diffusion problem whose coefficient has 14 modes.")
     study = Study(adapter_class("elliptic")(case="I"), seed=seed)
     study._options(fit)
     study.run(n)
@@ -80,15 +77,12 @@ def init(
     files = {folder / "study.toml": _STUDY, folder / "model.py": _MODEL}
     for path in files:
         if path.exists() or path.is_symlink():
-            raise BbuqError(
-                f"{path} exists already, and was left as it is. Name a new folder: bbuq init my-study"
-            )
+            raise BbuqError(f"{path} exists already, and was kept. Name a new folder: bbuq init my-study")
     folder.mkdir(parents=True, exist_ok=True)
     for path, text in files.items():
         path.write_text(text, encoding="utf-8")
     if json:
         return Reply({"files": [str(path) for path in files]})
     study = quote(str(folder / "study.toml"))
-    return Reply(
-        f"Wrote {' and '.join(map(str, files))}. Next:\n  bbuq check {study}\n  bbuq run {study} -n 60"
-    )
+    written = " and ".join(map(str, files))
+    return Reply(f"Wrote {written}. Next:\n  bbuq check {study}\n  bbuq run {study} -n 60")

@@ -34,12 +34,7 @@ def sample(
     return _written(target, len(x), "points", json)
 
 
-def import_(
-    study: o.StudyName,
-    file: Annotated[Path, Argument(help="A table with a column per input and output.")],
-    store: o.Store = None,
-    json: o.Json = False,
-) -> Reply:
+def import_(study: o.StudyName, file: o.Table, store: o.Store = None, json: o.Json = False) -> Reply:
     """Add the runs in a table to the study."""
     opened = o.opened(study, store)
     rows = opened.import_runs(file)
@@ -48,15 +43,12 @@ def import_(
     now = opened.status()
     if json:
         imported = asdict(rows)
-        counts = {"total": now.ok + now.failed, "ok": now.ok, "failed": now.failed}
-        return Reply({"runs": counts, "warnings": imported.pop("warnings"), "imported": imported})
-    updated = f" {rows.updated} rows gave earlier runs with more digits, which were taken." * bool(
-        rows.updated
-    )
+        return Reply({"runs": now.counts, "warnings": imported.pop("warnings"), "imported": imported})
+    updated = f" {rows.updated} rows gave earlier runs with more digits, which were taken."
     return Reply(
-        f"Added {rows.filled + rows.extra} runs: {rows.filled} at the study's own points and "
-        f"{rows.extra} extra; "
-        f"{rows.failed} of them failed. {rows.known} rows were there already.{updated}\n"
+        f"Added {rows.filled + rows.extra} runs: {rows.filled} at the study's own points and {rows.extra} "
+        f"extra; {rows.failed} of them failed. {rows.known} rows were there already."
+        f"{updated if rows.updated else ''}\n"
         f"The study has {now.ok + now.failed} runs: {now.ok} ok, {now.failed} failed."
     )
 

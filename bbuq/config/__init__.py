@@ -14,9 +14,31 @@ __all__ = ["open_study"]
 
 
 def open_study(study: str | PathLike[str], *, path: str | PathLike[str] | None = None) -> "Study":
-    """The study that a study file, `"file.py:function"` or a store's folder stands for.
+    """Open the study that a study file, a function's name or a store's folder stands for.
 
-    `path` is where it is stored, if not beside the file. A study file runs commands: trust it like a script.
+    A study file runs commands, so trust it as you would a script.
+
+    Parameters
+    ----------
+    study : path or str
+        A TOML file, `"file.py:function"`, or a store's folder.
+    path : path, optional
+        Where the study is stored, if not beside the file.
+
+    Returns
+    -------
+    Study
+        With the file's `jobs`, `[fit]` and `[cluster]` as its defaults.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> with open("rod.toml", "w") as file:
+    ...     print('model = { adapter = "elliptic", dim = 2 }', file=file)
+    >>> study = bbuq.open_study("rod.toml")
+    >>> study.run(3, progress=False)
+    >>> study.path.name, len(study.runs)
+    ('rod.bbuq', 3)
     """
     return open_with(Reference.of(study, path), {})
 
@@ -30,9 +52,8 @@ def open_with(reference: Reference, overrides: Mapping[str, Any]) -> "Study":
 
     base = reference.file.absolute().parent
     if reference.function:
-        settings = StudyFile(
-            model={"adapter": "function", "function": f"{reference.file.name}:{reference.function}"}
-        )
+        function = f"{reference.file.name}:{reference.function}"
+        settings = StudyFile(model={"adapter": "function", "function": function})
     else:
         settings = StudyFile() if reference.file.is_dir() else read_study_file(reference.file)
     inputs = None if settings.inputs is None else parse_inputs(settings.inputs, base)

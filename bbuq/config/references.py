@@ -26,16 +26,12 @@ class Reference:
             raise BbuqError(f"{file} does not exist.{near or ' Give a study file; `bbuq init` writes one.'}")
         if file.suffix == ".py" and not function:
             raise BbuqError(f"Name the function in {file} too, as in {file}:model.")
-        if file.is_dir():
-            if file.suffix != ".bbuq" and not (file / "study.sqlite").exists():
-                files = sorted(file.glob("*.toml"))
-                hint = f"Did you mean {files[0]}?" if files else "Give a study file."
-                raise BbuqError(f"{file} is a folder, and not the store of a study. {hint}")
-            default = file
-        else:
-            default = file.with_suffix(
-                f".{function}.bbuq" if function and function.isidentifier() else ".bbuq"
-            )
+        if file.is_dir() and file.suffix != ".bbuq" and not (file / "study.sqlite").exists():
+            files = sorted(file.glob("*.toml"))
+            hint = f"Did you mean {files[0]}?" if files else "Give a study file."
+            raise BbuqError(f"{file} is a folder, and not the store of a study. {hint}")
+        suffix = f".{function}.bbuq" if function and function.isidentifier() else ".bbuq"
+        default = file if file.is_dir() else file.with_suffix(suffix)
         return cls(file, function, default if store is None else Path(store))
 
     @property

@@ -14,6 +14,9 @@ from bbuq.runs.settings import Settings
 from bbuq.text import read_text
 
 MAX_BYTES = 5_000_000
+"""A larger file is some other file, named by mistake."""
+_CLUSTER_KEYS = {"scheduler", "kind", "tls_cert", "scratch", "threads"}
+"""A `[cluster]` table needs one of these to have any effect, alone or with --scheduler."""
 _BUNDLED = ("dakota", "elliptic", "executable", "function", "umbridge")
 
 
@@ -71,13 +74,7 @@ def read_study_file(path: Path) -> StudyFile:
                     f"[{place}]: {key!r} is a key of the study. Move it to the top of the file, above the "
                     "first table: in TOML, a line belongs to the last [table] before it."
                 )
-    if settings.cluster and not settings.cluster.keys() & {
-        "scheduler",
-        "kind",
-        "tls_cert",
-        "scratch",
-        "threads",
-    }:
+    if settings.cluster and not settings.cluster.keys() & _CLUSTER_KEYS:
         ClusterSettings.parse(settings.cluster, "[cluster]")
         raise BbuqError('[cluster] needs a `kind`, such as "slurm", or the address of a `scheduler`.')
     return settings

@@ -14,51 +14,118 @@ from typing import Any, Literal, Protocol, runtime_checkable
 from numpy.typing import ArrayLike
 
 from bbuq.arrays import Floats
+from bbuq.equality import ComparedByValue
 
 Value = float | int | Floats
 Outputs = Mapping[str, ArrayLike]
+Identity = Mapping[str, str]
+
+REVISION = "identity revision"
+"""The part of an identity that says which revision of its adapter's rules made it. The first has none."""
 
 
-@dataclass(frozen=True)
-class Job:
-    """One try at one point."""
+@dataclass(frozen=True, eq=False)
+class Job(ComparedByValue):
+    """One try at one point, as an adapter gets it.
+
+    Parameters
+    ----------
+    index : int
+        The point's place in the design, from 0.
+    values : mapping
+        By input: a float, an int for an integer input, or the array of a random field's values.
+    folder : Path, optional
+        New, empty and never used again. Only an adapter that `UsesFolders` gets one.
+    threads : int
+        The cores that this run may use.
+    stop : threading.Event
+        Set when the study is interrupted. The adapter should then return soon; a failure is not recorded.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> from bbuq_adapters import Function
+    >>> Function(lambda x: 2 * x).run(bbuq.Job(0, {"x": 1.5}))
+    {'y': 3.0}
+    """
 
     index: int
-    """The point's place in the design, from 0."""
     values: Mapping[str, Value]
-    """By input: a float, an int for an integer input, or the array of a random field's values."""
     folder: Path | None = None
-    """New, empty and never used again. Only an adapter that `UsesFolders` gets one."""
     threads: int = 1
-    """The cores that this run may use."""
     stop: Event = field(default_factory=Event, compare=False)
-    """Set when the study is interrupted. The adapter should then return soon; a failure is not recorded."""
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A run that gave no usable outputs."""
+    """A run that gave no usable outputs. A function or an adapter returns it, and the study goes on.
+
+    Parameters
+    ----------
+    reason : str
+        One line. Runs that fail in the same way should give the same line.
+    log : str
+        The tail of what the solver printed, or a traceback.
+    unread : bool
+        The solver ended well and only reading failed, so corrected outputs may yet be read from its files.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> inputs = {"x": bbuq.Uniform(0, 1)}
+    >>> study = bbuq.Study(lambda x: bbuq.Failure("the mesh folded"), inputs)
+    >>> study.run(1, progress=False)
+    >>> study.runs.reasons
+    ['the mesh folded']
+    """
 
     reason: str
-    """One line. Runs that fail in the same way should give the same line."""
     log: str = ""
-    """The tail of what the solver printed, or a traceback."""
     unread: bool = False
-    """The solver ended well and only reading failed, so corrected outputs may yet be read from its files."""
 
 
 @runtime_checkable
 class Adapter(Protocol):
-    """A model that bbuq can run."""
+    """A model that bbuq can run: any object with `run` and `identity`.
+
+    The other protocols of `bbuq.runs.adapter` add abilities, and `bbuq.testing` has the contract as tests.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> class Lever:
+    ...     def run(self, job):
+    ...         return {"lift": 2 * job.values["force"]}
+    ...
+    ...     def identity(self):
+    ...         return {"ratio": "2"}
+    >>> bbuq.Study(Lever(), {"force": bbuq.Uniform(0, 10)}).check().ok
+    True
+    """
 
     def run(self, job: Job) -> Outputs | Failure:
-        """Numbers or arrays by name. bbuq itself fails a run whose outputs are not finite or change shape."""
+        """Run the model at one point.
 
-    def identity(self) -> Mapping[str, str]:
-        """What defines the model, part by part, such as `{"template rc.cir": digest}`.
+        Parameters
+        ----------
+        job : Job
+            The point, and what the run may use.
 
-        A study refuses to go on when a part changes, and names it. Leave out what cannot change a
-        result: timeouts, retries, and where the study lies on disk. An empty part is never compared.
+        Returns
+        -------
+        mapping or Failure
+            Numbers or arrays by name. bbuq itself fails a run whose outputs are not finite or change shape.
+        """
+
+    def identity(self) -> Identity:
+        """Say what defines the model. A study refuses to go on when a part changes, and names it.
+
+        Leave out what cannot change a result: timeouts, retries, and where the study lies on disk.
+
+        Returns
+        -------
+        mapping of str to str
+            The parts, such as `{"template rc.cir": digest}`. An empty part is never compared.
         """
 
 
@@ -146,8 +213,25 @@ class Cautions(Protocol):
 
 
 @runtime_checkable
+class RevisesIdentity(Protocol):
+    """An adapter that sees more of a model than its earlier releases did. Its identity has a `REVISION`.
+
+    A stored identity is compared with `identity_like`, so what its own revision could see still counts.
+    If the two agree and the revision is another, the study stores the full identity in its place.
+    """
+
+    def identity_like(self, stored: Identity) -> Identity:
+        """The model as it is now, described by the rules of the revision that made `stored`."""
+
+
+@runtime_checkable
 class KeepsState(Protocol):
     """A model whose identity may take in its own working state, such as a counter or a cache."""
 
     keeps_state: bool
     """If true, parts of the identity that change while the model runs are not compared again."""
+
+
+def identity_like(adapter: Adapter, stored: Identity) -> Identity:
+    """The identity of any adapter, in the terms of a `stored` one."""
+    return adapter.identity_like(stored) if isinstance(adapter, RevisesIdentity) else adapter.identity()

@@ -25,7 +25,30 @@ def model(inputs: Mapping[str, Any], *, vectorized: bool = False) -> Callable[[F
     """Register a function with its uncertain inputs. It can still be called as before.
 
     The function gets the inputs by keyword if its parameters carry their names, or else as one array.
-    With `vectorized`, it gets many points at once. It returns a number, an array, or a dict of them.
+    It returns a number, an array, or a dict or named tuple of them.
+
+    Parameters
+    ----------
+    inputs : mapping
+        The distributions by name.
+    vectorized : bool
+        Whether the function takes many points at once, and returns a row for each.
+
+    Returns
+    -------
+    callable
+        The decorator.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> @bbuq.model({"load": bbuq.Uniform(50, 100)})
+    ... def beam(load):
+    ...     return {"tip": load / 200}
+    >>> beam(60)
+    {'tip': 0.3}
+    >>> bbuq.Study(beam).check().ok
+    True
     """
     if not isinstance(inputs, Mapping):
         raise BbuqError(

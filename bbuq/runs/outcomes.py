@@ -5,18 +5,19 @@ import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
 from struct import Struct
+from typing import Any
 
 import numpy as np
 
-from bbuq.runs.adapter import Failure
+from bbuq.runs.adapter import Failure, Outputs
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 """Each output's name and shape, in the order of their numbers."""
 Axes = tuple[tuple[str, str], ...]
 """Each curve's name, and a digest of where its values lie."""
 
-_LOG_LIMIT = 8000
-_REASON_LIMIT = 500
+_LOG_LIMIT, _REASON_LIMIT = 8000, 500
+"""The characters kept of a failure: enough for a traceback, and little enough for a million runs."""
 _DOUBLE = Struct("<d")
 
 
@@ -57,6 +58,10 @@ class Outcome:
         reason = " ".join(_storable(answer.reason).split())[:_REASON_LIMIT] or "failed, with no reason given"
         return cls(index, reason=reason, log=_storable(answer.log)[-_LOG_LIMIT:], unread=answer.unread)
 
+    @property
+    def state(self) -> str:
+        return "unread" if self.unread else "failed" if self.reason else "ok"
+
     def outputs(self) -> dict[str, np.ndarray]:
         return unpack(self.shapes, np.frombuffer(self.numbers, "<f8"))
 
@@ -71,6 +76,13 @@ def unpack(shapes: Shapes, numbers: np.ndarray) -> dict[str, np.ndarray]:
     return outputs
 
 
+def named_outputs(answer: Any) -> Outputs | Failure:
+    """What a function returned or a user told, by name. An output with no name is `y`."""
+    if isinstance(answer, tuple) and hasattr(answer, "_fields"):
+        return dict(zip(answer._fields, answer, strict=True))
+    return answer if isinstance(answer, (dict, Failure, Mapping)) else {"y": answer}
+
+
 def failure_from(error: BaseException) -> Failure:
     """The failure of a run whose model raised `error`."""
     if isinstance(error, SystemExit):
@@ -82,7 +94,7 @@ def failure_from(error: BaseException) -> Failure:
 
 
 class _UnusableError(Exception):
-    pass
+    """An answer is not finite real numbers by name."""
 
 
 def _pack(answer: object) -> tuple[Shapes, bytes, Axes]:

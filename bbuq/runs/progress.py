@@ -5,12 +5,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _LOG_EVERY = 30.0
+"""Seconds between lines in a log: a sign of life that does not flood a job's output."""
 
 Advance = Callable[[int, int], None]
-"""Takes the number of runs that have just ended, and how many of them failed."""
+"""Takes the number of runs that have ended since the start, and how many of them failed."""
 
 
 def plain(text: str) -> str:
@@ -24,9 +26,9 @@ def say(message: str) -> None:
 
 
 def duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60), ("s", 0.5), ("ms", 5e-4)):
-        if seconds >= 2 * size:
-            return f"{seconds / {'s': 1, 'ms': 1e-3}.get(unit, size):.3g} {unit}"
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
+        if seconds >= (2 * size if size > 1 else size):
+            return f"{seconds / size:.3g} {unit}"
     return f"{seconds * 1e6:.0f} µs"
 
 
@@ -38,19 +40,14 @@ def progress(done: int, total: int, *, show: bool) -> Iterator[Advance]:
             yield advance
         return
     start = last = time.monotonic()
-    ended = failed = 0
 
-    def log(runs: int, failures: int) -> None:
-        nonlocal ended, failed, last
-        ended, failed, now = ended + runs, failed + failures, time.monotonic()
-        left = total - done - ended
+    def log(ended: int, failed: int) -> None:
+        nonlocal last
+        now, left = time.monotonic(), total - done - ended
         if show and (now - last > _LOG_EVERY or not left):
             last = now
-            when = (
-                f"about {duration(left * (now - start) / ended)} left"
-                if left
-                else f"in {duration(now - start)}"
-            )
+            spent = now - start
+            when = f"about {duration(left * spent / ended)} left" if left else f"in {duration(spent)}"
             say(f"{done + ended}/{total} runs ({ended} new, {failed} of them failed), {when}")
 
     yield log
@@ -63,20 +60,8 @@ def _bar(done: int, total: int) -> Iterator[Advance]:
 
     columns = ("Runs", bars.BarColumn(), bars.MofNCompleteColumn(), "{task.description}")
     clock = bars.TimeRemainingColumn(elapsed_when_finished=True)
-    failed = 0
-    with bars.Progress(
-        *columns,
-        clock,
-        console=Console(stderr=True),
-        refresh_per_second=4,
-        speed_estimate_period=86400,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task("", total=total, completed=done)
-
-        def advance(runs: int, failures: int) -> None:
-            nonlocal failed
-            failed += failures
-            bar.update(task, advance=runs, description=f"{failed} failed" if failed else "")
-
-        yield advance
+    pace: dict[str, Any] = {"refresh_per_second": 4, "speed_estimate_period": 86400}
+    bar = bars.Progress(*columns, clock, console=Console(stderr=True), redirect_stdout=False, **pace)
+    task = bar.add_task("", total=total, completed=done)
+    with bar:
+        yield lambda ended, n: bar.update(task, completed=done + ended, description=f"{n} failed" * (n > 0))

@@ -24,11 +24,14 @@ class Settings(BaseModel):
             raise BbuqError(f"{place}: {cls._describe(faults[0])}") from None
 
     @classmethod
+    def known_keys(cls) -> list[str]:
+        return [entry.alias or name for name, entry in cls.model_fields.items()]
+
+    @classmethod
     def _describe(cls, fault: Mapping[str, Any]) -> str:
         key = ".".join(map(str, fault["loc"]))
         if fault["type"] == "extra_forbidden":
-            known = [entry.alias or name for name, entry in cls.model_fields.items()]
-            return f"unknown key {key!r}. {suggest(key, known)}"
+            return f"unknown key {key!r}. {suggest(key, cls.known_keys())}"
         if fault["type"] == "missing":
             return f"the key {key!r} is missing. Add it."
         message = fault["msg"].removeprefix("Value error, ").rstrip(".")

@@ -1,5 +1,6 @@
 """Sending an adapter to another process, which may not have the user's files. Nothing here is stored."""
 
+import inspect
 import pickle
 import site
 import sys
@@ -61,6 +62,12 @@ def is_users(module: object) -> bool:
     return is_users_code(names.get("__name__"), names.get("__file__"))
 
 
+def is_users_binary(module: object) -> bool:
+    """Whether a module is a compiled extension that the user built, and did not install."""
+    file = inspect.getattr_static(module, "__file__", None)
+    return isinstance(file, str) and file.endswith((".so", ".pyd")) and not file.startswith(_installed())
+
+
 def is_users_code(module_name: object, file: object) -> bool:
     if str(module_name).partition(".")[0] in ("bbuq", "bbuq_adapters"):
         return False
@@ -71,22 +78,15 @@ def is_users_code(module_name: object, file: object) -> bool:
 
 def _own_modules() -> list[ModuleType]:
     already = cloudpickle.list_registry_pickle_by_value()
-    return [
-        module
-        for name, module in list(sys.modules.items())
-        if is_users(module)
-        and module.__name__ == name
-        and name not in already
-        and not _has_compiled_parts(module)
-    ]
+    own = {name: module for name, module in list(sys.modules.items()) if is_users(module)}
+    named = [module for name, module in own.items() if module.__name__ == name and name not in already]
+    return [module for module in named if not _has_compiled_parts(module)]
 
 
 def _has_compiled_parts(module: ModuleType) -> bool:
     """A package that holds compiled modules goes by name, as they cannot go by value."""
-    prefix = f"{module.__name__}."
-    return hasattr(module, "__path__") and any(
-        name.startswith(prefix) and not is_users(inner) for name, inner in list(sys.modules.items())
-    )
+    inner = (found for name, found in list(sys.modules.items()) if name.startswith(f"{module.__name__}."))
+    return hasattr(module, "__path__") and not all(map(is_users, inner))
 
 
 @cache

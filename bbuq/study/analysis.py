@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields
-from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from bbuq.inputs.joint import Joint
 from bbuq.result import Origin, Result, load
 from bbuq.runs.adapter import Adapter, HasCoordinates
 from bbuq.runs.store.records import Runs, load_runs, run_numbers
-from bbuq.runs.store.status import status_of
+from bbuq.runs.store.status import commonest_failures
 from bbuq.runs.store.store import Store
 from bbuq.study.changes import mixing_warnings
 from bbuq.study.runner import check_shapes
@@ -25,6 +25,24 @@ from bbuq.study.tables import read_runs
 from bbuq.study.workspace import Workspace
 
 _KEPT_FITS = 4
+"""Enough to compare a few methods without fitting again, and few enough to keep the store small."""
+_FITTING_PACKAGES = ("bbuq", "numpy", "scipy", "spgl1")
+"""Those whose code decides what a fit gives."""
+
+
+def _installed_code() -> str:
+    """A digest that changes with any module of those packages, which their version numbers need not."""
+    digest = hashlib.sha256()
+    for spec in filter(None, map(find_spec, _FITTING_PACKAGES)):
+        for file in sorted(Path(str(spec.origin)).parent.rglob("*")):
+            if file.suffix in (".py", ".so", ".pyd") and file.is_file():
+                stat = file.stat()
+                digest.update(ascii((file, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)).encode())
+    return digest.hexdigest()
+
+
+_CODE = _installed_code()
+"""Taken as the code is loaded, so that a process that outlives an upgrade does not pass for the new code."""
 
 
 def options_of(given: Mapping[str, Any], joint: Joint) -> Options:
@@ -46,21 +64,19 @@ def fit_table(
     return fit_runs(joint, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
 
 
-def gather(workspace: Workspace, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
+def _gather(workspace: Workspace, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
     """All that a fit needs of the store."""
     with store.transaction(write=False):
         check_shapes(store)
         runs = load_runs(store, workspace.joint.dim, None)
         if not runs.ok.any():
             raise no_good_runs(store)
-        warnings = [*store.fact("cautions", []), *mixing_warnings(store)]
-        schemas = store.schemas()
-        if store.fact("reading") is None:
-            partial = {name for key in store.good_counts() for name, _ in schemas[key].shapes} - runs.y.keys()
-            warnings += [
-                f"Output {name!r} was left out, as not all runs have it." for name in sorted(partial)
-            ]
-        model = store.fact("model", {})
+        warnings = [*store.state.cautions, *mixing_warnings(store)]
+        schemas, model = store.schemas(), store.state.model
+        if store.state.reading is None:
+            given = {name for key in store.good_counts() for name, _ in schemas[key].shapes}
+            lacking = sorted(given - runs.y.keys())
+            warnings += [f"Output {name!r} was left out, as not all runs have it." for name in lacking]
     designed = bool((runs.index >= 0).all())
     return runs, Origin(
         design=workspace.design if designed else None,
@@ -73,33 +89,23 @@ def gather(workspace: Workspace, store: Store, adapter: Adapter | None, command:
 
 
 def no_good_runs(store: Store) -> NoResultError:
-    status = status_of(store)
-    if not status.failed:
-        return NoResultError(
-            "The study has no runs yet. Make some with `bbuq run`, or bring them in with `bbuq import`."
-        )
-    kinds = "\n".join(kind.describe(log_lines=12) for kind in status.failures[:3])
+    if not (failed := store.tally().finished):
+        return NoResultError("The study has no runs yet. Make some with `bbuq run`, or use `bbuq import`.")
     return NoResultError(
-        f"All {status.failed} runs of the study failed:\n{kinds}\n"
+        f"All {failed} runs of the study failed:\n{commonest_failures(store)}\n"
         "Mend the model or its outputs, and try it with `bbuq check`. To run them again, add --retry-failed "
         "(in Python, retry_failed=True)."
     )
 
 
-def fit(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> Result:
-    saved = workspace.path and workspace.path / "fits" / f"{_key(workspace, runs, origin, options)}.npz"
+def fit(space: Workspace, store: Store, adapter: Adapter | None, command: str, options: Options) -> Result:
+    runs, origin = _gather(space, store, adapter, command)
+    saved = space.path and space.path / "fits" / f"{_key(space, runs, origin, options)}.npz"
     if saved and saved.exists():
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
-    result = fit_runs(
-        workspace.joint,
-        runs.x,
-        runs.y,
-        options,
-        reasons=runs.reasons,
-        numbers=run_numbers(runs),
-        origin=origin,
-    )
+    x, y, numbers = runs.x, runs.y, run_numbers(runs)
+    result = fit_runs(space.joint, x, y, options, reasons=runs.reasons, numbers=numbers, origin=origin)
     if saved:
         with suppress(OSError, BbuqError):  # A store that is read-only still reports.
             _keep(result, saved)
@@ -108,9 +114,8 @@ def fit(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> R
 
 def _coordinates(adapter: Adapter | None, y: Mapping[str, Floats]) -> dict[str, Floats]:
     offered: Mapping[str, Floats] = adapter.coordinates() if isinstance(adapter, HasCoordinates) else {}
-    return {
-        name: np.asarray(at) for name, at in offered.items() if name in y and y[name].shape[1:2] == (len(at),)
-    }
+    lengths = {name: values.shape[1:2] for name, values in y.items()}
+    return {name: np.asarray(at) for name, at in offered.items() if lengths.get(name) == (len(at),)}
 
 
 def _keep(result: Result, path: Path) -> None:
@@ -121,7 +126,7 @@ def _keep(result: Result, path: Path) -> None:
 
 
 def _key(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> str:
-    words = (version("bbuq"), workspace.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
+    words = (_CODE, workspace.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
     provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings)
     digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
     for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):

@@ -1,68 +1,71 @@
 """Never mixing the runs of two models."""
 
-from collections.abc import Mapping
+import re
 from contextlib import suppress
-from typing import Any
 
 from bbuq.errors import BbuqError
-from bbuq.runs.adapter import Adapter
+from bbuq.runs.adapter import REVISION, Adapter, Identity, identity_like
 from bbuq.runs.progress import say
+from bbuq.runs.store.state import AcceptedChange
 from bbuq.runs.store.store import Entry, Store, label
 from bbuq.study.workspace import bullets
 
 _SHOWN = 60
+"""Parts up to this long are quoted in a refusal, as two of them fit on a line."""
 _REDO = "--redo-changed (in Python, redo_changed=True)"
 
 
-def identity_of(adapter: Adapter) -> dict[str, str]:
-    return {"adapter": type(adapter).__name__} | {
-        str(key): str(part) for key, part in adapter.identity().items()
-    }
+def identity_of(adapter: Adapter, like: Identity | None = None) -> dict[str, str]:
+    """The adapter's identity or, to compare it with a stored one, its identity in the terms of that."""
+    parts = identity_like(adapter, like) if like else adapter.identity()
+    return {"adapter": type(adapter).__name__} | {str(key): str(part) for key, part in parts.items()}
 
 
-def changes(store: Store, identity: Mapping[str, str], stored: Mapping[str, str] | None = None) -> list[str]:
-    """How the model differs from a `stored` one, by default the study's present model, in words."""
-    stored, state = stored or store.fact("model"), store.fact("model state", [])
-    if stored is None:
-        return []
-    if stored["adapter"] != identity["adapter"]:
-        return [_describe("adapter", stored["adapter"], identity["adapter"])]
-    parts = [part for part in {**stored, **identity} if part not in state and stored.get(part) != ""]
-    return [_describe(p, stored.get(p), identity.get(p)) for p in parts if stored.get(p) != identity.get(p)]
+def changes(store: Store, adapter: Adapter, stored: Identity) -> list[str]:
+    """How the adapter's model differs from a `stored` one, in words."""
+    if stored["adapter"] != type(adapter).__name__:
+        return [_describe("adapter", stored["adapter"], type(adapter).__name__)]
+    now, ignored = identity_of(adapter, stored), store.state.working_state
+    parts = [part for part in {**stored, **now} if part not in ignored and stored.get(part) != ""]
+    return [_describe(p, stored.get(p), now.get(p)) for p in parts if stored.get(p) != now.get(p)]
 
 
-def admit(store: Store, identity: Mapping[str, str], *, accept_change: bool) -> None:
-    """Make `identity` the study's model, or refuse it."""
-    with store.transaction():
-        if store.fact("model") is None:
-            store.note(model=identity)
-        if not (found := changes(store, identity)):
-            return
-        models = store.fact("models", [store.fact("model")])
-        number = next((at for at, old in enumerate(models) if not changes(store, identity, old)), len(models))
-        entries, accepted = store.entries(), _accepted(store)
-        others = _good(runs_of_other_models(store, number))
-        if not _good(entries):
-            if entries:
-                say(
-                    f"The model has changed, and its {len(entries)} runs had all failed: "
-                    f"they will be run again."
-                )
-                store.forget(points=False)
-            accepted = []
-        elif not others:
-            say("The model is again the one that made all the good runs.")
-        elif accept_change:
-            accepted.append({"runs": len(entries), "changes": found, "model": number})
-        else:
-            raise _refusal(found, entries, others)
+def admit(store: Store, adapter: Adapter, identity: Identity, *, accept_change: bool) -> None:
+    """Make the adapter, which has this `identity`, the study's model; or refuse it."""
+    state = store.state
+    if not (stored := state.model):
+        state.model = identity
+    elif found := changes(store, adapter, stored):
+        models = state.models or [stored]
+        number = next((at for at, old in enumerate(models) if not changes(store, adapter, old)), len(models))
+        state.accepted = _accept(store, found, number, accept_change)
         models[number : number + 1] = [identity]
-        store.note(model=identity, models=models, accepted=accepted, **{"model number": number})
+        state.model, state.models, state.model_number = identity, models, number
+    elif stored.get(REVISION) != identity.get(REVISION):
+        # It is the same model, of which more is now seen. A part that was never compared stays so.
+        state.model = {**identity, **{part: "" for part in stored if not stored[part]}}
+        state.models = [state.model if old == stored else old for old in state.models]
+
+
+def _accept(store: Store, found: list[str], number: int, accept_change: bool) -> list[AcceptedChange]:
+    """Let the model of this `number` take over if it may, and give the accepted changes that then stand."""
+    entries, accepted = store.entries(), _accepted(store)
+    if not _good(entries):
+        if entries:
+            say(f"The model has changed, and its {len(entries)} runs had all failed: they will be run again.")
+            store.forget(points=False)
+        return []
+    if not (others := _good(runs_of_other_models(store, number))):
+        say("The model is again the one that made all the good runs.")
+        return accepted
+    if not accept_change:
+        raise _refusal(found, entries, others)
+    return [*accepted, AcceptedChange(runs=len(entries), changes=found, model=number)]
 
 
 def runs_of_other_models(store: Store, number: int | None = None) -> list[Entry]:
     """The runs that the model of this `number`, by default the present one, did not make."""
-    number = store.fact("model number", 0) if number is None else number
+    number = store.state.model_number if number is None else number
     others = {key for key, schema in store.schemas().items() if schema.model != number}
     return [entry for entry in (store.entries() if others else ()) if entry.schema in others]
 
@@ -86,18 +89,18 @@ def _refusal(found: list[str], entries: list[Entry], others: list[Entry]) -> Bbu
     )
 
 
-def note_state(store: Store, before: Mapping[str, str], after: Mapping[str, str]) -> None:
+def note_working_state(store: Store, adapter: Adapter, before: Identity) -> None:
     """What changed while the model ran is its working state, and no part of its identity."""
+    after = identity_of(adapter, before)
     if moved := {part for part in {**before, **after} if before.get(part) != after.get(part)}:
-        store.note(**{"model state": sorted(moved.union(store.fact("model state", [])))})
+        store.state.working_state = sorted(moved.union(store.state.working_state))
 
 
-def tell_of_changes(store: Store, adapter: Adapter | None) -> None:
+def warn_of_changes(store: Store, adapter: Adapter | None) -> None:
     """The runs are of the model that made them, which may no longer be the one in the user's files."""
-    if adapter is None or not store.fact("model"):
-        return
+    stored = store.state.model
     with suppress(BbuqError):  # The solver need not be installed where the runs are read.
-        if found := changes(store, identity_of(adapter)):
+        if adapter is not None and stored and (found := changes(store, adapter, stored)):
             say(f"Warning: these runs are of the model as it was before it changed:{bullets(found)}")
 
 
@@ -115,9 +118,9 @@ def mixing_warnings(store: Store) -> list[str]:
     return warnings
 
 
-def _accepted(store: Store) -> list[dict[str, Any]]:
+def _accepted(store: Store) -> list[AcceptedChange]:
     """The accepted changes that still bear on the runs. One that names no model cannot be traced."""
-    accepted = store.fact("accepted", [])
+    accepted = store.state.accepted
     mixed = bool(accepted and _good(runs_of_other_models(store)))
     return [change for change in accepted if mixed or "model" not in change]
 
@@ -133,10 +136,6 @@ def _named(entries: list[Entry]) -> str:
 def _describe(part: str, old: str | None, new: str | None) -> str:
     if old is None or new is None:
         return f"{part} {'is new' if old is None else 'is gone'}"
-    if all(len(text) <= _SHOWN and not _is_digest(text) for text in (old, new)):
+    if all(len(text) <= _SHOWN and not re.fullmatch("[0-9a-f]{12,}", text) for text in (old, new)):
         return f"{part} was {old}, and is now {new}"
     return f"{part} has changed"
-
-
-def _is_digest(text: str) -> bool:
-    return len(text) >= 12 and not text.strip("0123456789abcdef")

@@ -1,31 +1,36 @@
 """Trying a model on a few points before the budget is spent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bbuq.equality import ComparedByValue
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Adapter, Cautions, Inspection, Inspects, Lints, UsesFolders, Value
 from bbuq.runs.dispatch.dispatcher import Dispatcher
 from bbuq.runs.dispatch.engines import Engine
-from bbuq.runs.dispatch.execution import Point, batch_size
+from bbuq.runs.dispatch.execution import Point
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.progress import duration
 from bbuq.runs.store.records import is_local
 
 TITLES = ("the centre", "the centre again", "point 1", "point 2", "point 3")
-_DECK_LINES = 60
-_SHOWN_VALUES = 8
+_LEVELS = (0.12, 0.61, 0.86)
+"""Quantiles of the three points. No two mirror each other, or an even function would seem not to move."""
+_LINT_POINTS = 64
+"""Enough to show each input's spread to a deck's formats. No solver runs at them."""
+_DECK_LINES, _SHOWN_VALUES = 60, 8
+"""As much of a deck as fits on a screen, and as many inputs as fit on a line or two."""
 
 
-@dataclass(frozen=True)
-class Trial:
+@dataclass(frozen=True, eq=False)
+class Trial(ComparedByValue):
     title: str
     inputs: Mapping[str, Value]
     outputs: Mapping[str, np.ndarray]
@@ -69,27 +74,14 @@ class Check:
                     lines += [f"    | {line}" for line in trial.log.rstrip().splitlines()[-15:]]
                 told.add(trial.reason)
         each = self.seconds_per_run
-        lines += [
-            "",
-            f"Time per run: {duration(each)}, so about {duration(100 * each)} for 100 runs on one job.",
-        ]
+        hundred = duration(100 * each)
+        lines += ["", f"Time per run: {duration(each)}, so about {hundred} for 100 runs on one job."]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         if failed := sum(bool(trial.reason) for trial in self.trials):
             lines.append(f"{failed} of the {len(self.trials)} runs failed.")
         elif not self.warnings:
             lines.append("No problem was found.")
         return "\n".join(lines)
-
-
-@dataclass
-class _Collector:
-    outcomes: dict[int, Outcome] = field(default_factory=dict)
-
-    def tell(self, outcomes: Sequence[Outcome]) -> None:
-        self.outcomes.update((outcome.index, outcome) for outcome in outcomes)
-
-    def reason_to_stop(self) -> None:
-        return None
 
 
 def centre(joint: Joint) -> Mapping[str, Value]:
@@ -99,19 +91,13 @@ def centre(joint: Joint) -> Mapping[str, Value]:
 def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path) -> Check:
     # Each input takes a low, a middling and a high value, in an order of its own.
     order = unit_points("random", 0, joint.dim, 0, 3).argsort(axis=0)
-    others = joint.ppf(np.array([0.12, 0.61, 0.86])[order])
+    others = joint.ppf(np.array(_LEVELS)[order])
     values = [centre(joint), centre(joint), *map(joint.values, others)]
-    collector = _Collector()
+    outcomes: list[Outcome] = []
     folders = root if isinstance(adapter, UsesFolders) else None
-    Dispatcher(
-        engine,
-        range(len(values)),
-        lambda index: Point(index, values[index]),
-        collector,
-        root=folders,
-        batch_size=batch_size(adapter),
-    ).run()
-    outcomes = [collector.outcomes[index] for index in range(len(values))]
+    points = [Point(index, point) for index, point in enumerate(values)]
+    Dispatcher(engine, adapter, range(len(points)), points.__getitem__, folders, outcomes.extend).run()
+    outcomes.sort(key=lambda outcome: outcome.index)
     trials = tuple(
         Trial(title, point, outcome.outputs(), outcome.seconds, outcome.reason, outcome.log)
         for title, point, outcome in zip(TITLES, values, outcomes, strict=True)
@@ -119,7 +105,7 @@ def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path) -> Check:
     seen = Inspection({}, {})
     warnings = [*joint.warnings, *(adapter.cautions() if isinstance(adapter, Cautions) else ())]
     if isinstance(adapter, Lints):
-        spread = joint.ppf(unit_points("random", 0, joint.dim, 0, 64))
+        spread = joint.ppf(unit_points("random", 0, joint.dim, 0, _LINT_POINTS))
         warnings += adapter.lint([joint.values(row) for row in spread])
     if isinstance(adapter, Inspects) and is_local(outcomes[0].folder):
         with suppress(BbuqError, OSError):  # The run's own failure says more.
@@ -127,41 +113,32 @@ def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path) -> Check:
     return Check(trials, seen.decks, seen.sources, (*warnings, *_output_warnings(trials)))
 
 
-def _output_warnings(trials: Sequence[Trial]) -> list[str]:
+def _output_warnings(trials: Sequence[Trial]) -> Iterator[str]:
     good = [trial for trial in trials if not trial.reason]
-    warnings = []
     if bool(trials[0].reason) != bool(trials[1].reason):
-        warnings.append(
-            "Of two identical runs, one failed and one did not. Set `retries`, if the cause is a passing one."
-        )
+        yield "Of two identical runs, one failed and one did not. Set `retries`, if the cause is transient."
     for name in dict.fromkeys(name for trial in good for name in trial.outputs):
-        values = [trial.outputs.get(name) for trial in good]
-        arrays = [value for value in values if value is not None]
+        arrays = [trial.outputs[name] for trial in good if name in trial.outputs]
         first, second = (trial.outputs.get(name) for trial in trials[:2])
-        if len(arrays) < len(values):
-            warnings.append(
-                f"Output {name!r} is missing from some runs. Every run must give the same outputs."
-            )
+        if len(arrays) < len(good):
+            yield f"Output {name!r} is missing from some runs. Every run must give the same outputs."
         elif len(sizes := {array.shape for array in arrays}) > 1:
-            warnings.append(
+            yield (
                 f"Output {name!r} changes its shape from run to run ({', '.join(map(str, sorted(sizes)))}). "
                 "Put it on a common grid, with the settings `against` and `grid`."
             )
         elif first is not None and second is not None and not np.array_equal(first, second):
             gap, range_ = np.abs(first - second).max(), np.ptp(arrays, axis=0).max()
-            warnings.append(
-                f"Output {name!r} differs between identical runs, by {gap:.2g} "
-                f"({100 * gap / range_:.2g}% of its range "
-                "over these points). The fit will take that for noise. Fix the solver's random "
+            yield (
+                f"Output {name!r} differs between identical runs, by {gap:.2g} ({100 * gap / range_:.2g}% of "
+                "its range over these points). The fit will take that for noise. Fix the solver's random "
                 "seed, if it has one."
             )
         elif len(arrays) > 2 and not np.ptp(arrays, axis=0).any():
-            warnings.append(
-                f"Output {name!r} does not move: it is the same at all the points. Check "
-                f"that the inputs reach "
-                "the model, that the right value is read, and that it is printed with enough digits."
+            yield (
+                f"Output {name!r} does not move: it is the same at all the points. Check that the inputs "
+                "reach the model, that the right value is read, and that it is printed with enough digits."
             )
-    return warnings
 
 
 def _shown(value: Any) -> str:
@@ -180,9 +157,6 @@ def _listed(values: Mapping[str, Value]) -> str:
 
 def _excerpt(deck: str) -> list[str]:
     lines = [f"    | {line[:200]}" for line in deck.splitlines()]
-    if len(lines) <= _DECK_LINES:
-        return lines
-    return [
-        *lines[:_DECK_LINES],
-        f"    ... and {len(lines) - _DECK_LINES} more lines: --keep DIR keeps the files",
-    ]
+    if (more := len(lines) - _DECK_LINES) > 0:
+        lines[_DECK_LINES:] = [f"    ... and {more} more lines: --keep DIR keeps the files"]
+    return lines

@@ -9,7 +9,6 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.conformity import sample_warnings
-from bbuq.inputs.distributions import Integer
 from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import Failure
 from bbuq.runs.outcomes import Outcome
@@ -21,6 +20,8 @@ from bbuq.tables import RunTable
 
 _LOOK_AHEAD = 100_000
 """How far beyond the stored points a table's run ids are followed."""
+_HARMLESS_ROUNDING = 1e-3
+"""As a share of an input's standard deviation. The noise that less adds is below most fits' error."""
 _PREFERENCE = {"same": 0, "new": 1, "worse": 2}
 
 
@@ -43,54 +44,48 @@ class Imported:
 
 def import_table(workspace: Workspace, store: Store, table: RunTable, path: Path) -> Imported:
     """All of the table or, if a row contradicts a stored run, none of it."""
-    runs = load_runs(store, workspace.joint.dim, None)
+    joint = workspace.joint
+    runs = load_runs(store, joint.dim, None)
     if missing := [name for name in runs.y if name not in table.y]:
         raise BbuqError(f"{path} has no column for the study's output {missing[0]!r}. Add it.")
     ids, known = _known_points(workspace, store, table, runs)
-    places = {index: at for at, index in enumerate(ids)}
-    numbers = [0] * len(table.x) if table.ids is None else table.ids.tolist()
-    hints = np.array([places.get(number - (number > 0), -1) if number else -1 for number in numbers], int)
-    spread = np.array([marginal.std for marginal in workspace.joint.marginals])
-    discrete = np.array([isinstance(marginal, Integer) for marginal in workspace.joint.marginals])
-    near = match(table.x, table.x_tolerance, hints, known, spread)
+    _, near = match(table, joint, ids, known)
     schemas = store.schemas()
     imported = {e.id: schemas[e.schema].model for e in store.entries() if schemas[e.schema].imported}
-    sorting = _Sorting(table, runs, imported, repeats=bool(discrete.all()))
+    placement = _Placement(table, runs, imported, repeats=joint.discrete)
     for row, candidates in enumerate(near):
-        sorting.place(row, [ids[at] for at in candidates])
-    if sorting.conflicts:
+        placement.place(row, [ids[at] for at in candidates])
+    if placement.conflicts:
         raise BbuqError(
-            f"{path} contradicts runs that the study has, so nothing was "
-            f"imported:{bullets(sorting.conflicts, 5)}\n"
-            "If the table comes from another model, import it into a new study. If not, correct "
-            "or remove those rows."
+            f"{path} contradicts runs that the study has, so nothing was imported:"
+            f"{bullets(placement.conflicts, 5)}\nIf the table comes from another model, import it into a new "
+            "study. If not, correct or remove those rows."
         )
     warnings = [*table.warnings]
-    if sorting.extra:
-        _refuse_unfittable(workspace.joint, table, path)
-        warnings += sample_warnings(workspace.joint, table.x)
-    if sorting.filled:
-        gaps = np.abs(
-            known[[places[index] for index in sorting.filled]] - table.x[list(sorting.filled.values())]
-        )
-        warnings += _rounding_warnings(workspace, gaps.max(axis=0) / spread)
+    if placement.extra:
+        _refuse_unfittable(joint, table, path)
+        warnings += sample_warnings(joint, table.x)
+    if placement.filled:
+        places = {index: at for at, index in enumerate(ids)}
+        exact = known[[places[index] for index in placement.filled]]
+        warnings += _rounding_warnings(joint, exact - table.x[list(placement.filled.values())])
     with store.transaction():
-        workspace.extend(store, max(sorting.filled, default=-1) + 1)
-        added = store.add_points(table.x[sorting.extra], extra=True)
-        rows = sorting.filled | dict(zip(added, sorting.extra, strict=True))
-        outcomes = [Outcome.of(index, sorting.answer(row)) for index, row in rows.items()]
+        workspace.extend(store, max(placement.filled, default=-1) + 1)
+        added = store.add_points(table.x[placement.extra], extra=True)
+        rows = placement.filled | dict(zip(added, placement.extra, strict=True))
+        outcomes = [Outcome.of(index, placement.answer(row)) for index, row in rows.items()]
         updates = [
             replace(Outcome.of(index, outputs), model=imported[index])
-            for index, outputs in sorting.updated.items()
+            for index, outputs in placement.updated.items()
             if index not in rows
         ]
         store.record([*outcomes, *updates], None, imported=True)
     failed = sum(bool(outcome.reason) for outcome in outcomes)
     old = len(table.x) - len(rows) - len(updates)
-    return Imported(len(sorting.filled), len(added), old, failed, tuple(warnings), len(updates))
+    return Imported(len(placement.filled), len(added), old, failed, tuple(warnings), len(updates))
 
 
-class _Sorting:
+class _Placement:
     """Gives each row its place. With `repeats`, all inputs are integers, so runs may share a point."""
 
     def __init__(self, table: RunTable, runs: Runs, imported: Container[int], *, repeats: bool) -> None:
@@ -114,9 +109,7 @@ class _Sorting:
         return outputs
 
     def place(self, row: int, candidates: list[int]) -> None:
-        text = b"".join(
-            np.asarray(values[row]).tobytes() for values in (self._table.x, *self._table.y.values())
-        )
+        text = b"".join(values[row].tobytes() for values in (self._table.x, *self._table.y.values()))
         free = [index for index in candidates if index not in self._claimed]
         if text in self._seen and not (self._repeats or free):
             return
@@ -142,9 +135,8 @@ class _Sorting:
                 first = self.filled[index]
                 values[first] = more_precise(np.asarray(values[first]), np.asarray(values[row]))
         elif index in self._imported:
-            old = self.updated.get(index) or {
-                n: np.asarray(y[self._stored[index]]) for n, y in self._runs.y.items()
-            }
+            stored = {name: np.asarray(y[self._stored[index]]) for name, y in self._runs.y.items()}
+            old = self.updated.get(index, stored)
             best = {name: more_precise(y, np.asarray(self._table.y[name][row])) for name, y in old.items()}
             if any((best[name] != y).any() for name, y in old.items()):
                 self.updated[index] = best
@@ -163,11 +155,9 @@ class _Sorting:
             return "same" if isinstance(old, Failure) else "worse"
         if isinstance(old, Failure):
             return "new"
-        for name, value in old.items():
-            if not same_numbers(value, answer[name]):
-                return (
-                    f"has {name} = {answer[name]}, not {value}" if value.size == 1 else f"has another {name}"
-                )
+        for name, y in old.items():
+            if not same_numbers(y, answer[name]):
+                return f"has {name} = {answer[name]}, not {y}" if y.size == 1 else f"has another {name}"
         return "new" if len(answer) > len(old) else "same"
 
 
@@ -182,25 +172,23 @@ def _refuse_unfittable(joint: Joint, table: RunTable, path: Path) -> None:
         raise BbuqError(f"{path} was not imported. {error}") from None
 
 
-def _known_points(
-    workspace: Workspace, store: Store, table: RunTable, runs: Runs
-) -> tuple[list[int], Floats]:
+def _known_points(space: Workspace, store: Store, table: RunTable, runs: Runs) -> tuple[list[int], Floats]:
     """The stored points, and as many more of the design as the table could be a copy of."""
     size = store.design_size()
     last_id = 0 if table.ids is None else int(table.ids.max(initial=0))
     stop = max(size, len(table.x), last_id if last_id <= size + _LOOK_AHEAD else 0)
-    parts = [store.points(range(size), workspace.joint.dim), runs.x[runs.index < 0]]
+    parts = [store.points(range(size), space.joint.dim), runs.x[runs.index < 0]]
     if stop > size:
-        parts.insert(1, workspace.design_points(size, stop))
+        parts.insert(1, space.design_points(size, stop))
     return [*range(stop), *runs.index[runs.index < 0].tolist()], np.concatenate(parts)
 
 
-def _rounding_warnings(workspace: Workspace, gaps: Floats) -> list[str]:
-    coarse = [name for name, gap in zip(workspace.joint.columns, gaps, strict=True) if gap > 1e-3]
+def _rounding_warnings(joint: Joint, errors: Floats) -> list[str]:
+    gaps = np.abs(errors).max(axis=0) / [marginal.std for marginal in joint.marginals]
+    coarse = [name for name, gap in zip(joint.columns, gaps, strict=True) if gap > _HARMLESS_ROUNDING]
     if not coarse:
         return []
     return [
         f"The table has rounded {', '.join(coarse[:6])}, by up to {gaps.max():.1%} of a standard deviation. "
-        "The study keeps its exact points. If the solver got the rounded values, the fit "
-        "will see that as noise."
+        "The study keeps its exact points. If the solver got the rounded values, the fit sees that as noise."
     ]

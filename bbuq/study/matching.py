@@ -5,21 +5,28 @@ from collections import defaultdict
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints
+from bbuq.arrays import Floats
+from bbuq.inputs.joint import Joint
+from bbuq.tables import RunTable
 
 _CHANCE = 1e-4
+"""A match that luck would give more often is not believed, as a misplaced run spoils the fit unseen."""
 _MOST_NEIGHBOURS = 50
+"""The candidates kept for a row, so that a table of very coarse numbers is still matched quickly."""
 
 
-def match(x: Floats, tolerance: Floats, hints: Ints, known: Floats, spread: Floats) -> list[list[int]]:
-    """For each row of `x`, the rows of `known` that it stands for, the likeliest first.
+def match(table: RunTable, joint: Joint, ids: list[int], known: Floats) -> tuple[list[int], list[list[int]]]:
+    """For each row of the table: the row of `known` that its run number names, or -1; and the rows of
+    `known` that it stands for, the likeliest first. `ids` are those of the known points.
 
-    `hints` are rows of `known` that the table's ids point to, or -1. `spread` is each input's standard
-    deviation. A coarse number such as 0.5 is near some known point by luck, and taking it for that point
-    would misplace the run. So a rounded match counts only if luck cannot explain it: either in that row,
-    or in the table as a whole.
+    A coarse number such as 0.5 is near some known point by luck, and taking it for that point would
+    misplace the run. So a rounded match counts only if luck cannot explain it: either in that row, or in
+    the table as a whole.
     """
-    slack = tolerance * (1 + 1e-9) + 1e-15 * np.abs(x)
+    x, spread = table.x, np.array([marginal.std for marginal in joint.marginals])
+    places = {index + (index >= 0): at for at, index in enumerate(ids)}
+    hints = [-1] * len(x) if table.ids is None else [places.get(number, -1) for number in table.ids.tolist()]
+    slack = table.x_tolerance * (1 + 1e-9) + 1e-15 * np.abs(x)
     exact = defaultdict(list)
     for at, point in enumerate(known + 0.0):
         exact[point.tobytes()].append(at)
@@ -29,7 +36,7 @@ def match(x: Floats, tolerance: Floats, hints: Ints, known: Floats, spread: Floa
     starts = np.searchsorted(known[order, column], x[:, column] - slack[:, column], "left")
     stops = np.searchsorted(known[order, column], x[:, column] + slack[:, column], "right")
     found, chances, doubtful = [], [], []
-    for row, (point, hint) in enumerate(zip(x + 0.0, hints.tolist(), strict=True)):
+    for row, (point, hint) in enumerate(zip(x + 0.0, hints, strict=True)):
         if hint >= 0 and (np.abs(known[hint] - point) <= slack[row]).all():
             near, chance = [hint], luck[row]
         elif point.tobytes() in exact:
@@ -46,7 +53,7 @@ def match(x: Floats, tolerance: Floats, hints: Ints, known: Floats, spread: Floa
     if not _beyond_luck(sum(map(bool, found)), sum(chances), len(x)):
         for row in doubtful:
             found[row] = []
-    return found
+    return hints, found
 
 
 def same_numbers(a: np.ndarray, b: np.ndarray) -> bool:
@@ -57,20 +64,20 @@ def same_numbers(a: np.ndarray, b: np.ndarray) -> bool:
     if (a == b).all():
         return True
     differing = ~np.isclose(a, b, rtol=1e-12, atol=0)
-    return all(
-        abs(one - other)
-        <= min(max(_half_digit(one), _half_digit(other)), 5e-3 * max(abs(one), abs(other), 0))
-        for one, other in zip(a[differing].tolist(), b[differing].tolist(), strict=True)
-    )
+    return all(map(_is_rounding, a[differing].tolist(), b[differing].tolist()))
+
+
+def _is_rounding(one: float, other: float) -> bool:
+    three_digits = 5e-3 * max(abs(one), abs(other))
+    return abs(one - other) <= min(max(_half_digit(one), _half_digit(other)), three_digits)
 
 
 def more_precise(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Of two outputs that are the `same_numbers`, each entry from the one that gives it more digits."""
     best, offered = old.flatten(), new.ravel()
     for at in np.flatnonzero(best != offered):
-        if abs(best[at] - offered[at]) > 1e-14 * abs(best[at]) and _half_digit(offered[at]) < _half_digit(
-            best[at]
-        ):
+        differs = abs(best[at] - offered[at]) > 1e-14 * abs(best[at])
+        if differs and _half_digit(offered[at]) < _half_digit(best[at]):
             best[at] = offered[at]
     return best.reshape(old.shape)
 

@@ -8,7 +8,7 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.joint import Joint
-from bbuq.runs.store.records import Runs, run_numbers
+from bbuq.runs.store.records import Runs
 from bbuq.runs.store.store import Store
 from bbuq.study.matching import match, same_numbers
 from bbuq.study.tables import flat_columns, runs_in
@@ -33,20 +33,18 @@ def protect_runs(path: Path, joint: Joint, store: Store, runs: Runs) -> None:
 
 
 def _unknown_rows(table: RunTable, joint: Joint, store: Store, runs: Runs, *, exported: bool) -> list[int]:
-    places = {number: at for at, number in enumerate(run_numbers(runs))}
-    numbers = [0] * len(table.x) if table.ids is None else table.ids.tolist()
-    hints = np.array([places.get(number, -1) for number in numbers], int)
-    spread = np.array([marginal.std for marginal in joint.marginals])
-    near = match(table.x, table.x_tolerance, hints, runs.x, spread)
-    theirs, ours = _shared(table.y, runs.y, len(table.x), len(runs))
+    hints, near = match(table, joint, runs.index.tolist(), runs.x)
+    theirs, ours = _columns(table.y), _columns(runs.y)
+    shared = theirs.keys() & ours.keys()
+    a = np.reshape([theirs[name] for name in shared], (len(shared), len(table.x))).T
+    b = np.reshape([ours[name] for name in shared], (len(shared), len(runs))).T
     replaced = _replaceable(store) if exported else set()
 
     def is_known(row: int) -> bool:
         if table.reasons[row]:
             return exported or bool(near[row])
         return any(
-            (at == hints[row] and runs.index[at] in replaced)
-            or (runs.ok[at] and same_numbers(theirs[row], ours[at]))
+            (at == hints[row] and runs.index[at] in replaced) or (runs.ok[at] and same_numbers(a[row], b[at]))
             for at in near[row]
         )
 
@@ -56,29 +54,16 @@ def _unknown_rows(table: RunTable, joint: Joint, store: Store, runs: Runs, *, ex
 def _replaceable(store: Store) -> set[int]:
     """The runs whose numbers an earlier export may give otherwise: they were read or made anew since."""
     readings = [schema.reading for schema in store.schemas().values() if schema.reading]
-    reread = any(reading != store.fact("reading") for reading in readings)
-    if not reread and len(store.fact("models", [])) < 2:
+    reread = any(reading != store.state.reading for reading in readings)
+    if not reread and len(store.state.models) < 2:
         return set()
     return {entry.id for entry in store.entries() if entry.state == "ok"}
 
 
-def _shared(theirs: Mapping[str, Floats], ours: Mapping[str, Floats], *rows: int) -> tuple[Floats, Floats]:
-    """The output columns that both have, as two matrices of so many `rows`."""
-    a, b = (
-        {
-            column.casefold(): values
-            for name, y in outputs.items()
-            if len(y)
-            for column, values in flat_columns(name, y).items()
-        }
-        for outputs in (theirs, ours)
-    )
-    names = sorted(a.keys() & b.keys())
-    first, second = (
-        np.array([columns[name] for name in names]).reshape(len(names), count).T
-        for columns, count in zip((a, b), rows, strict=True)
-    )
-    return first, second
+def _columns(outputs: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The outputs as a table has them, by names in which case does not count."""
+    tables = [flat_columns(name, y) for name, y in outputs.items() if len(y)]
+    return {name.casefold(): column for table in tables for name, column in table.items()}
 
 
 def _stem(name: str) -> str:

@@ -11,29 +11,27 @@ from bbuq.estimates.convergence import Step, forecast
 from bbuq.fitting import Options
 from bbuq.result import Refinement, Result
 from bbuq.runs.progress import say
+from bbuq.runs.store.state import RefinementLog
 from bbuq.runs.store.store import Store
+from bbuq.study.runner import Runner
 
+_FEWEST_FIRST, _MOST_FIRST = 20, 60
+"""Bounds on the first step, of two runs an input. With fewer runs the error cannot be estimated."""
 _LEAST_GROWTH, _MOST_GROWTH = 1.12, 1.5
+"""A smaller step changes the error by less than its noise, and a larger one may overshoot the target."""
+_SHARE_OF_FORECAST = 0.8
+"""Go most of the way to the forecast, as another fit is cheaper than a run too many."""
 
 
-def refine(
-    store: Store,
-    run: Callable[[int], None],
-    fit: Callable[[], Result],
-    options: Options,
-    *,
-    target: float,
-    budget: int,
-    dim: int,
-    show: bool,
-) -> Result:
+def refine(runner: Runner, fit: Callable[[], Result], options: Options, target: float, budget: int) -> Result:
     """Each step is on record before it starts, so a resumed refinement takes the steps of an unbroken one."""
+    store, dim = runner.store, runner.workspace.joint.dim
     finished, extra, *_ = store.tally()
-    least = max(0, min(max(20, 2 * dim + 2), 60) - extra)
-    n = min(budget, max(least, finished - extra, store.fact("refining to", 0)))
+    least = max(0, min(max(_FEWEST_FIRST, 2 * dim + 2), _MOST_FIRST) - extra)
+    n = min(budget, max(least, finished - extra, store.state.refining_to or 0))
     while True:
-        store.note(**{"refining to": n})
-        run(n)
+        store.state.refining_to = n
+        runner.run(n)
         runs = store.tally().finished
         try:
             result = fit()
@@ -42,26 +40,23 @@ def refine(
                 raise
             n = min(budget, max(n + 10, math.ceil(n * _MOST_GROWTH)))
             continue
-        step = _worst(result, runs)
-        history = [*(old for old in _history(store, result, options) if old.runs < runs), step]
-        record = {"of": _subject(result, options), "target": target, "history": [*map(_plain, history)]}
-        store.note(refinement=record)
-        if show:
+        step, subject = _worst(result, runs), _subject(result, options)
+        history = [*(old for old in _history(store.state.refinement, subject) if old.runs < runs), step]
+        store.state.refinement = RefinementLog(of=subject, target=target, history=[*map(_plain, history)])
+        if runner.options.progress:
             say(f"{runs} runs: error {step.error:.2g}, at most {step.high:.2g} (target {target:g})")
         if step.high <= target or n >= budget:
-            store.note(**{"refining to": None})
+            store.state.refining_to = None
             return replace(result, refinement=_refinement(history, target))
         n = min(budget, n + _more_runs(history, target))
 
 
-def with_history(result: Result, record: object, options: Options, runs: int) -> Result:
+def with_history(result: Result, store: Store, options: Options) -> Result:
     """Add the refinement on record to a fit of the same runs."""
-    if not isinstance(record, dict) or record["of"] != _subject(result, options):
+    history = _history(log := store.state.refinement, _subject(result, options))
+    if not (log and history and history[-1].runs == store.tally().finished):
         return result
-    history = _steps(record["history"])
-    if history[-1].runs != runs:
-        return result
-    return replace(result, refinement=_refinement(history, record["target"]))
+    return replace(result, refinement=_refinement(history, log["target"]))
 
 
 def _refinement(history: Sequence[Step], target: float) -> Refinement:
@@ -69,9 +64,8 @@ def _refinement(history: Sequence[Step], target: float) -> Refinement:
 
 
 def _more_runs(history: Sequence[Step], target: float) -> int:
-    """Go most of the way to the forecast, as another fit is cheaper than a run too many."""
     now = history[-1].runs
-    aim = now + 0.8 * ((forecast(history, target) or math.inf) - now)
+    aim = now + _SHARE_OF_FORECAST * ((forecast(history, target) or math.inf) - now)
     return max(4, math.ceil(min(max(aim, _LEAST_GROWTH * now), _MOST_GROWTH * now)) - now)
 
 
@@ -87,15 +81,11 @@ def _subject(result: Result, options: Options) -> str:
     return ascii((list(result), asdict(options)))
 
 
-def _history(store: Store, result: Result, options: Options) -> list[Step]:
-    record = store.fact("refinement")
-    return _steps(record["history"]) if record and record["of"] == _subject(result, options) else []
+def _history(log: RefinementLog | None, subject: str) -> list[Step]:
+    rows = log["history"] if log and log["of"] == subject else []
+    numbers = [[math.inf if value is None else value for value in row] for row in rows]
+    return [Step(int(runs), error, high) for runs, error, high in numbers]
 
 
 def _plain(step: Step) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in astuple(step)]
-
-
-def _steps(rows: list[list[float | None]]) -> list[Step]:
-    numbers = [[math.inf if value is None else value for value in row] for row in rows]
-    return [Step(int(runs), error, high) for runs, error, high in numbers]

@@ -11,6 +11,7 @@ from bbuq.runs.store.schemas import Reading
 from bbuq.runs.store.store import Entry, Store
 
 _RUNS_PER_COMMIT = 200
+"""Enough to hide the cost of a commit, and few enough that an interruption loses little."""
 
 
 def reading_of(adapter: Adapter | None) -> Reading | None:
@@ -20,7 +21,7 @@ def reading_of(adapter: Adapter | None) -> Reading | None:
 def is_current(store: Store, adapter: Adapter | None) -> bool:
     """Whether `reread` would have nothing to do."""
     reading = reading_of(adapter)
-    return reading is None or store.fact("reading") == reading or not store.tally().finished
+    return reading is None or store.state.reading == reading or not store.tally().finished
 
 
 def reread(store: Store, adapter: Adapter | None, root: Path) -> None:
@@ -36,27 +37,22 @@ def reread(store: Store, adapter: Adapter | None, root: Path) -> None:
     outdated = {key for key, schema in schemas.items() if schema.outdated(reading)}
     # A run that failed in reading may also be cured by the removal of an output.
     others = {key for key, schema in schemas.items() if schema.reading not in (None, reading)}
-    entries = [
-        entry
-        for entry in (store.entries() if others else ())
-        if entry.schema in {"ok": outdated, "unread": others}.get(entry.state, ())
-        and is_local(entry.folder)
-        and (root / entry.folder).is_dir()
-    ]
+    due = {"ok": outdated, "unread": others}
+    entries = [e for e in store.entries() if e.schema in due.get(e.state, ())] if others else []
+    entries = [entry for entry in entries if is_local(entry.folder) and (root / entry.folder).is_dir()]
     if entries:
         say(f"The outputs have changed: reading them again from the files of {len(entries)} runs.")
     for start in range(0, len(entries), _RUNS_PER_COMMIT):
-        read = [(entry, _read(adapter, entry, root)) for entry in entries[start : start + _RUNS_PER_COMMIT]]
-        for old, new in read:
-            new.model = schemas[old.schema].model
+        batch = entries[start : start + _RUNS_PER_COMMIT]
+        read = [(entry, _read(adapter, entry, root, schemas[entry.schema].model)) for entry in batch]
         with store.transaction():
             store.record([new for old, new in read if old.state != "ok" or not new.reason], reading)
             store.annotate(new for old, new in read if old.state == "ok" and new.reason)
-    if store.fact("reading") != reading:
-        store.note(reading=reading)
+    if store.state.reading != reading:
+        store.state.reading = reading
 
 
-def _read(adapter: UsesFolders, entry: Entry, root: Path) -> Outcome:
+def _read(adapter: UsesFolders, entry: Entry, root: Path, model: int) -> Outcome:
     try:
         answer = adapter.read(root / entry.folder)
     except BbuqError:
@@ -64,5 +60,6 @@ def _read(adapter: UsesFolders, entry: Entry, root: Path) -> Outcome:
     except Exception as error:
         answer = failure_from(error)
     outcome = Outcome.of(entry.id, answer)
-    outcome.folder, outcome.seconds, outcome.unread = entry.folder, entry.seconds, bool(outcome.reason)
+    outcome.unread, outcome.model = bool(outcome.reason), model
+    outcome.folder, outcome.seconds = entry.folder, entry.seconds
     return outcome

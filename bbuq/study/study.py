@@ -17,27 +17,29 @@ from bbuq.checks import choice, positive, whole
 from bbuq.errors import BbuqError
 from bbuq.files import as_path
 from bbuq.inputs.joint import Joint
-from bbuq.runs.adapter import Adapter, BringsInputs, Failure, Prepares
-from bbuq.runs.dispatch.engines import Engine, cores
+from bbuq.runs.adapter import Adapter, BringsInputs, Prepares
+from bbuq.runs.dispatch.dispatcher import local_engine
 from bbuq.runs.dispatch.execution import Point
-from bbuq.runs.dispatch.local import local_engine
-from bbuq.runs.outcomes import Outcome
+from bbuq.runs.outcomes import Outcome, named_outputs
 from bbuq.runs.progress import say
 from bbuq.runs.registry import adapter_class
 from bbuq.runs.store.database import StoreBusyError, StoreWriteError
-from bbuq.runs.store.records import Runs, load_runs, reasons_of
+from bbuq.runs.store.records import Runs, load_runs, reason_of
 from bbuq.runs.store.status import Status, status_of
 from bbuq.runs.store.store import Store, label
-from bbuq.study.changes import mixing_warnings, tell_of_changes
+from bbuq.runs.threads import cores
+from bbuq.study.changes import mixing_warnings, warn_of_changes
 from bbuq.study.checking import Check, centre, check
+from bbuq.study.importing import Imported, import_table
+from bbuq.study.overwriting import protect_runs
 from bbuq.study.rereading import is_current, reading_of, reread
-from bbuq.study.runner import Runner, ask
+from bbuq.study.runner import Runner, RunOptions, ask
+from bbuq.study.tables import read_runs, write_points, write_runs
 from bbuq.study.workspace import Workspace
 
 if TYPE_CHECKING:
     from bbuq.fitting import Options
     from bbuq.result import Result
-    from bbuq.study.importing import Imported
 
 KEEP = ("all", "failed", "none")
 
@@ -57,10 +59,31 @@ class Defaults:
 class Study:
     """Runs a model at a nested sample of its inputs, keeps the runs, and fits them.
 
-    `model` is a function, an adapter, or None if the runs are made elsewhere. `path` is the store's
-    folder; without one the study lives in memory. `inputs`, `seed` and `design` default to those of the
-    store, and for a new one to the model's inputs, 0 and `"random"`. `keep` says which runs' folders
-    stay: `"all"`, `"failed"` or `"none"`.
+    Parameters
+    ----------
+    model : callable, Adapter or None
+        A function, an adapter, or None if the runs are made elsewhere.
+    inputs : mapping, optional
+        The distributions by name. By default the model's own, or else those of the store.
+    path : path, optional
+        The store's folder. Without one, the study lives in memory.
+    seed : int, optional
+        Fixes the points. By default that of the store, or 0 for a new one.
+    design : {"random", "sobol"}, optional
+        By default that of the store, or "random" for a new one.
+    keep : {"all", "failed", "none"}
+        Which runs' folders stay, for a model that leaves files.
+    vectorized : bool, optional
+        Whether a function takes many points at once. By default, as `bbuq.model` was told.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> inputs = {"x": bbuq.Uniform(0, 1)}
+    >>> study = bbuq.Study(lambda x: 2 * x, inputs)
+    >>> study.run(12, progress=False)
+    >>> study
+    <Study in memory: 12 good runs, 0 failed>
     """
 
     def __init__(
@@ -87,21 +110,53 @@ class Study:
 
     @property
     def path(self) -> Path | None:
+        """The store's folder, or None for a study in memory."""
         return self._workspace.path
 
     @property
     def runs(self) -> Runs:
-        """The finished runs, read from the store anew."""
+        """The finished runs, read from the store anew at each use.
+
+        Returns
+        -------
+        Runs
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> study = bbuq.Study(lambda x: {"both": [x, -x]}, inputs)
+        >>> study.run(3, progress=False)
+        >>> study.runs.y["both"].shape
+        (3, 2)
+        """
         with self._current() as store:
             return self._runs(store)
 
     def _runs(self, store: Store) -> Runs:
-        declared = store.fact("reading", {})
+        declared = store.state.reading or {}
         runs = load_runs(store, self._workspace.joint.dim, self._workspace.root if declared else None)
         # With no good run the outputs' shapes are unknown, but their names are not.
         return runs if runs.y else replace(runs, y={name: np.full(len(runs), np.nan) for name in declared})
 
     def status(self) -> Status:
+        """How the study stands. This works while another process is running it.
+
+        Returns
+        -------
+        Status
+            The counts `ok`, `failed` and `pending`, the `failures` by kind, and `seconds_left`.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> study = bbuq.Study(None, inputs)
+        >>> study.tell(study.ask(3)[0], bbuq.Failure("diverged"))
+        >>> status = study.status()
+        >>> status.pending, status.failures[0].reason
+        (2, 'diverged')
+        """
         with self._current() as store:
             return status_of(store)
 
@@ -119,28 +174,78 @@ class Study:
     ) -> None:
         """Bring the study to `n` points in all. Those that have a run are not run again.
 
-        `jobs` runs go at a time: by default 1, at -1 one per core. `client` is a Dask client or a
-        scheduler's address. `isolate` puts a function in a worker process even at one job, so that it
-        cannot crash this one. `redo_changed` takes a changed model, and first makes again the runs of all
-        others.
+        Parameters
+        ----------
+        n : int
+            The number of design points. A smaller number than before runs and removes nothing.
+        jobs : int, optional
+            The runs that go at a time: by default 1, and at -1 one for each core.
+        client : distributed.Client or str, optional
+            A Dask client, or the address of a scheduler, whose workers make the runs.
+        retry_failed : bool
+            Make the failed runs again.
+        accept_change : bool
+            Go on though the model has changed. Later results say so.
+        redo_changed : bool
+            Take a changed model, and first make again the runs of all others.
+        isolate : bool
+            Put a function in a worker process even at one job, so that it cannot crash this one.
+        progress : bool
+            Show the progress on stderr.
+
+        Raises
+        ------
+        BbuqError
+            If the model has changed, or if its first runs all fail.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> calls = []
+        >>> study = bbuq.Study(lambda x: calls.append(x) or x, inputs)
+        >>> study.run(4, progress=False)
+        >>> study.run(6, progress=False)
+        >>> len(calls)
+        6
         """
         n = self._workspace.count("n", n)
-        with self._runner(jobs, client, isolate, accept_change or redo_changed) as runner:
-            if redo_changed:
-                runner.redo(show=progress)
-            runner.run(n, retry_failed=retry_failed, show=progress)
+        how = RunOptions(jobs, client, retry_failed, accept_change, redo_changed, isolate, progress)
+        with self._runner(how) as runner:
+            runner.run(n)
 
     def fit(self, **options: Any) -> Result:
-        """Fit the good runs. Takes the options of `bbuq.fit`."""
-        from bbuq.study import analysis, refinement
+        """Fit the good runs. A stored study keeps the result, so unchanged runs are not fitted twice.
+
+        Parameters
+        ----------
+        **options
+            The options of `bbuq.fit`, such as `method`, `order` and `confidence`.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> study = bbuq.Study(lambda x: 4 * x, inputs)
+        >>> study.run(12, progress=False)
+        >>> print(f'{study.fit(method="omp", order=1)["y"].mean.value:.3f}')
+        2.000
+        """
+        from bbuq.study import refinement
 
         chosen = self._options(options)
         with self._current() as store:
-            runs, origin = analysis.gather(self._workspace, store, self._adapter, self._defaults.command)
-            record = store.fact("refinement")
-            tell_of_changes(store, self._adapter)
-        result = analysis.fit(self._workspace, runs, origin, chosen)
-        return refinement.with_history(result, record, chosen, len(runs))
+            warn_of_changes(store, self._adapter)
+            return refinement.with_history(self._fit(store, chosen), store, chosen)
+
+    def _fit(self, store: Store, options: Options) -> Result:
+        from bbuq.study import analysis
+
+        return analysis.fit(self._workspace, store, self._adapter, self._defaults.command, options)
 
     def refine(
         self,
@@ -156,42 +261,65 @@ class Study:
         progress: bool = True,
         **options: Any,
     ) -> Result:
-        """Add runs until every output's error is surely at most `error`, or until there are `max_runs`.
+        """Add runs until the upper bound of every output's error meets a target, or the budget is spent.
 
-        `result.refinement.met` says which it was. Takes the options of `run` and of `fit`.
+        Parameters
+        ----------
+        error : float
+            The target, as a share of each output's standard deviation.
+        max_runs : int
+            The most design points in all.
+        jobs, client, retry_failed, accept_change, redo_changed, isolate, progress
+            As for `run`.
+        **options
+            As for `fit`.
+
+        Returns
+        -------
+        Result
+            The last fit. Its `refinement` has `met`, `history` and `forecast`.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> study = bbuq.Study(lambda x: x**2, inputs)
+        >>> study.refine(0.01, method="omp", order=2, progress=False).refinement.met
+        True
         """
-        from bbuq.study import analysis, refinement
+        from bbuq.study import refinement
 
         target = positive(error, "error", "The target")
         budget, chosen = self._workspace.count("max_runs", max_runs), self._options(options)
         if chosen.confidence is None:
             raise BbuqError("Refining needs the error's upper bound. Give a confidence, such as 0.95.")
-        with self._runner(jobs, client, isolate, accept_change or redo_changed) as runner:
-            if redo_changed:
-                runner.redo(show=progress)
-
-            def run(n: int) -> None:
-                nonlocal retry_failed
-                runner.run(n, retry_failed=retry_failed, show=progress)
-                retry_failed = False
-
-            def fit() -> Result:
-                gathered = analysis.gather(
-                    self._workspace, runner.store, self._adapter, self._defaults.command
-                )
-                return analysis.fit(self._workspace, *gathered, chosen)
-
-            dim = self._workspace.joint.dim
-            return refinement.refine(
-                runner.store, run, fit, chosen, target=target, budget=budget, dim=dim, show=progress
-            )
+        how = RunOptions(jobs, client, retry_failed, accept_change, redo_changed, isolate, progress)
+        with self._runner(how) as runner:
+            return refinement.refine(runner, lambda: self._fit(runner.store, chosen), chosen, target, budget)
 
     def check(
         self, *, jobs: int | None = None, isolate: bool = False, folder: str | PathLike[str] | None = None
     ) -> Check:
         """Try the model at the centre twice and at three other points. Nothing is stored.
 
-        The runs' files are kept only if a `folder` is given.
+        Parameters
+        ----------
+        jobs, isolate
+            As for `run`.
+        folder : path, optional
+            Where to keep the runs' files. By default they are removed.
+
+        Returns
+        -------
+        Check
+            With `ok`, `warnings` and the `trials`. Printed, it also shows the decks and each value read.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> bbuq.Study(lambda x: 0 * x, inputs).check().warnings[-1]
+        "Output 'y' does not move: ..."
         """
         adapter = self._prepared()
         with ExitStack() as stack:
@@ -201,39 +329,92 @@ class Study:
             return check(adapter, self._workspace.joint, engine, Path(root).absolute())
 
     def ask(self, n: int) -> list[Point]:
-        """Those of the first `n` points that have no run yet, for you to run and `tell`."""
+        """Give those of the first `n` points that have no run yet, for you to run and `tell`.
+
+        Parameters
+        ----------
+        n : int
+            The number of design points in all.
+
+        Returns
+        -------
+        list of Point
+            Each has its `index` in the design, and its `values` by input.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> study = bbuq.Study(None, inputs)
+        >>> study.tell(study.ask(3)[1], 0.5)
+        >>> [point.index for point in study.ask(3)]
+        [0, 2]
+        """
         with self._workspace.writing() as store:
             indices = ask(self._workspace, store, self._workspace.count("n", n))
-            store.note(**{"handed out": True})
+            store.state.handed_out = True
             x = store.points(indices, self._workspace.joint.dim)
-        return [
-            Point(index, self._workspace.joint.values(row)) for index, row in zip(indices, x, strict=True)
-        ]
+        return list(map(Point, indices, map(self._workspace.joint.values, x)))
 
     def tell(self, point: Point | int, outputs: object) -> None:
-        """Record a point's outputs: a number, an array, a dict of them, or a `Failure`."""
+        """Record what came of a point.
+
+        Parameters
+        ----------
+        point : Point or int
+            A point from `ask`, or its index. It must not have a good run already.
+        outputs : number, array, mapping, named tuple or Failure
+            What a function would return. An output with no name is "y".
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> study = bbuq.Study(None, inputs)
+        >>> for point in study.ask(4):
+        ...     study.tell(point, {"square": point.values["x"] ** 2})
+        >>> study.runs
+        <4 runs, 0 failed; outputs: square>
+        """
         index = point.index if isinstance(point, Point) else whole(point, "point", "tell", least=0)
-        answer = outputs if isinstance(outputs, Mapping | Failure) else {"y": outputs}
         with self._workspace.writing() as store:
             if index >= store.design_size():
                 raise BbuqError(f"Point {index} was never asked for. Get the points from `ask` first.")
             entry = store.entry(index)
-            if entry and not reasons_of([entry], store.agreement())[0]:
-                raise BbuqError(
-                    f"Point {index} ({label(index)}) has its outputs already. Tell each point once."
-                )
-            store.record([Outcome.of(index, answer)], None)
+            if entry and not reason_of(entry, store.agreement()):
+                raise BbuqError(f"Point {index} ({label(index)}) has its outputs already. Tell it only once.")
+            store.record([Outcome.of(index, named_outputs(outputs))], None)
 
     def sample(
         self, n: int, file: str | PathLike[str] | TextIO | None = None, *, pending: bool = False
     ) -> Floats:
-        """The first `n` points, (n, d), also as CSV in `file`. With `pending`, only those with no run."""
-        from bbuq.study.tables import write_points
+        """Give the first `n` points, to be run elsewhere and brought back with `import_runs`.
 
+        Parameters
+        ----------
+        n : int
+            The number of design points in all.
+        file : path or text stream, optional
+            Where to write them as CSV too. A table that holds results is not replaced.
+        pending : bool
+            Leave out the points that have a run.
+
+        Returns
+        -------
+        ndarray of shape (points, columns)
+            In the inputs' own units. A random field has a column for each mode.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> bbuq.Study(None, inputs).sample(5).shape
+        (5, 1)
+        """
         n = self._workspace.count("n", n)
         with self._workspace.writing() as store, store.transaction():
             missing = ask(self._workspace, store, n)
-            store.note(**{"handed out": True})
+            store.state.handed_out = True
             indices = missing if pending else range(n)
             x = store.points(indices, self._workspace.joint.dim)
             if file is not None:
@@ -241,32 +422,94 @@ class Study:
         return x
 
     def import_runs(self, file: str | PathLike[str]) -> Imported:
-        """Add a table's runs. Rows that are the study's own points fill them, and others are extra runs."""
-        from bbuq.study.importing import import_table
-        from bbuq.study.tables import read_runs
+        """Add a table's runs: all of them or, if a row contradicts a stored run, none.
 
+        Parameters
+        ----------
+        file : path
+            A table with a column for each input and output.
+
+        Returns
+        -------
+        Imported
+            The counts of rows that `filled` the study's own points, were `extra`, or were `known`.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> import numpy as np
+        >>> x = np.linspace(0.04, 0.96, 12)
+        >>> np.savetxt("line.csv", np.c_[x, 4 * x], delimiter=",", header="x,y")
+        >>> study = bbuq.Study(None, inputs)
+        >>> study.import_runs("line.csv").extra, study.import_runs("line.csv").known
+        (12, 12)
+        """
         table = read_runs(file, self._workspace.joint, self._outputs())
         with self._workspace.writing() as store:
             reread(store, self._adapter, self._workspace.root)
             return import_table(self._workspace, store, table, Path(file))
 
     def export_runs(self, file: str | PathLike[str] | TextIO) -> int:
-        """Write all finished runs as CSV, and give their number. A table of other results is not replaced."""
-        from bbuq.study.overwriting import protect_runs
-        from bbuq.study.tables import write_runs
+        """Write all finished runs as CSV.
 
+        Parameters
+        ----------
+        file : path or text stream
+            A table that holds results which the study has not is not replaced.
+
+        Returns
+        -------
+        int
+            The number of runs written.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> import sys
+        >>> study = bbuq.Study(None, inputs)
+        >>> study.tell(study.ask(1)[0], 7.5)
+        >>> study.export_runs(sys.stdout)
+        run,x,y,status,reason
+        1,0...,7.5,ok,
+        1
+        """
         with self._current() as store:
             runs, target = self._runs(store), _target(file)
             if isinstance(target, Path):
                 protect_runs(target, self._workspace.joint, store, runs)
-            tell_of_changes(store, self._adapter)
+            warn_of_changes(store, self._adapter)
             for warning in mixing_warnings(store):
                 say(f"Warning: {warning}")
         write_runs(target, self._workspace.joint, runs)
         return len(runs)
 
     def fit_table(self, file: str | PathLike[str], **options: Any) -> Result:
-        """Fit a table of runs of this study's inputs. Nothing is stored."""
+        """Fit a table of runs of this study's inputs. Nothing is stored.
+
+        Parameters
+        ----------
+        file : path
+            A table with a column for each input and output.
+        **options
+            As for `fit`.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> inputs = {"x": bbuq.Uniform(0, 1)}
+        >>> import numpy as np
+        >>> x = np.linspace(0.04, 0.96, 12)
+        >>> np.savetxt("line.csv", np.c_[x, 4 * x], delimiter=",", header="x,y")
+        >>> result = bbuq.Study(None, inputs).fit_table("line.csv", method="omp", order=1)
+        >>> print(f'{result["y"].mean.value:.3f}')
+        2.000
+        """
         from bbuq.study.analysis import fit_table
 
         chosen = self._options(options)
@@ -295,21 +538,13 @@ class Study:
         return self._adapter
 
     @contextmanager
-    def _runner(self, jobs: int | None, client: Any, isolate: bool, accept_change: bool) -> Iterator[Runner]:
-        client = self._defaults.client if client is None else client
-        count = self._jobs(jobs) if jobs is not None or not client else None
-        adapter = self._prepared()
-
-        def start(crashed: bool) -> Engine:
-            if not client:
-                return local_engine(adapter, count or 1, isolate or crashed)
-            from bbuq.runs.cluster.engine import Cluster
-
-            return Cluster(adapter, client, count)
-
+    def _runner(self, how: RunOptions) -> Iterator[Runner]:
+        client = self._defaults.client if how.client is None else how.client
+        jobs = None if client and how.jobs is None else self._jobs(how.jobs)
+        adapter, how = self._prepared(), replace(how, jobs=jobs, client=client)
         with self._workspace.writing() as store:
-            runner = Runner(self._workspace, store, adapter, start, self._keep)
-            with runner.opened(accept_change=accept_change):
+            runner = Runner(self._workspace, store, adapter, how, self._keep)
+            with runner.opened():
                 yield runner
 
     @contextmanager
@@ -335,11 +570,9 @@ def _adapter_of(model: object, vectorized: bool | None) -> Adapter | None:
     if model is None or isinstance(model, Adapter):
         return model
     if not callable(model):
-        cure = "bbuq.open_study opens a study file." if isinstance(model, str | PathLike) else ""
-        cure = "An adapter needs `identity` as well as `run`." if hasattr(model, "run") else cure
-        raise BbuqError(
-            f"The model must be a function, an adapter or None, not {model!r:.60}. {cure}".strip()
-        )
+        cure = " bbuq.open_study opens a study file." if isinstance(model, str | PathLike) else ""
+        cure = " An adapter needs `identity` as well as `run`." if hasattr(model, "run") else cure
+        raise BbuqError(f"The model must be a function, an adapter or None, not {model!r:.60}.{cure}")
     return adapter_class("function")(function=model, vectorized=vectorized)
 
 

@@ -16,17 +16,20 @@ from bbuq.inputs.distributions import Integer
 from bbuq.inputs.joint import Joint
 from bbuq.runs.store.records import Runs, run_numbers
 from bbuq.tables import RunTable, read_table, write_table
+from bbuq.tables.sheets import MAX_TITLE_LINES
 from bbuq.text import read_text
-
-_TITLE_LINES = 500
 
 
 def write_points(target: Path | TextIO, joint: Joint, indices: Sequence[int], x: Floats) -> None:
     """A random field's values go into a file of their own beside the table."""
     numbers = {"run": [index + 1 for index in indices]}
     columns = _joined(numbers, input_columns(joint, x), {})
-    if isinstance(target, Path):
-        _protect_results(target, joint)
+    # People type their results into the table of points, and later ask for more points.
+    if isinstance(target, Path) and (table := runs_in(target, joint)):
+        raise BbuqError(
+            f"{target} has other columns than the points ({', '.join(table.y)}), which would be lost. "
+            "Choose another name."
+        )
     write_table(target, columns)
     if isinstance(target, Path) and len(x):
         for name, value in joint.values(x[0]).items():
@@ -71,7 +74,7 @@ def _has_other_columns(path: Path, joint: Joint) -> bool:
     """Whether the file has rows under a header that names the inputs, and more than bbuq's own labels."""
     inputs = {name.casefold() for name in joint.columns}
     with suppress(BbuqError):
-        lines = read_text(path, joint.columns).strip().split("\n", _TITLE_LINES)
+        lines = read_text(path, joint.columns).strip().split("\n", MAX_TITLE_LINES)
         for line in lines[:-1]:
             cells = re.split(r"[,;\t|]", line) if re.search(r"[,;\t|]", line) else line.split()
             names = {cell.strip().strip('"').casefold() for cell in cells}
@@ -99,16 +102,6 @@ def flat_columns(name: str, values: np.ndarray) -> dict[str, Any]:
         return {name: values}
     entries = values.reshape(len(values), -1).T
     return {f"{name}[{number}]": entry for number, entry in enumerate(entries, 1)}
-
-
-def _protect_results(path: Path, joint: Joint) -> None:
-    """People type their results into the table of points, and later ask for more points."""
-    if (table := runs_in(path, joint)) is None:
-        return
-    raise BbuqError(
-        f"{path} has other columns than the points ({', '.join(table.y)}), which would be lost. "
-        f"Choose another name."
-    )
 
 
 def _joined(before: Mapping[str, Any], data: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:

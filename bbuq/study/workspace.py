@@ -3,7 +3,8 @@
 import tempfile
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cached_property
 from pathlib import Path
 from shutil import rmtree
 
@@ -13,43 +14,47 @@ from bbuq.errors import BbuqError
 from bbuq.inputs.designs import DESIGNS, unit_points
 from bbuq.inputs.joint import Joint
 from bbuq.runs.store.database import RUN_FOLDERS, damaged
+from bbuq.runs.store.state import Definition
 from bbuq.runs.store.store import Store
 
-MAX_POINTS = 10_000_000
-MAX_NUMBERS = 200_000_000
+MAX_POINTS, MAX_NUMBERS = 10_000_000, 200_000_000
+"""The most points and input values. A slip such as n = 1e12 is refused before it fills the disk."""
 _ROWS_AT_ONCE = 20_000
+"""Points are drawn in blocks, so that memory does not grow with the study."""
 
 
 class Workspace:
     """The inputs, the seed and the design, and the way into the store. None stands for what is stored."""
+
+    joint: Joint
 
     def __init__(self, joint: Joint | None, path: Path | None, seed: int | None, design: str | None) -> None:
         if design is not None:
             choice(design, "design", "Study", DESIGNS)
         self.path = path
         self._asked = joint, seed if seed is None else whole(seed, "seed", "Study", least=0), design
-        self._memory = None if path else Store()
-        self._scratch: Path | None = None
-        self._settled: object = ()
-        self._matches = False
+        self._adopted: Definition | None = None
+        """The stored definition, once it is known to be the one asked for."""
         with self.reading():
             pass
 
-    @property
+    @cached_property
+    def _memory(self) -> Store:
+        return Store()
+
+    @cached_property
     def root(self) -> Path:
         """Where the runs' folders go. Those of a study in memory last as long as it does."""
         if self.path:
             return self.path / RUN_FOLDERS
-        if self._scratch is None:
-            self._scratch = Path(tempfile.mkdtemp(prefix="bbuq-"))
-            weakref.finalize(self, rmtree, self._scratch, ignore_errors=True)
-        return self._scratch
+        scratch = Path(tempfile.mkdtemp(prefix="bbuq-"))
+        weakref.finalize(self, rmtree, scratch, ignore_errors=True)
+        return scratch
 
     @contextmanager
     def reading(self) -> Iterator[Store]:
         with self._open(write=False) as store:
-            self._settle(store)
-            if self._matches:
+            if self._reconcile(store):
                 yield store
             else:
                 with Store().copy() as empty:
@@ -58,16 +63,14 @@ class Workspace:
     @contextmanager
     def writing(self) -> Iterator[Store]:
         with self._open(write=True) as store:
-            self._settle(store)
-            if not self._matches:
+            if not self._reconcile(store):
                 spec, arrays = self.joint.to_spec()
                 with store.transaction():
                     store.forget(points=True)
                     store.keep_arrays("inputs", arrays)
-                    store.note(
-                        definition={"inputs": spec, "seed": self.seed, "design": self.design}, target=0
-                    )
-                self._settled, self._matches = store.fact("definition"), True
+                    store.state.definition = Definition(inputs=spec, seed=self.seed, design=self.design)
+                    store.state.target = 0
+                self._adopted = store.state.definition
             yield store
 
     def count(self, name: str, n: object) -> int:
@@ -84,54 +87,56 @@ class Workspace:
             for start in range(store.design_size(), n, _ROWS_AT_ONCE):
                 store.add_points(self.design_points(start, min(n, start + _ROWS_AT_ONCE)))
 
-    @contextmanager
-    def _open(self, *, write: bool) -> Iterator[Store]:
-        if self._memory:
-            yield self._memory
-        elif self.path:
-            with Store.open(self.path, write=write) as store:
-                yield store
+    def _open(self, *, write: bool) -> AbstractContextManager[Store]:
+        return Store.open(self.path, write=write) if self.path else nullcontext(self._memory)
 
-    def _settle(self, store: Store) -> None:
-        with store.transaction(write=False):
-            stored, has_points = store.fact("definition"), store.design_size() > 0
-        if has_points and not (isinstance(stored, dict) and stored.keys() >= {"inputs", "seed", "design"}):
-            raise damaged(self.path, "its record of the inputs is missing")
-        if stored == self._settled and (self._matches or stored is None):
-            return
+    def _reconcile(self, store: Store) -> bool:
+        """Fill in from the store what was not asked for, and say whether the store is of this study."""
+        stored = _definition(store)
+        if stored and stored == self._adopted:
+            return True
         joint, seed, design = self._asked
         self.seed: int = (stored["seed"] if stored else 0) if seed is None else seed
         self.design: str = design or (stored["design"] if stored else DESIGNS[0])
-        changes = []
         if stored:
             kept = Joint.from_spec(stored["inputs"], store.arrays("inputs"))
-            changes = kept.differences(joint) if joint else []
-            for name, now in (("seed", self.seed), ("design", self.design)):
-                if stored[name] != now:
-                    changes.append(f"the {name} was {stored[name]!r}, and is now {now!r}")
-            if changes and (
-                store.fact("handed out") or any(e.state != "failed" or e.id < 0 for e in store.entries())
-            ):
-                raise BbuqError(
-                    f"The study has changed since {self.path} was made, and its runs would "
-                    f"no longer be a sample "
-                    f"of its inputs:{bullets(changes)}\nUndo the change, or start a new "
-                    f"study: move that folder "
-                    "away, or give this study another name."
-                )
-            # The stored inputs hold a field's modes just as the runs had them.
-            joint = joint if changes else kept
+            if not (changes := self._changes(stored, kept)):
+                # The stored inputs hold a field's modes just as the runs had them.
+                self.joint, self._adopted = kept, stored
+                return True
+            _refuse_if_in_use(store, changes)
+            joint = joint or kept
         if joint is None:
+            cause = f"{self.path} holds no study, and no" if self.path else "No"
             raise BbuqError(
-                (
-                    f"{self.path} holds no study, and no inputs were given. "
-                    if self.path
-                    else "No inputs were given. "
-                )
-                + "Declare them: in an [inputs] table, with @bbuq.model(inputs), or as Study(model, inputs)."
+                f"{cause} inputs were given. Declare them: in an [inputs] table, with @bbuq.model(inputs), "
+                "or as Study(model, inputs)."
             )
-        self.joint: Joint = joint
-        self._settled, self._matches = stored, bool(stored) and not changes
+        self.joint, self._adopted = joint, None
+        return False
+
+    def _changes(self, stored: Definition, kept: Joint) -> list[str]:
+        changes = kept.differences(self._asked[0]) if self._asked[0] else []
+        pairs = ("seed", stored["seed"], self.seed), ("design", stored["design"], self.design)
+        return changes + [f"the {key} was {a!r}, and is now {b!r}" for key, a, b in pairs if a != b]
+
+
+def _definition(store: Store) -> Definition | None:
+    with store.transaction(write=False):
+        stored, has_points = store.state.definition, store.design_size() > 0
+    if has_points and not (isinstance(stored, dict) and stored.keys() >= Definition.__required_keys__):
+        raise damaged(store.folder, "its record of the inputs is missing")
+    return stored
+
+
+def _refuse_if_in_use(store: Store, changes: list[str]) -> None:
+    """A store may be redefined only while it holds nothing but failed runs of its own."""
+    if store.state.handed_out or any(entry.state != "failed" or entry.id < 0 for entry in store.entries()):
+        raise BbuqError(
+            f"The study has changed since {store.folder} was made, and its runs would no longer be a sample "
+            f"of its inputs:{bullets(changes)}\nUndo the change, or start a new study: move that folder "
+            "away, or give this study another name."
+        )
 
 
 def bullets(lines: list[str], most: int = 10) -> str:

@@ -44,22 +44,14 @@ def _first_row(lines: Sequence[str], place: str) -> tuple[int, str, int]:
         for separator in sorted(SEPARATORS, key=lambda mark: mark == ("," if ", " not in line else BLANKS)):
             cells = _trimmed(split_line(line, separator))
             if len(cells) > 1 and 2 * sum(map(looks_numeric, cells)) > len(cells):
-                if (
-                    separator == ","
-                    and _one_column_above(lines[:number])
-                    and _halves(cells)
-                    and len(cells) == 2
-                ):
+                is_one_number = separator == "," and len(cells) == 2 and _halves(cells)
+                above = [text.strip() for text in lines[:number] if text.strip()]
+                if is_one_number and above and above[-1].isidentifier():  # It has one name.
                     return number, "\t", 1
                 return number, separator, len(cells)
         if looks_numeric(line.strip(' \t;,"')):
             return number, line.rstrip()[-1] if line.rstrip()[-1] in ";," else "\t", 1
     raise BbuqError(f"{place} holds no row of numbers. Give one point a line.")
-
-
-def _one_column_above(above: Sequence[str]) -> bool:
-    names = [line for line in above if line.strip()]
-    return bool(names) and names[-1].strip().isidentifier()
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -80,11 +72,8 @@ def _header(above: Sequence[str], below: str, separator: str, width: int, place:
             )
         if len(cells) != width or line.startswith("```"):
             continue
-        if (
-            any(map(looks_numeric, cells))
-            and not line.lstrip().startswith(("#", "%"))
-            and number == len(above)
-        ):
+        is_comment = line.lstrip().startswith(("#", "%"))
+        if number == len(above) and not is_comment and any(map(looks_numeric, cells)):
             raise BbuqError(
                 f"{place}, line {number}: {line.strip()!r:.60} is neither all numbers nor all names. "
                 "Correct or remove it."

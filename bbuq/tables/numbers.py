@@ -13,18 +13,14 @@ _FORTRAN = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))[dDqQ]([+-]?\d+)|([+-]?(?:
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '\u2019\xa0\u202f\u2009]\d{3})+(?:\.\d*)?")
 _LAST_DIGIT = re.compile(r"(?:\.(\d*))?(?:(?:[eEdDqQ]|(?<=[\d.])(?=[+-]))([+-]?\d+))?$")
 _SIGNS = str.maketrans("\u2212\uff0d\uff0e", "--.")
-_MARKS = ".,"
+_OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
 
 
 def _by_mark(pattern: str) -> dict[str, re.Pattern[str]]:
     """Whole-cell patterns, with M standing for each mark in turn and O for the other."""
-    return {
-        mark: re.compile(
-            f"^[+\u2212-]?(?:{pattern})$".replace("M", f"[{mark}]").replace("O", f"[{other}]"), re.M
-        )
-        for mark, other in ((".", ","), (",", "."))
-    }
+    cell = f"(?m)^[+\u2212-]?(?:{pattern})$"
+    return {m: re.compile(cell.replace("M", f"[{m}]").replace("O", f"[{o}]")) for m, o in _OTHER.items()}
 
 
 _AMBIGUOUS = _by_mark(r"[1-9]\d{0,2}M\d{3}")
@@ -75,14 +71,14 @@ def with_decimal_points(
         return list(columns)
     columns = [[cell.strip() for cell in column] for column in columns]
     texts = ["\n".join(column) for column in columns]
-    decimal = [{mark for mark in _MARKS if mark in text and _DECIMAL[mark].search(text)} for text in texts]
-    grouping = [{mark for mark in _MARKS if mark in text and _GROUPED[mark].search(text)} for text in texts]
+    decimal = [{mark for mark in _WORDS if mark in text and _DECIMAL[mark].search(text)} for text in texts]
+    grouping = [{mark for mark in _WORDS if mark in text and _GROUPED[mark].search(text)} for text in texts]
     # Spreadsheets separate with semicolons where the comma is the decimal mark.
     overall = set().union(*decimal) or {"," if separator == ";" else "."}
     plain: list[Sequence[str]] = []
     for index, column in enumerate(columns):
         proven, grouped = decimal[index], grouping[index]
-        for mark in _MARKS:
+        for mark in _WORDS:
             settled = mark not in proven if mark in grouped else (proven or overall) == {mark}
             if settled or mark not in texts[index]:
                 continue

@@ -10,6 +10,7 @@ from os import PathLike
 import numpy as np
 
 from bbuq.arrays import Floats, Ints
+from bbuq.equality import ComparedByValue
 from bbuq.errors import BbuqError, suggest
 from bbuq.tables.numbers import half_last_digit, parse_cells
 from bbuq.tables.sheets import Sheet, fold, read_sheet
@@ -26,8 +27,8 @@ _FAILED = re.compile(r"fail|err|crash|abort|time.?out|timed out|diverg|kill|canc
 _GOOD = {"", "ok", "done", "good", "success", "succeeded", "complete", "completed", "finished", "converged"}
 
 
-@dataclass(frozen=True)
-class RunTable:
+@dataclass(frozen=True, eq=False)
+class RunTable(ComparedByValue):
     """The rows of a table, in the file's order."""
 
     x: Floats
@@ -39,7 +40,7 @@ class RunTable:
     ids: Ints | None
     """The column `run`, where it holds whole numbers."""
     warnings: tuple[str, ...]
-    _printed: Sequence[Sequence[str]] = field(repr=False)
+    _printed: Sequence[Sequence[str]] = field(repr=False, compare=False)
 
     @cached_property
     def x_tolerance(self) -> Floats:
@@ -67,7 +68,9 @@ def read_table(
     x = np.column_stack([values[at] for at in x_at])
     _check_rows(sheet, x, x_at, labelled=0 not in x_at)
     labels = {fold(name): at for at, name in free.items()}
-    reasons = _reasons(sheet, y_at, values, labels) if y_at else [""] * len(sheet.rows)
+    reasons = _reasons(sheet, y_at, values)
+    if y_at and labels.keys() & {"status", "reason"}:
+        _apply_statuses(sheet, labels, reasons)
     for row in sheet.short:
         if not reasons[row]:
             raise BbuqError(
@@ -79,14 +82,8 @@ def read_table(
     for name, at in y_at.items():
         y[name] = values[at] if isinstance(at, int) else np.column_stack([values[entry] for entry in at])
         y[name][failed] = np.nan
-    return RunTable(
-        x=x,
-        y=y,
-        reasons=tuple(reasons),
-        ids=_ids(sheet, labels.get("run")),
-        _printed=[cells[at] for at in x_at],
-        warnings=tuple(sheet.warnings),
-    )
+    ids, printed = _ids(sheet, labels.get("run")), [cells[at] for at in x_at]
+    return RunTable(x, y, tuple(reasons), ids, tuple(sheet.warnings), printed)
 
 
 Columns = dict[str, int | list[int]]
@@ -153,10 +150,8 @@ def _in_order(sheet: Sheet, name: str, entries: list[tuple[int, int]]) -> list[i
     entries = sorted(entries)
     for expected, (number, _) in enumerate(entries, min(entries[0][0], 1)):
         if number != expected:
-            fault = (
-                f"{name}[{expected}] is missing" if number > expected else f"{name}[{number}] is there twice"
-            )
-            raise BbuqError(f"{sheet.place}: the column {fault}. A vector output needs each entry once.")
+            fault = f"[{expected}] is missing" if number > expected else f"[{number}] is there twice"
+            raise BbuqError(f"{sheet.place}: the column {name}{fault}. A vector needs each entry once.")
     return [at for _, at in entries]
 
 
@@ -169,15 +164,11 @@ def _warn_of_unnamed(sheet: Sheet) -> None:
 
 def _without_text(sheet: Sheet, y_at: Columns, values: Mapping[int, Floats]) -> Columns:
     """A column of notes or dates is no output, and must not fail every run."""
-    numeric = {
-        name: at for name, at in y_at.items() if isinstance(at, list) or not np.isnan(values[at]).all()
-    }
-    if not numeric:
-        return y_at
+    numeric = {n: at for n, at in y_at.items() if isinstance(at, list) or not np.isnan(values[at]).all()}
     for name in y_at:
-        if name not in numeric:
+        if numeric and name not in numeric:
             sheet.warnings.append(f"{sheet.place}: the column {name!r} holds no number, and was left out.")
-    return numeric
+    return numeric or y_at
 
 
 def _check_rows(sheet: Sheet, x: Floats, x_at: Sequence[int], *, labelled: bool) -> None:
@@ -196,9 +187,8 @@ def _check_rows(sheet: Sheet, x: Floats, x_at: Sequence[int], *, labelled: bool)
             )
 
 
-def _reasons(
-    sheet: Sheet, y_at: Columns, values: Mapping[int, Floats], labels: Mapping[str, int]
-) -> list[str]:
+def _reasons(sheet: Sheet, y_at: Columns, values: Mapping[int, Floats]) -> list[str]:
+    """For each row, the first of its outputs that is not a finite number."""
     reasons = [""] * len(sheet.rows)
     for columns in y_at.values():
         for at in np.ravel(columns).tolist():
@@ -207,8 +197,13 @@ def _reasons(
                     cell = sheet.rows[row][at].strip()
                     fault = f"is {cell!r:.60}, not a finite number" if cell else "is empty"
                     reasons[row] = f"output {sheet.header[at]!r} {fault}"
+    return reasons
+
+
+def _apply_statuses(sheet: Sheet, labels: Mapping[str, int], reasons: list[str]) -> None:
+    """Fail the rows whose column `status` says so, with the words of the column `reason`."""
     unknown = set()
-    for row, cells in enumerate(sheet.rows if labels.keys() & {"status", "reason"} else ()):
+    for row, cells in enumerate(sheet.rows):
         status, given = (cells[labels[key]].strip() if key in labels else "" for key in ("status", "reason"))
         if _FAILED.match(status.casefold()):
             reasons[row] = reasons[row] or f"its status is {status!r:.60}"
@@ -221,12 +216,11 @@ def _reasons(
             f"{sheet.place}: runs with the status {', '.join(f'{s!r:.30}' for s in sorted(unknown)[:5])} "
             "count as good, since their outputs are numbers. Write 'failed' to leave a run out."
         )
-    return reasons
 
 
 def _ids(sheet: Sheet, at: int | None) -> Ints | None:
     if at is None:
         return None
     ids = parse_cells([row[at] for row in sheet.rows])
-    whole = (np.abs(ids) < 2**53) & (ids == np.round(ids))
-    return ids.astype(np.int64) if whole.all() else None
+    exact = (np.abs(ids) < 2**53) & (ids == np.round(ids))
+    return ids.astype(np.int64) if exact.all() else None

@@ -14,6 +14,7 @@ BLANKS = " "
 """As a separator: any run of white space."""
 SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 MAX_TITLE_LINES = 500
+"""How far down a header is looked for. Every line above it is tried with every separator."""
 
 # A spreadsheet's errors, such as #N/A and #DIV/0!, start like comments.
 COMMENT = re.compile(r"```|#(?![A-Z#¡¿][^a-z ]*$)")
@@ -106,14 +107,12 @@ def _no_header(lines: Sequence[str], place: str, names: Sequence[str]) -> str:
         for separator in SEPARATORS
         if line.strip()
     ]
-    number, header = max(
-        splits,
-        key=lambda split: (
-            len(wanted.intersection(map(fold, split[1]))),
-            len(split[1]) > 1 and not any(map(looks_numeric, split[1])),
-            len(split[1]),
-        ),
-    )
+
+    def likeness(cells: list[str]) -> tuple[int, bool, int]:
+        are_names = len(cells) > 1 and not any(map(looks_numeric, cells))
+        return len(wanted.intersection(map(fold, cells))), are_names, len(cells)
+
+    number, header = max(splits, key=lambda split: likeness(split[1]))
     present = set(map(fold, header))
     missing = [name for name in names if fold(name) not in present]
     listed = ", ".join(map(repr, missing[:8])) + (", ..." if len(missing) > 8 else "")
@@ -173,9 +172,8 @@ def _records(sheet: Sheet, lines: Sequence[str], start: int) -> Iterator[tuple[i
         for number in range(start, len(lines)):
             yield number + 1, split_line(lines[number], BLANKS)
         return
-    reader = csv.reader(
-        (line + "\n" for line in lines[start:]), delimiter=sheet.separator, skipinitialspace=True
-    )
+    ended = (line + "\n" for line in lines[start:])
+    reader = csv.reader(ended, delimiter=sheet.separator, skipinitialspace=True)
     number = start + 1
     try:
         for cells in reader:
@@ -190,8 +188,7 @@ def _records(sheet: Sheet, lines: Sequence[str], start: int) -> Iterator[tuple[i
 
 def _swallows_rows(sheet: Sheet, quoted: Sequence[str]) -> bool:
     """Whether lines inside quotation marks look like rows of their own."""
-    for line in quoted:
-        cells = line.split(sheet.separator)
-        if len(cells) >= len(sheet.header) and looks_numeric(cells[0]):
-            return True
+    rows = (line.split(sheet.separator) for line in quoted)
+    if any(len(cells) >= len(sheet.header) and looks_numeric(cells[0]) for cells in rows):
+        return True
     return '"' not in quoted[-1]

@@ -18,6 +18,7 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"']*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 _GUARD = re.compile(r"(^|;)'(?=[\s\"']*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _CELLS_AT_ONCE = 500_000
+"""Rows are written in blocks, as their text takes ten times the memory of their numbers."""
 
 
 def write_table(target: str | PathLike[str] | TextIO, columns: Mapping[str, Column]) -> None:
@@ -43,14 +44,9 @@ def _blocks(columns: Mapping[str, Column]) -> Iterator[str]:
 
 
 def _cells(column: Column) -> list[str]:
-    if not isinstance(column, np.ndarray):
-        return list(map(_cell, column))
-    cells = list(map(repr if column.dtype == float else _cell, column.tolist()))
-    return (
-        [cell if cell != "nan" else "" for cell in cells]
-        if column.dtype == float and "nan" in cells
-        else cells
-    )
+    if isinstance(column, np.ndarray) and column.dtype == float and not np.isnan(column).any():
+        return list(map(repr, column.tolist()))
+    return list(map(_cell, column.tolist() if isinstance(column, np.ndarray) else column))
 
 
 def _cell(value: object) -> str:

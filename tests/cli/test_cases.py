@@ -70,7 +70,7 @@ def test_kills_at_random_moments_lose_nothing():
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_16_points_extend_to_64_after_a_move(bbuq, project, new_project):
+def test_a_study_extends_after_a_move(bbuq, project, new_project):
     bbuq("run", project.file, "-n", 16, "--no-fit")
     first = open_study(project.file).runs.x
     moved = new_project("moved")

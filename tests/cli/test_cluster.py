@@ -160,9 +160,7 @@ def test_tasks_in_flight_are_bounded(in_process):
 
 
 def test_a_stale_file_is_still_stale_once_it_has_come_home(in_process, project, monkeypatch):
-    from bbuq.runs.cluster import remote
-
-    monkeypatch.setattr(remote, "_sees", lambda _: False)
+    monkeypatch.setattr("bbuq.runs.cluster.engine.Cluster._mark", lambda *_: None)  # No disk seems shared.
     (project.folder / "old").write_text("y = 1\nz = 2\n")
     project.edit("[outputs]\ny = {", "files = ['old']\n[outputs]\ny = { file = 'old',")
     open_study(project.file).run(1, client=in_process().scheduler_address)
@@ -175,7 +173,7 @@ def test_without_a_shared_disk_files_come_home_unless_they_are_large(
 ):
     from bbuq.runs.cluster import remote
 
-    monkeypatch.setattr(remote, "_sees", lambda _: False)
+    monkeypatch.setattr("bbuq.runs.cluster.engine.Cluster._mark", lambda *_: None)  # No disk seems shared.
     address = in_process().scheduler_address
     project.edit("[outputs]", f"[cluster]\nscheduler = '{address}'\nscratch = '{tmp_path}/node'\n[outputs]")
     open_study(project.file).run(3)

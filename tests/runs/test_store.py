@@ -133,3 +133,17 @@ def test_a_store_of_format_1_opens_and_extends(tmp_path):
     pending, new = study.ask(7)
     assert (pending.index, new.index) == (5, 6)
     assert isinstance(new.values["n"], int) and new.values["k"].shape == (4,)
+
+
+def test_the_state_keeps_the_keys_and_the_json_of_format_1(path):
+    with Store.open(path, write=True) as store:
+        state = store.state
+        assert (state.target, state.handed_out, state.accepted, state.refining_to) == (300, False, [], None)
+        state.handed_out, state.model_number, state.working_state, state.refining_to = True, 2, ["a"], 40
+        with pytest.raises(KeyError), store.transaction():
+            state.target = 7
+            raise KeyError
+    with closing(sqlite3.connect(path / "study.sqlite")) as connection:
+        facts = dict(connection.execute("SELECT name, json FROM facts"))
+    expected = {"handed out": "true", "model number": "2", "model state": '["a"]', "refining to": "40"}
+    assert facts.items() >= (expected | {"target": "300", "activity": "null"}).items()

@@ -141,3 +141,36 @@ def test_retrying_with_a_mended_model_is_explained(deck):
         deck(RIGHT).run(10, retry_failed=True)
     deck(RIGHT).run(10, retry_failed=True, accept_change=True)
     assert deck(RIGHT).runs.ok.all()
+
+
+class Gauge:
+    """An adapter whose second release also sees its offset."""
+
+    def __init__(self, release, gain=1, offset=0, log=""):
+        self.release, self.parts = release, {"gain": str(gain), "log": log}
+        self.newly_seen = {"offset": str(offset), "identity revision": str(release)}
+
+    def run(self, job):
+        return {"y": job.values["x1"]}
+
+    def identity(self):
+        return self.parts | (self.newly_seen if self.release > 1 else {})
+
+    def identity_like(self, stored):
+        return self.identity() if "identity revision" in stored else self.parts
+
+
+def test_a_later_release_may_see_more_of_a_model(square, path):
+    def run(n, *settings, accept_change=False, **more):
+        bbuq.Study(Gauge(*settings, **more), square, path=path).run(n, accept_change=accept_change)
+
+    run(2, 1)
+    run(3, 1, gain=2, accept_change=True)
+    with pytest.raises(bbuq.BbuqError, match="gain was 2, and is now 3"):
+        run(4, 2, gain=3)
+    run(4, 2, gain=2, log="short")
+    run(5, 2, gain=2, log="longer")  # A part that was empty is still not compared.
+    with pytest.raises(bbuq.BbuqError, match=r"has changed(?s:.*)offset was 0, and is now 1"):
+        run(6, 2, gain=2, offset=1)
+    with pytest.raises(bbuq.BbuqError, match="again the one that made 2 "):
+        run(6, 2, gain=1)

@@ -1,9 +1,12 @@
+import copy
 import csv
+from collections import namedtuple
 
 import numpy as np
 import pytest
 
 import bbuq
+from bbuq.tables import read_table
 from bbuq_adapters import Executable
 
 
@@ -237,3 +240,39 @@ def test_results_with_a_faulty_row_are_not_overwritten_either(study, table):
         with pytest.raises(bbuq.BbuqError, match="looks like a table of runs"):
             write(file)
     assert file.read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("answer", "shapes"),
+    [
+        (namedtuple("Forces", "lift drag")(1.0, [2.0, 3.0]), {"lift": (1,), "drag": (1, 2)}),
+        ({"lift": 1.0}, {"lift": (1,)}),
+        ((1.0, 2.0), {"y": (1, 2)}),
+        (1, {"y": (1,)}),
+    ],
+)
+def test_tell_names_outputs_as_run_does(square, answer, shapes):
+    told, made = bbuq.Study(None, square), bbuq.Study(lambda x: answer, square)
+    told.tell(told.ask(1)[0], answer)
+    made.run(1)
+    for runs in (told.runs, made.runs):
+        assert {name: y.shape for name, y in runs.y.items()} == shapes
+
+
+def test_records_that_hold_arrays_compare_to_a_bool(tmp_path):
+    inputs = {"k": bbuq.RandomField(np.linspace(0, 1, 9), mean=1, std=0.1, length=0.5, modes=3)}
+    study = bbuq.Study(lambda k: k if k[0] > 1 else bbuq.Failure("soft"), inputs)
+    (first, second), again = study.ask(2), study.ask(1)[0]
+    assert (first == again, first == second, first == "a point") == (True, False, False)
+    jobs = [bbuq.Job(0, point.values) for point in (first, again, second)]
+    assert (jobs[0] == jobs[1], jobs[0] == jobs[2]) == (True, False)
+    study.run(8)
+    before = study.runs
+    assert not before.ok.all() and (before == study.runs) is True
+    study.run(9)
+    assert (before == study.runs) is False
+    check = study.check()
+    assert (check == copy.deepcopy(check), check.trials[0] == check.trials[2]) == (True, False)
+    study.export_runs(tmp_path / "runs.csv")
+    tables = [read_table(tmp_path / "runs.csv", [column], ["y"]) for column in ("k[1]", "k[1]", "k[2]")]
+    assert (tables[0] == tables[1], tables[0] == tables[2]) == (True, False)

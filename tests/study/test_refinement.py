@@ -1,7 +1,12 @@
+import shutil
 import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import spgl1
 
 import bbuq
 
@@ -77,3 +82,20 @@ def test_a_fit_with_no_structure_is_not_taken_for_a_constant(square):
     result = bbuq.fit(x, np.sin(1e7 * x[:, 0]), square, method="omp", order=1, delta=1e3)
     assert result["y"].std.value == 0
     assert _worst(result, 30).high > 0.5
+
+
+@pytest.mark.parametrize("package", [bbuq, spgl1], ids=lambda package: package.__name__)
+def test_changed_code_of_the_same_version_fits_again(model_a, path, tmp_path, package):
+    bbuq.Study(model_a, path=path).run(15)
+    source = Path(package.__file__).parent
+    copy = shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+
+    def kept_fits():
+        script = f"import bbuq; bbuq.Study(path={str(path)!r}).fit(method='omp', order=1)"
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+        return len(list((path / "fits").iterdir()))
+
+    assert (kept_fits(), kept_fits()) == (1, 1)
+    with (copy / "__init__.py").open("a") as file:
+        file.write("# Mended.\n")
+    assert kept_fits() == 2

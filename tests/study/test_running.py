@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import bbuq
-from bbuq.runs.dispatch.engines import cores
+from bbuq.runs.threads import cores
 
 
 @pytest.mark.parametrize("design", ["random", "sobol"])

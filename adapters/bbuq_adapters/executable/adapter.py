@@ -7,65 +7,92 @@ from typing import Any
 
 from bbuq.arrays import Floats
 from bbuq.runs.adapter import Outputs, Value
-from bbuq_adapters.executable.outputs.base import parse_outputs
-from bbuq_adapters.executable.outputs.readers import FunctionOutput, Reading, TextOutput
+from bbuq_adapters.executable.outputs.base import Found
+from bbuq_adapters.executable.outputs.readers import parse_outputs
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 from bbuq_adapters.executable.program import Program
 from bbuq_adapters.executable.settings import ProgramSettings
 
 
 class Executable(Program):
-    """A program that runs once per point, with no shell, in a fresh folder that holds its filled decks.
+    """A program that runs once for each point, with no shell, in a fresh folder that holds its filled decks.
 
-    The keywords are the keys of a study file's `[model]` table: `command`, `templates`, `files`, `links`,
-    `stdin`, `env`, `markers`, `timeout`, `retries`, `exit_codes`, `fail_on` and `require`. `outputs` is its
-    `[outputs]` table, where an entry may also be a function of the run's folder. Paths start at `base`.
+    The keywords are the keys of a study file's `[model]` table.
+
+    Parameters
+    ----------
+    outputs : mapping
+        The `[outputs]` table. An entry may also be a function of the run's folder.
+    base : path
+        The folder that paths start at, and that `{study}` stands for.
+    command : list of str
+        The program and its arguments, which may hold marked values.
+    templates : mapping, optional
+        By its name in the run folder, the file that each deck is filled from.
+    files, links : list of path, optional
+        What is copied, or linked, into each run folder.
+    stdin : str, optional
+        The file or the text that the program reads.
+    env : mapping, optional
+        Variables to add to the environment.
+    markers : pair of str, default ("{{", "}}")
+        What stands around a value in a deck.
+    timeout : float, optional
+        The seconds after which a run is ended, and fails.
+    retries : int, default 0
+        How many more tries a failed run gets.
+    exit_codes : list of int, default [0]
+        Those of a good run.
+    fail_on, require : list of str, optional
+        Regular expressions that a good run must not print, and that it must.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> from bbuq_adapters import Executable
+    >>> adapter = Executable(command=["echo", "y = {{ 2 * x }}"], outputs={"y": {"regex": "y = (.+)"}})
+    >>> adapter.run(bbuq.Job(0, {"x": 1.5}))
+    {'y': 3.0}
     """
 
     def __init__(
         self, *, outputs: Mapping[str, Any] | None = None, base: str | PathLike[str] = ".", **settings: Any
     ) -> None:
         super().__init__(ProgramSettings.parse(settings, "[model]"), base)
-        self._declared = parse_outputs(outputs)
-        self._readers = {
-            name: FunctionOutput(name, entry.function, self._base)
-            if entry.function
-            else TextOutput(name, entry)
-            for name, entry in self._declared.items()
-        }
+        self._declared = parse_outputs(outputs, self._base)
+        self._curves = {name: output.grid for name, output in self._declared.items() if output.is_curve}
 
     def coordinates(self) -> Mapping[str, Floats]:
-        return {
-            name: reader.grid
-            for name, reader in self._readers.items()
-            if reader.grid is not None and reader.grid.ndim and not self._declared[name].reduce
-        }
+        return {name: grid for name, grid in self._curves.items() if grid is not None and grid.ndim}
+
+    def cautions(self) -> list[str]:
+        return [caution for output in self._declared.values() for caution in output.cautions]
 
     def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
         return super().lint(points) + [
             f"The output {name!r} has `against` but no `grid`, so every run must give the very same points. "
             "If the solver chooses its own steps, set `grid`."
-            for name, entry in self._declared.items()
-            if entry.against is not None and entry.grid is None and not entry.reduce
+            for name, grid in self._curves.items()
+            if grid is None
         ]
 
-    def _read_one(self, name: str, folder: Path) -> Reading:
+    def _read_one(self, name: str, folder: Path) -> Found:
         try:
-            return self._readers[name].read(folder, self._written)
+            return self._declared[name].read(folder, self._written)
         except UnreadableError as error:
             raise UnreadableError(f"output {name!r} {error.reason}", error.detail) from None
 
     def _outputs(self, folder: Path) -> Outputs:
-        return {name: self._read_one(name, folder)[0] for name in self._readers}
+        return {name: self._read_one(name, folder).values for name in self._declared}
 
     def _sources(self, folder: Path) -> dict[str, str]:
         sources = {}
-        for name in self._readers:
+        for name in self._declared:
             try:
-                sources[name] = self._read_one(name, folder)[1]
+                sources[name] = self._read_one(name, folder).source
             except UnreadableError as error:
                 sources[name] = error.reason
         return sources
 
     def _readings(self) -> Mapping[str, str]:
-        return {name: reader.identity for name, reader in self._readers.items()}
+        return {name: output.identity for name, output in self._declared.items()}

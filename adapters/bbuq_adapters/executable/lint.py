@@ -1,7 +1,7 @@
 """Warnings about a set-up that would run, and give wrong numbers."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,54 +14,51 @@ from bbuq.tables.numbers import half_last_digit, parse_cells
 from bbuq_adapters.executable.decks.expressions import FAULTS
 from bbuq_adapters.executable.decks.formats import MAX_CHARACTERS, written
 from bbuq_adapters.executable.decks.templates import Slot, Template, UnwritableError
-from bbuq_adapters.executable.outputs.success import KnownSolver, known_solver
+from bbuq_adapters.executable.outputs.success import FAILURE_SIGNS, known_solver
 from bbuq_adapters.executable.settings import ProgramSettings
 
 Points = Sequence[Mapping[str, Value]]
+Templates = Mapping[str, Template]
 
 _FEWEST_STEPS = 100
 """Rounding to this many steps over an input's range adds 1% of its standard deviation as noise."""
 _MOST_WARNINGS = 40
+"""One slip in a deck of a thousand markers must not bury the rest of what `check` shows."""
 
 
 def lint(
-    settings: ProgramSettings,
-    program: Path | None,
-    decks: Mapping[str, Template],
-    words: Mapping[str, Template],
-    points: Points,
-    *,
-    all_passed: bool,
+    settings: ProgramSettings, program: Path | None, decks: Templates, words: Templates, points: Points
 ) -> list[str]:
-    """With `all_passed`, the program gets every input whether a marker names it or not."""
+    """`words` are the arguments and variables of the command."""
     solver = known_solver(settings.command)
-    name = solver.name if solver else ""
     is_fortran, has_fields = (False, False) if solver else _fortran_traits(program)
     templates = [*decks.values(), *words.values()]
-    warnings = [] if all_passed else list(_unused(templates, points[0], settings.markers))
+    warnings = [] if settings.passes_all_inputs else list(_unused(templates, points[0], settings.markers))
     for template in templates:
-        for at, slot in enumerate(template.slots):
-            before, after = template.literals[at].rpartition("\n")[2], template.literals[at + 1]
-            warnings += _of_slot(slot, after, points, name)
-            if not slot.expression.formats & {"fortran", "format"}:
-                touches = not after and at + 1 < len(template.slots)
-                free = re.search(r"[=,]", before + after.partition("\n")[0]) or template not in decks.values()
-                if touches or (has_fields and not free and _is_real(slot, points)):
-                    warnings.append(
-                        f"{slot} takes up to {MAX_CHARACTERS} characters. If the solver reads a fixed-width "
-                        'field there, its end is lost: give the format, as in | fortran("E12.5").'
-                    )
+        warnings += _of_template(template, points, solver, has_fields and template in decks.values())
     for deck in decks.values():
-        warnings += _unfilled(deck, points[0], name, settings.markers)
+        warnings += _unfilled(deck, points[0], solver, settings.markers)
     warnings += _of_criteria(settings, solver, is_fortran)
     warnings = list(dict.fromkeys(warnings))
     more = len(warnings) - _MOST_WARNINGS
     return warnings[:_MOST_WARNINGS] + [f"And {more} more such warnings."] * (more > 0)
 
 
-def _unused(
-    templates: Sequence[Template], names: Mapping[str, Value], markers: tuple[str, str]
-) -> Iterator[str]:
+def _of_template(template: Template, points: Points, solver: str, has_fields: bool) -> Iterator[str]:
+    """`has_fields` says that the solver may read this text in fields of fixed width."""
+    for at, slot in enumerate(template.slots):
+        before, after = template.literals[at].rpartition("\n")[2], template.literals[at + 1]
+        yield from _of_slot(slot, after, points, solver)
+        touches = not after and at + 1 < len(template.slots)
+        in_field = has_fields and not re.search(r"[=,]", before + after.partition("\n")[0])
+        if not slot.expression.is_rounded and (touches or (in_field and _is_real(slot, points))):
+            yield (
+                f"{slot} takes up to {MAX_CHARACTERS} characters. If the solver reads a fixed-width "
+                'field there, its end is lost: give the format, as in | fortran("E12.5").'
+            )
+
+
+def _unused(templates: list[Template], names: Iterable[str], markers: tuple[str, str]) -> Iterator[str]:
     used = {name for template in templates for slot in template.slots for name in slot.expression.inputs}
     for name in names:
         if name not in used:
@@ -71,9 +68,7 @@ def _unused(
             )
 
 
-def _unfilled(
-    deck: Template, names: Mapping[str, Value], solver: str, markers: tuple[str, str]
-) -> Iterator[str]:
+def _unfilled(deck: Template, names: Container[str], solver: str, markers: tuple[str, str]) -> Iterator[str]:
     text = " ".join(deck.literals)
     if solver == "ngspice":
         text = re.sub(r"(?ims)^\s*\.control\b.*?^\s*\.endc|^\*[^\n]*", "", text)
@@ -101,12 +96,9 @@ def _of_slot(slot: Slot, after: str, points: Points, solver: str) -> Iterator[st
             f"{slot} stands before a power, and may be negative: solvers read -3.0^2 as -9. "
             "Put brackets around the markers."
         )
-    if not slot.expression.formats & {"fortran", "format"}:
-        return
-    cells = [cell for point in points for cell in _cells(slot, point)]
-    if len(cells) != exact.size:
-        return
-    yield from _of_format(slot, cells, exact, solver)
+    if slot.expression.is_rounded:
+        cells = [cell for point in points for cell in _cells(slot, point)]
+        yield from _of_format(slot, cells, exact, solver) if len(cells) == exact.size else ()
 
 
 def _may_be_negative(values: Floats) -> bool:
@@ -117,20 +109,18 @@ def _may_be_negative(values: Floats) -> bool:
 
 
 def _of_format(slot: Slot, cells: Sequence[str], exact: Floats, solver: str) -> Iterator[str]:
-    whole = bool((exact == np.round(exact)).all())
+    integers = bool((exact == np.round(exact)).all())
     spread = np.ptp(exact, axis=0)
     rounded = parse_cells(cells).reshape(exact.shape)
     # Formats such as `g` drop trailing zeros, so the last digit alone overstates the step.
-    step = np.minimum(
-        2 * half_last_digit(cells).reshape(exact.shape).max(axis=0), 4 * np.abs(rounded - exact).max(axis=0)
-    )
+    errors = np.abs(rounded - exact)
+    step = np.minimum(2 * half_last_digit(cells).reshape(exact.shape).max(axis=0), 4 * errors.max(axis=0))
     if ((spread > 0) & (_FEWEST_STEPS * step > spread)).mean() > 0.5 * (spread > 0).mean():
         yield (
             f"{slot}: the format is too coarse. The value spreads over {spread.max():.3g}, but is rounded by "
-            f"up to {np.abs(rounded - exact).max():.2g} ({cells[0]} for {exact.flat[0]:.12g}). "
-            "Give it more digits."
+            f"up to {errors.max():.2g} ({cells[0]} for {exact.flat[0]:.12g}). Give it more digits."
         )
-    if not whole and (bare := [cell for cell in cells if "." not in cell]):
+    if not integers and (bare := [cell for cell in cells if "." not in cell]):
         yield (
             f"{slot} writes {bare[0]} with no decimal point. A Fortran field such as F10.4 reads 450 as "
             "0.045: choose a format that has a point."
@@ -174,14 +164,10 @@ def _fortran_traits(program: Path | None) -> tuple[bool, bool]:
     return False, False
 
 
-def _of_criteria(settings: ProgramSettings, solver: KnownSolver | None, is_fortran: bool) -> Iterator[str]:
-    if solver and settings.fail_on is not None:
-        for pattern, line in solver.signs.items():
-            if not any(re.search(own, line, re.MULTILINE) for own in settings.fail_on):
-                yield (
-                    f"{solver.name} exits 0 after printing {line.strip()!r}, which fail_on misses. "
-                    f"Add '{pattern}' to it."
-                )
+def _of_criteria(settings: ProgramSettings, solver: str, is_fortran: bool) -> Iterator[str]:
+    for pattern, line in FAILURE_SIGNS.get(solver, {}).items() if settings.fail_on is not None else ():
+        if not any(re.search(own, line, re.MULTILINE) for own in settings.fail_on or ()):
+            yield f"{solver} exits 0 after printing {line.strip()!r}, which fail_on misses. Add '{pattern}'."
     if is_fortran and settings.fail_on is None and not settings.require:
         yield (
             "A Fortran program exits 0 after STOP 'text'. Set `require` to a line that only a good run "

@@ -7,7 +7,6 @@ import signal
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -18,14 +17,15 @@ from bbuq_adapters.executable.decks.templates import Deck, Template, UnwritableE
 from bbuq_adapters.executable.lint import lint
 from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text, tail
 from bbuq_adapters.executable.outputs.success import SuccessCriteria
-from bbuq_adapters.executable.running import process
 from bbuq_adapters.executable.running.contents import Contents
 from bbuq_adapters.executable.running.dependencies import Dependencies
-from bbuq_adapters.executable.running.sources import digest
+from bbuq_adapters.executable.running.process import Ending, environment, execute
+from bbuq_adapters.executable.running.sources import STALE_NS, digest
 from bbuq_adapters.executable.settings import RECORD, STDERR, STDIN, STDOUT, ProgramSettings
 
 _RECORD_FORMAT = 1
 _SHOWN_CHARACTERS = 1_000_000
+"""The most of a deck that `check` holds, as a deck may include a whole mesh."""
 
 
 class Program(ABC):
@@ -38,7 +38,8 @@ class Program(ABC):
         self._base = Path(os.path.abspath(base))
         self._contents = Contents(settings, self._base)
         self._criteria = SuccessCriteria(settings)
-        self._inherited: dict[int, dict[bytes, bytes]] = {}
+        self._inherited: dict[int, dict[str, str]] = {}
+        """By a run's threads, our environment. Copying it takes a tenth of a short run's time."""
         self._found: Dependencies | None = None
         self._parsed: tuple[tuple[str, ...], dict[str, Deck], dict[str, Template]] | None = None
 
@@ -75,7 +76,7 @@ class Program(ABC):
         return parsed[1:]
 
     def prepare(self, example: Mapping[str, Value]) -> None:
-        # A notebook keeps one adapter for many spells of runs, and the user edits files between them.
+        # A notebook keeps one adapter for many calls of `run`, and the user edits files between them.
         if self._found is None or not self._found.bundle.shipped:
             self._contents = Contents(self._settings, self._base)
             self._found = self._parsed = None
@@ -89,10 +90,8 @@ class Program(ABC):
 
     def output_identity(self) -> Mapping[str, str]:
         # Judging is part of reading: when it changes, finished runs are judged again from their files.
-        return {
-            name: digest(f"{way} {self._criteria.identity}".encode())
-            for name, way in self._readings().items()
-        }
+        criteria = self._criteria.identity
+        return {name: digest(f"{way} {criteria}".encode()) for name, way in self._readings().items()}
 
     def run(self, job: Job) -> Outputs | Failure:
         if job.folder is not None:
@@ -110,46 +109,32 @@ class Program(ABC):
         except UnwritableError as error:
             return Failure(error.reason, str(error))
         self._stage(job, folder, arguments, own)
-        if job.threads not in self._inherited:
-            self._inherited[job.threads] = process.environment(job.threads)
-        env = self._inherited[job.threads] | process.encoded(own)
-        ending, started = self._execute(arguments, folder, env, job)
+        ending, started = self._execute(arguments, folder, own, job)
         found.note_logs()
         if ending == "stopped":
             return Failure("interrupted")
         if ending == "timeout":
             return _failure(folder, f"timeout after {self._settings.timeout:g} s")
         # On a full disk this write fails, before output that was cut short can be read.
-        with open(f"{folder}/{RECORD}", "wb") as record:
-            record.write(
-                b'{"format": %d, "exit_code": %d, "started_ns": %d}\n' % (_RECORD_FORMAT, ending, started)
-            )
+        record = {"format": _RECORD_FORMAT, "exit_code": ending, "started_ns": started}
+        (folder / RECORD).write_text(json.dumps(record) + "\n")
         return self._conclude(folder, ending)
 
-    def _execute(
-        self, arguments: list[str], folder: Path, env: dict[bytes, bytes], job: Job
-    ) -> tuple[process.Ending, int]:
+    def _execute(self, command: list[str], folder: Path, own: dict[str, str], job: Job) -> tuple[Ending, int]:
         """How the program ended, and when it started by the disk's clock."""
-        stdin = f"{folder}/{self._contents.stdin}" if self._contents.stdin else os.devnull
-        with ExitStack() as stack:
-            streams = []
-            for path, flags in (
-                (stdin, os.O_RDONLY),
-                *((f"{folder}/{name}", _APPEND) for name in (STDOUT, STDERR)),
-            ):
-                streams.append(os.open(path, flags, 0o666))
-                stack.callback(os.close, streams[-1])
-            started = os.fstat(streams[1]).st_mtime_ns
+        if job.threads not in self._inherited:
+            self._inherited[job.threads] = environment(job.threads)
+        stdin = folder / self._contents.stdin if self._contents.stdin else os.devnull
+        with open(stdin, "rb") as inp, open(folder / STDOUT, "ab") as out, open(folder / STDERR, "ab") as err:
+            started = os.fstat(out.fileno()).st_mtime_ns
+            options = {"env": self._inherited[job.threads] | own, "stdin": inp, "stdout": out, "stderr": err}
             try:
-                return process.execute(
-                    arguments, folder, env, streams, self._settings.timeout, job.stop
-                ), started
+                return execute(command, folder, self._settings.timeout, job.stop, **options), started
             except OSError as error:
                 if error.errno not in _CANNOT_START:
                     raise
-                raise BbuqError(
-                    f"Cannot start {arguments[0]}: {error.strerror}. {_CANNOT_START[error.errno]}."
-                ) from None
+                cure = _CANNOT_START[error.errno]
+                raise BbuqError(f"Cannot start {command[0]}: {error.strerror}. {cure}.") from None
 
     def read(self, folder: Path) -> Outputs | Failure:
         record = read_record(folder)
@@ -175,15 +160,11 @@ class Program(ABC):
         if not path.is_file():
             raise UnreadableError(f"is missing: the solver wrote no file {name}")
         if self._contents.shares(name):
-            raise UnreadableError(
-                f"is in {name}, a link that all runs share; list it under `files`, not `links`"
-            )
+            raise UnreadableError(f"is in {name}, a link that all runs share; list it under `files` instead")
         if self._contents.copies and name not in self._contents.texts and self._contents.covers(name):
             record = read_record(folder)
-            if record and path.stat().st_mtime_ns < record["started_ns"] - 2 * 10**9:
-                raise UnreadableError(
-                    f"is stale: {name} is a copy from `files` that the solver did not rewrite"
-                )
+            if record and path.stat().st_mtime_ns < record["started_ns"] - STALE_NS:
+                raise UnreadableError(f"is stale: the solver did not rewrite {name}, a copy from `files`")
         return path
 
     def inspect(self, folder: Path) -> Inspection:
@@ -198,20 +179,13 @@ class Program(ABC):
         return list(self._contents.texts)
 
     def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
-        return self._lint(points, all_passed=False)
-
-    def _lint(self, points: Sequence[Mapping[str, Value]], *, all_passed: bool) -> list[str]:
         if not points:
             return []
         decks, words = self._parse(points[0])
         found = self._find()
-        return (
-            lint(self._settings, found.command.program, decks, words, points, all_passed=all_passed)
-            + found.warnings()
-        )
+        return lint(self._settings, found.command.program, decks, words, points) + found.warnings()
 
 
-_APPEND = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _CANNOT_START = {
     errno.ENOENT: "Install it on every machine that runs the study. A script's #! line must name a program "
     "that exists, and must not end in a Windows line end",

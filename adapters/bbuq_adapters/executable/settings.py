@@ -5,7 +5,7 @@ import re
 import shlex
 from collections.abc import Mapping
 from pathlib import PurePosixPath
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, field_validator
 
@@ -55,6 +55,8 @@ Name = Annotated[Text, AfterValidator(inside_folder)]
 
 
 class ProgramSettings(Settings):
+    passes_all_inputs: ClassVar[bool] = False
+    """Whether the program gets every input, though no marker names it."""
     command: tuple[Text, ...]
     templates: dict[Name, Text] = Field(default_factory=dict)
     files: Paths = ()

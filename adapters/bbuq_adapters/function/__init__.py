@@ -7,22 +7,42 @@ from typing import Any
 import numpy as np
 
 from bbuq.errors import BbuqError
-from bbuq.runs.adapter import Failure, Job, Outputs, Value
+from bbuq.runs.adapter import Failure, Identity, Job, Outputs, Value
 from bbuq.runs.models import registration
-from bbuq.runs.outcomes import failure_from
+from bbuq.runs.outcomes import failure_from, named_outputs
 from bbuq_adapters.function.binding import Binding, bind
 from bbuq_adapters.function.bytecode import takes_apart, unread_parameters
-from bbuq_adapters.function.fingerprint import fingerprint
+from bbuq_adapters.function.fingerprint import LATEST, Fingerprint
 from bbuq_adapters.function.loading import load_function
 
 __all__ = ["Function"]
 
 
 class Function:
-    """Calls a function, given as itself or as `"file.py:name"`.
+    """A Python function as a model. `Study` makes one of any function that it is given.
 
-    Settings: `vectorized` (it takes many points at once), `batch_size` (the most that it then gets),
-    and `retries`.
+    Parameters
+    ----------
+    function : callable or str
+        The function, or `"file.py:name"`.
+    base : path
+        The folder that the file's path starts at.
+    vectorized : bool, optional
+        Whether it takes many points at once. By default, as `bbuq.model` was told.
+    batch_size : int, default 1000
+        The most points that a vectorized function gets in one call.
+    retries : int, default 0
+        How many more tries a failed run gets.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> from bbuq_adapters import Function
+    >>> adapter = Function(lambda x: {"rows": 0 * x + len(x)}, vectorized=True, batch_size=2)
+    >>> study = bbuq.Study(adapter, {"x": bbuq.Uniform(0, 1)})
+    >>> study.run(3, progress=False)
+    >>> study.runs.y["rows"].tolist()
+    [2.0, 2.0, 1.0]
     """
 
     keeps_state = True
@@ -45,10 +65,9 @@ class Function:
             raise BbuqError(f'[model]: function = {function!r:.60} is not a function or "file.py:name".')
         self._function = function
         self._binding: Binding | None = None
-        known = registration(function)
-        self._vectorized = (
-            bool(known and known.vectorized) if chosen.vectorized is None else chosen.vectorized
-        )
+        self._names: tuple[str, ...] = ()
+        declared = bool((known := registration(function)) and known.vectorized)
+        self._vectorized = declared if chosen.vectorized is None else chosen.vectorized
         self.batch_size = chosen.batch_size if self._vectorized else 1
         self.retries = chosen.retries
 
@@ -56,20 +75,25 @@ class Function:
         known = registration(self._function)
         return known.inputs if known else None
 
-    def identity(self) -> Mapping[str, str]:
-        return fingerprint(self._function)
+    def identity(self) -> Identity:
+        return Fingerprint(self._function, LATEST, self._names).parts
+
+    def identity_like(self, stored: Identity) -> Identity:
+        return Fingerprint(self._function, stored, self._names).beside(stored)
 
     def prepare(self, example: Mapping[str, Value]) -> None:
-        self._binding = bind(self._function, example)
+        self._binding, self._names = bind(self._function, example), tuple(example)
 
     def cautions(self) -> list[str]:
+        unseen = Fingerprint(self._function, LATEST, self._names).cautions("The model")
         name, code = self._binding and self._binding.namesake, getattr(self._function, "__code__", None)
         if not name or (code and takes_apart(code, name)):
-            return []
+            return unseen
         return [
             f"The function's one parameter is named after the input {name!r}, but it gets an array of all "
             f"the inputs. If it is to be {name!r} alone, the results are wrong: add a parameter for each "
-            "input. If the array is meant, give the parameter a name that no input has."
+            "input. If the array is meant, give the parameter a name that no input has.",
+            *unseen,
         ]
 
     def lint(self, points: Sequence[Mapping[str, Value]]) -> list[str]:
@@ -95,23 +119,15 @@ class Function:
         return [*self.run_batch(jobs[:half]), *self.run_batch(jobs[half:])]
 
     def _call(self, values: Mapping[str, Any], *, many: bool) -> Outputs | Failure:
-        binding = self._binding or bind(
-            self._function, {name: value[0] for name, value in values.items()} if many else values
-        )
+        binding = self._binding or bind(self._function, {k: v[0] if many else v for k, v in values.items()})
         arguments, keywords = binding.arguments(values, many=many)
         try:
             answer = self._function(*arguments, **keywords)
         except (Exception, SystemExit) as error:
             return failure_from(error)
-        if isinstance(answer, float):
-            return {"y": answer}
         if answer is None:
             return Failure("the function returned None, not a number, an array or a dict of them")
-        if isinstance(answer, Mapping | Failure):
-            return answer
-        if isinstance(answer, tuple) and hasattr(answer, "_fields"):
-            return dict(zip(answer._fields, answer, strict=True))
-        return {"y": answer}
+        return named_outputs(answer)
 
 
 def _rows(answer: Outputs, count: int) -> Sequence[Outputs | Failure]:

@@ -23,9 +23,7 @@ class Binding:
             parts = list(values.values())
             if many:
                 return [np.column_stack([part.reshape(len(part), -1) for part in parts]).astype(float)], {}
-            if np.ndarray in map(type, parts):
-                return [np.concatenate([np.ravel(part) for part in parts], dtype=float)], {}
-            return [np.array(parts, float)], {}
+            return [np.concatenate(parts, axis=None, dtype=float)], {}
         if not self.positional:
             return (), values
         keywords = dict(values)

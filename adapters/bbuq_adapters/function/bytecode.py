@@ -4,17 +4,29 @@ import dis
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from types import CodeType
+from typing import NamedTuple
 
 _NO_OPS = {"NOP", "EXTENDED_ARG", "RESUME", "PRECALL", "PUSH_NULL", "CACHE", "NOT_TAKEN"}
 _LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST", "LOAD_FAST_BORROW"}
 _ATTRIBUTES = {"LOAD_ATTR", "LOAD_METHOD"}
 _OPERANDS = ("LOAD_CONST", "LOAD_SMALL_INT", "LOAD_FAST", "BUILD_SLICE", "BUILD_TUPLE")
-_MUTATORS = {
+MUTATORS = {
     *("append", "appendleft", "extend", "insert", "add", "update", "setdefault"),
     *("pop", "popleft", "popitem", "remove", "discard", "clear", "fill"),
 }
+
+ALL_KEYS, UNKNOWN_KEYS = object(), object()
+"""A change replaces or adds to its target as a whole; or it sets entries that the code does not name."""
+
+
+class Mutation(NamedTuple):
+    """A change in place, to what lies at `path` below the variable `root`, in its entries `keys`."""
+
+    root: str
+    path: tuple[object, ...]
+    keys: tuple[object, ...]
 
 
 @dataclass(frozen=True)
@@ -24,10 +36,13 @@ class Uses:
     global_names: tuple[str, ...]
     attributes: frozenset[str]
     imports: tuple[str, ...]
+    constant_keys: frozenset[object]
+    """The keys that it looks up by name, as in `table["k"]`."""
     rebound: frozenset[str]
     """The global and enclosed variables that it assigns to."""
-    mutated: frozenset[tuple[object, ...]]
-    """What it changes in place: a variable's name, then the attributes and constant keys below it."""
+    mutated: frozenset[Mutation]
+    passed_on: frozenset[str]
+    """The variables and attributes that it uses otherwise than to get or set an attribute of theirs."""
 
 
 @lru_cache(maxsize=1024)
@@ -44,9 +59,20 @@ def uses_of(code: CodeType) -> Uses:
         global_names=tuple(named("LOAD_GLOBAL", "LOAD_NAME")),
         attributes=frozenset(named(*_ATTRIBUTES, "IMPORT_FROM")),
         imports=tuple(named("IMPORT_NAME")),
+        constant_keys=frozenset(a.argval for a, b in pairwise(everything) if _is_key(a, b)),
         rebound=frozenset(named("STORE_GLOBAL", "STORE_DEREF")),
-        mutated=frozenset(path for listing in listings for path in _mutations(listing)),
+        mutated=frozenset(change for listing in listings for change in _mutations(listing)),
+        passed_on=frozenset(step.argval for step, after in pairwise(everything) if _passes_on(step, after)),
     )
+
+
+def _is_key(step: dis.Instruction, after: dis.Instruction) -> bool:
+    return step.opname == "LOAD_CONST" and ("SUBSCR" in after.opname or after.argrepr == "[]")
+
+
+def _passes_on(step: dis.Instruction, after: dis.Instruction) -> bool:
+    takes_attribute = after.opname in (*_ATTRIBUTES, "STORE_ATTR") and after.argval != "__dict__"
+    return step.opname in _LOADS | _ATTRIBUTES and not takes_attribute
 
 
 def unread_parameters(code: CodeType) -> list[str]:
@@ -121,23 +147,41 @@ def _describe(listing: list[dis.Instruction]) -> str:
     return "\n".join(lines)
 
 
-def _mutations(listing: list[dis.Instruction]) -> Iterator[tuple[object, ...]]:
+def _mutations(listing: list[dis.Instruction]) -> Iterator[Mutation]:
     """The target of `a.b["c"] = ...` or of `a.b.append(...)` starts where the load of `a` does."""
     loads = {_start(step): place for place, step in enumerate(listing) if step.opname in _LOADS}
-    for step in listing:
+    for at, step in enumerate(listing):
         stores = step.opname in ("STORE_SUBSCR", "STORE_ATTR", "DELETE_SUBSCR", "STORE_SLICE")
-        mutates = step.opname in _ATTRIBUTES and step.argval in _MUTATORS
+        mutates = step.opname in _ATTRIBUTES and step.argval in MUTATORS
         if (stores or mutates) and _start(step) in loads:
-            yield _path(listing[loads[_start(step)] :], step)
+            root, *path = _path(listing[loads[_start(step)] :], step)
+            yield Mutation(str(root), tuple(path), _keys(listing, at))
+
+
+def _keys(listing: list[dis.Instruction], at: int) -> tuple[object, ...]:
+    """The entries that the store or the method `at` this place sets, in the target that `_path` gives."""
+    step = listing[at]
+    # A swap before a store is the mark of `+=` and its like.
+    if step.opname == "STORE_ATTR" or listing[at - 1].opname in ("LOAD_CONST", "SWAP"):
+        return (ALL_KEYS,)
+    if step.argval not in ("update", "setdefault", "pop"):
+        return (UNKNOWN_KEYS,)
+    arguments = list(takewhile(lambda later: _start(later) != _start(step), listing[at + 1 :]))
+    # Keywords and the keys of `{...}` come last, as a tuple. A single key is the first argument.
+    for one in listing[at + 1 : at + len(arguments) + 2][-3:]:
+        if one.opname in ("LOAD_CONST", "KW_NAMES") and isinstance(one.argval, tuple):
+            return one.argval
+    first = listing[at + 1]
+    return (first.argval if first.opname == "LOAD_CONST" and isinstance(first.argval, str) else UNKNOWN_KEYS,)
 
 
 def _path(listing: list[dis.Instruction], last: dis.Instruction) -> tuple[object, ...]:
     path = [listing[0].argval]
     for step, after in pairwise(listing[1:]):
-        indexes = "SUBSCR" in after.opname or after.opname == "COPY" or after.argrepr == "[]"
+        is_key = _is_key(step, after) or (step.opname, after.opname) == ("LOAD_CONST", "COPY")
         if step is last and step.opname != "STORE_ATTR":
             break
-        if step.opname in (*_ATTRIBUTES, "STORE_ATTR") or (step.opname == "LOAD_CONST" and indexes):
+        if step.opname in (*_ATTRIBUTES, "STORE_ATTR") or is_key:
             path.append(step.argval)
         elif not (step.opname in ("COPY", "BINARY_SUBSCR") or step.argrepr == "[]"):
             break

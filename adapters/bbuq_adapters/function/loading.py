@@ -50,9 +50,8 @@ def _run(path: Path) -> ModuleType:
         exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
         del sys.modules[module.__name__]
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         place = f"{path.name}, line {lines[-1]}" if lines else path.name
         cause = str(error) if isinstance(error, BbuqError) else f"{type(error).__name__}: {error}"
         raise BbuqError(f"The model's file cannot be loaded. {place}: {cause}") from error

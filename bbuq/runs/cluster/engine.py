@@ -20,10 +20,15 @@ from bbuq.runs.store.database import explained
 from bbuq.runs.store.records import is_local
 
 _INLINE_BYTES = 200_000
+"""A larger adapter is sent once, and not with every task."""
 _COUNT_EVERY = 1.0
+"""Seconds between counts of the workers, each of which costs a round trip."""
 _SILENCE = 120.0
-_PATIENCE = 5.0
-_QUICK, _STREAK = 0.02, 50
+"""Seconds without an answer, after which the scheduler is lost and not merely busy."""
+_FIRST_NOTICE, _NEXT_NOTICE = 5.0, 300.0
+"""Seconds without workers before the user is told, and told again: a queue may take hours."""
+_ROUND_TRIP, _STREAK, _PREFETCH = 0.02, 50, 4
+"""After a streak of runs quicker than Dask's round trip, each worker holds several, or it would idle."""
 
 
 class Cluster(Engine):
@@ -35,15 +40,12 @@ class Cluster(Engine):
         self._dask = import_extra("distributed")
         self._payload: Any = pack(adapter)
         self._stack = ExitStack()
-        self._settings = ClusterSettings(scheduler=client) if isinstance(client, str) else ClusterSettings()
-        if isinstance(client, ClusterSettings):
-            self._settings = client
-        if isinstance(client, str | ClusterSettings):
-            client = self._stack.enter_context(connected(self._settings))
+        client = ClusterSettings(scheduler=client) if isinstance(client, str) else client
+        self._settings = client if isinstance(client, ClusterSettings) else ClusterSettings()
+        if client is self._settings:
+            client = self._stack.enter_context(connected(client))
         elif not isinstance(client, self._dask.Client):
-            raise BbuqError(
-                f"client = {client!r:.60}: expected a distributed.Client or a scheduler's address."
-            )
+            raise BbuqError(f"client = {client!r:.60}: give a distributed.Client or a scheduler's address.")
         self._client, self._jobs, self.threads = client, jobs, self._settings.threads
         self._address = getattr(client.scheduler, "address", "its address")
         self._in_flight: dict[Any, tuple[Pending, Task]] = {}
@@ -51,7 +53,7 @@ class Cluster(Engine):
         self._marked = False
         self._quick_runs = 0
         self._workers, self._counted = 0, -_COUNT_EVERY
-        self._last_had_workers = time.monotonic()
+        self._notice_at = time.monotonic() + _FIRST_NOTICE
         if len(self._payload) > _INLINE_BYTES and client.status == "running":
             # As a task's result it is sent once, and unlike scattered data it outlives a worker.
             self._payload = client.submit(bytes, self._payload, pure=False)
@@ -59,38 +61,42 @@ class Cluster(Engine):
     def slots(self) -> int:
         if self._client.status != "running":
             raise self._lost()
-        if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
-            try:
-                threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_SILENCE)
-            except Exception:
-                raise self._lost() from None
-            self._workers, self._counted = sum(threads.values()), now
-            if self._workers:
-                self._last_had_workers = now
-            elif now - self._last_had_workers > _PATIENCE:
-                logs = " If their jobs leave the queue, see the jobs' logs." * bool(self._settings.kind)
-                say(f"Waiting for workers to join the scheduler at {self._address}.{logs}")
-                self._last_had_workers = now + 300
+        if time.monotonic() - self._counted > _COUNT_EVERY:
+            self._count_workers()
         # A task has to wait at the scheduler before a cluster that adapts will start a worker for it.
         adapts = getattr(self._client.cluster, "_adaptive", None) is not None
-        # Runs that are quicker than Dask's round trip queue at the workers, which would otherwise idle.
-        depth = 4 if self._quick_runs > _STREAK else 1
+        depth = _PREFETCH if self._quick_runs > _STREAK else 1
         return self._jobs or depth * (self._settings.capacity or max(1, self._workers * (2 if adapts else 1)))
+
+    def _count_workers(self) -> None:
+        try:
+            threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_SILENCE)
+        except Exception:
+            raise self._lost() from None
+        self._workers, self._counted = sum(threads.values()), time.monotonic()
+        if self._workers:
+            self._notice_at = self._counted + _FIRST_NOTICE
+        elif self._counted > self._notice_at:
+            logs = " If their jobs leave the queue, see the jobs' logs." * bool(self._settings.kind)
+            say(f"Waiting for workers to join the scheduler at {self._address}.{logs}")
+            self._notice_at = self._counted + _NEXT_NOTICE
+
+    def _mark(self, root: Path) -> None:
+        """Leave the file by which a worker can tell that it shares the study's disk."""
+        with explained(root):
+            root.mkdir(parents=True, exist_ok=True)
+            for old in root.glob(".shared-*"):
+                old.unlink()
+            (root / self._marker).touch()
+        self._stack.callback((root / self._marker).unlink, missing_ok=True)
+        self._marked = True
 
     def submit(self, task: Task, interrupts: Interrupts) -> Pending:
         if task.root and not self._marked:
-            with explained(task.root):
-                task.root.mkdir(parents=True, exist_ok=True)
-                for old in task.root.glob(".shared-*"):
-                    old.unlink()
-                (task.root / self._marker).touch()
-            self._stack.callback((task.root / self._marker).unlink, missing_ok=True)
-            self._marked = True
-        key = f"bbuq-{secrets.token_hex(12)}"
+            self._mark(task.root)
+        key, scratch = f"bbuq-{secrets.token_hex(12)}", self._settings.scratch
         try:
-            remote = self._client.submit(
-                work, self._payload, task, self._marker, self._settings.scratch, key=key
-            )
+            remote = self._client.submit(work, self._payload, task, self._marker, scratch, key=key)
         except Exception:
             if self._client.status == "running":
                 raise
@@ -115,7 +121,7 @@ class Cluster(Engine):
             outcomes, files = remote.result()
             if task.root:
                 _write_returned(files, [outcome.folder for outcome in outcomes], task.root)
-            quick = all(outcome.seconds < _QUICK for outcome in outcomes)
+            quick = all(outcome.seconds < _ROUND_TRIP for outcome in outcomes)
             self._quick_runs = self._quick_runs + len(outcomes) if quick else 0
             future.set_result(outcomes)
         except BaseException as error:
@@ -147,7 +153,7 @@ def _write_returned(files: Files, folders: list[str], root: Path) -> None:
     with explained(root):
         for name in folders:
             if is_local(name):
-                (root / name).mkdir(exist_ok=True)
+                (root / name).mkdir(parents=True, exist_ok=True)
         for name, (contents, written) in files.items():
             if not Path(name).is_absolute() and ".." not in Path(name).parts:
                 (root / name).parent.mkdir(parents=True, exist_ok=True)

@@ -18,6 +18,7 @@ from bbuq.runs.settings import Settings
 
 _LOOPBACK = "127.0.0.1:0"
 _GONE_SECONDS = 30.0
+"""A job whose workers have been away so long has ended: Dask restarts a worker much sooner."""
 _CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 
 
@@ -120,9 +121,7 @@ def queue_cluster(settings: ClusterSettings) -> Any:
     try:
         return make(**keywords)
     except Exception as error:
-        raise BbuqError(
-            f"[cluster]: dask-jobqueue refuses these settings: {error.__cause__ or error}"
-        ) from None
+        raise BbuqError(f"[cluster]: dask-jobqueue refuses the table: {error.__cause__ or error}") from None
 
 
 def import_extra(module: str) -> ModuleType:
@@ -130,10 +129,7 @@ def import_extra(module: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
-        raise BbuqError(
-            f"Running on a cluster needs {module}. Install bbuq with its extra: bbuq[cluster]."
-        ) from None
-
+        raise BbuqError(f"Running on a cluster needs {module}. Install the extra bbuq[cluster].") from None
     finally:
         # Importing dask_jobqueue makes Ctrl-C exit with status 0, as if the study were done.
         if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
@@ -152,16 +148,14 @@ def _submit_jobs(cluster: Any, settings: ClusterSettings) -> None:
         getattr(cluster, "_created", set()).clear()  # Closing asserts that every job had started.
         raise BbuqError(f"[cluster]: the queue did not take the job. Check its settings.\n{error}") from None
     cluster.adapt(minimum_jobs=1, maximum_jobs=settings.jobs, wait_count=60, target_duration="1ms")
-    say(
-        f"Started a Dask scheduler at {cluster.scheduler_address}, for up to {settings.jobs} "
-        f"{settings.kind} jobs."
-    )
+    address = cluster.scheduler_address
+    say(f"Started a Dask scheduler at {address}, for up to {settings.jobs} {settings.kind} jobs.")
 
 
 def _replace_ended_jobs(cluster: Any, over: Event) -> None:
     """Dask does not notice the end of a job with several workers, such as at its wall time.
 
-    A job whose workers had joined and have all been gone for a while is struck off, and the cluster
+    A job whose workers had joined and have all been gone for a while is removed, and the cluster
     then submits another.
     """
     last_seen: dict[str, float] = {}
@@ -189,11 +183,6 @@ def _security(settings: ClusterSettings) -> Any:
         if file and not file.is_file():
             raise BbuqError(f"[cluster]: the TLS file {file} does not exist. Check its path.")
     files = {"cert": str(settings.tls_cert), "key": settings.tls_key and str(settings.tls_key)}
-    roles = {
-        f"tls_{role}_{part}": file
-        for role in ("client", "scheduler", "worker")
-        for part, file in files.items()
-    }
-    return import_extra("distributed").Security(
-        require_encryption=True, tls_ca_file=str(settings.tls_ca), **roles
-    )
+    roles = {f"tls_{who}_{part}": files[part] for who in ("client", "scheduler", "worker") for part in files}
+    security = import_extra("distributed").Security
+    return security(require_encryption=True, tls_ca_file=str(settings.tls_ca), **roles)

@@ -1,5 +1,6 @@
 """What a cluster's worker does with a task. It needs no shared disk, and never opens the store."""
 
+import os
 import shutil
 import socket
 import tempfile
@@ -15,6 +16,7 @@ from bbuq.runs.shipping import unpack
 from bbuq.runs.store.database import explained
 
 MAX_RETURNED_BYTES = 32_000_000
+"""Larger runs stay on their worker, as returned files pass through the scheduler's memory."""
 
 Files = dict[str, tuple[bytes, int]]
 """By path below the study's `runs`, a file's bytes and its time, which tells a stale one from an output."""
@@ -24,7 +26,7 @@ def work(payload: bytes, task: Task, marker: str, scratch: str | None) -> tuple[
     """`marker` is a file in the task's root. A worker that sees it shares the study's disk."""
     adapter = unpack(payload)
     with _until_cancelled() as stop:
-        if task.root is None or _sees(task.root / marker):
+        if task.root is None or os.path.exists(task.root / marker):
             return list(execute(adapter, task, stop)), {}
         with explained(Path(scratch or tempfile.gettempdir())):
             if scratch:
@@ -34,10 +36,8 @@ def work(payload: bytes, task: Task, marker: str, scratch: str | None) -> tuple[
     paths = [path for path in root.rglob("*") if path.is_file() and not path.is_symlink()]
     with suppress(OSError):
         if sum(path.stat().st_size for path in paths) <= MAX_RETURNED_BYTES:
-            files = {
-                path.relative_to(root).as_posix(): (path.read_bytes(), path.stat().st_mtime_ns)
-                for path in paths
-            }
+            names = {path.relative_to(root).as_posix(): path for path in paths}
+            files = {name: (path.read_bytes(), path.stat().st_mtime_ns) for name, path in names.items()}
             shutil.rmtree(root, ignore_errors=True)
             return outcomes, files
     for outcome in outcomes:
@@ -45,17 +45,10 @@ def work(payload: bytes, task: Task, marker: str, scratch: str | None) -> tuple[
     return outcomes, {}
 
 
-def _sees(file: Path) -> bool:
-    try:
-        return file.exists()
-    except OSError:
-        return False
-
-
 @contextmanager
 def _until_cancelled() -> Iterator[Event]:
     """Dask cannot stop a task that runs, so this watches for the coordinator's losing interest."""
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     worker, stop, done = get_worker(), Event(), Event()
     state = worker.state.tasks.get(worker.get_current_task())
@@ -71,6 +64,4 @@ def _until_cancelled() -> Iterator[Event]:
     finally:
         done.set()
     if stop.is_set():
-        from distributed import Reschedule
-
         raise Reschedule  # A run that was cut short has not failed.

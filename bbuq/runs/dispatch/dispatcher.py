@@ -1,48 +1,56 @@
-"""Keeping an engine busy, and handing over each run as soon as it ends."""
+"""Choosing an engine, keeping it busy, and handing over each run as soon as it ends."""
 
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Protocol
 
-from bbuq.runs.adapter import Failure
-from bbuq.runs.dispatch.engines import Engine, Pending, WorkerLostError
-from bbuq.runs.dispatch.execution import BRIEF, Point, Task
+from bbuq.runs.adapter import Adapter, Failure
+from bbuq.runs.dispatch.engines import Engine, Inline, Pending, Threads, WorkerLostError
+from bbuq.runs.dispatch.execution import BRIEF, Point, Task, batch_size
 from bbuq.runs.dispatch.interrupts import Interrupts
 from bbuq.runs.outcomes import Outcome
 
 _TASK_SECONDS = 0.05
 """Brief runs share a task up to about this much work, which is the most that a kill can cost them."""
 _TASK_NUMBERS = 2_000_000
-_QUICK = 0.01
-_LONG_SERIES = 100
+"""The most numbers in the outputs of a shared task, which holds it to 16 MB."""
+_TRIAL_RUNS = 24
+"""A model has to show over so many runs that it is brief, before they share a commit."""
+_QUICK_SECONDS, _LONG_SERIES = 0.01, 100
+"""A run as quick as a commit is worth overlapping with it, in a series long enough for that to add up."""
 
 
-class Recorder(Protocol):
-    def tell(self, outcomes: Sequence[Outcome]) -> None:
-        """Put runs on record."""
+def local_engine(adapter: Adapter, jobs: int, isolate: bool) -> Engine:
+    if getattr(adapter, "placement", "processes") == "threads":
+        return Threads(adapter, jobs)
+    if jobs == 1 and not isolate:
+        return Inline(adapter)
+    from bbuq.runs.dispatch.workers import Workers
 
-    def reason_to_stop(self) -> Exception | None:
-        """A reason to start no more runs. It is raised if it still stands when those in flight have ended."""
+    return Workers(adapter, jobs)
 
 
 class Dispatcher:
-    """Runs each of `indices` once, but for those whose worker died."""
+    """Runs each of `indices` once, but for those whose worker died, and passes the outcomes to `record`.
+
+    `reason_to_stop` gives a reason to start no more runs. It is raised if it still stands when those in
+    flight have ended.
+    """
 
     def __init__(
         self,
         engine: Engine,
+        adapter: Adapter,
         indices: Sequence[int],
         point: Callable[[int], Point],
-        recorder: Recorder,
-        *,
         root: Path | None,
-        batch_size: int,
+        record: Callable[[Sequence[Outcome]], None],
+        reason_to_stop: Callable[[], Exception | None] = lambda: None,
     ) -> None:
-        self._engine, self._point, self._recorder = engine, point, recorder
-        self._root, self._batch_size, self._total = root, batch_size, len(indices)
+        self._engine, self._point, self._record, self._reason_to_stop = engine, point, record, reason_to_stop
+        self._root, self._batch_size, self._total = root, batch_size(adapter), len(indices)
         self._waiting = deque(indices)
         self._suspects: deque[list[int]] = deque()
         self._crashed_alone: set[int] = set()
@@ -61,12 +69,12 @@ class Dispatcher:
             finally:
                 if self._in_flight or self._interrupts.received:
                     self._record_survivors()
-        if fault := self._fault or (self._finished < self._total and self._recorder.reason_to_stop()):
+        if fault := self._fault or (self._finished < self._total and self._reason_to_stop()):
             raise fault
 
     def _launch(self) -> bool:
         """Fill the free slots, and say whether there is more to start."""
-        if self._fault or not (self._waiting or self._suspects) or self._recorder.reason_to_stop():
+        if self._fault or not (self._waiting or self._suspects) or self._reason_to_stop():
             if self._in_flight:
                 self._engine.slots()
             return False
@@ -105,14 +113,14 @@ class Dispatcher:
                     self._launch()
             finally:
                 if outcomes:
-                    self._recorder.tell(outcomes)
+                    self._record(outcomes)
 
     def _overlaps(self, outcomes: Sequence[Outcome]) -> bool:
         """A run is on record before the next starts, but in a long series of runs as quick as a commit.
 
         There the commit still begins at once, and the next run starts beside it.
         """
-        quick = all(outcome.seconds < _QUICK for outcome in outcomes)
+        quick = all(outcome.seconds < _QUICK_SECONDS for outcome in outcomes)
         return quick and self._finished > _LONG_SERIES and not self._engine.in_process
 
     def _outcomes(self, future: Pending) -> list[Outcome]:
@@ -147,8 +155,8 @@ class Dispatcher:
             self._brief_size = 1
             return
         numbers = len(outcomes[0].numbers) // 8 + 1
-        # A model has to show over some runs that it is brief, before they share a commit.
-        limits = ((self._finished - 24) // 2, _TASK_SECONDS / max(each, 2e-5), _TASK_NUMBERS / numbers)
+        by_time = _TASK_SECONDS / max(each, 2e-5)  # No run costs less, with its bookkeeping.
+        limits = ((self._finished - _TRIAL_RUNS) // 2, by_time, _TASK_NUMBERS / numbers)
         self._brief_size = max(1, int(min(limits)))
 
     def _record_survivors(self) -> None:
@@ -156,4 +164,4 @@ class Dispatcher:
         self._engine.close()
         done = [future.result() for future in self._in_flight if future.done() and not future.exception()]
         if good := [outcome for outcomes in done for outcome in outcomes if not outcome.reason]:
-            self._recorder.tell(good)
+            self._record(good)

@@ -1,6 +1,6 @@
 """Where tasks run. Each engine takes a task and gives a future of its outcomes."""
 
-import os
+import signal
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event
 
@@ -8,6 +8,7 @@ from bbuq.runs.adapter import Adapter
 from bbuq.runs.dispatch.execution import Task, execute
 from bbuq.runs.dispatch.interrupts import Interrupts
 from bbuq.runs.outcomes import Outcome
+from bbuq.runs.threads import threads_per_job
 
 Pending = Future[list[Outcome]]
 
@@ -53,7 +54,7 @@ class Inline(Engine):
             with interrupts.exposed():
                 outcomes.extend(execute(self._adapter, task, Event()))
         except KeyboardInterrupt:
-            interrupts.received = interrupts.received or 2
+            interrupts.received = interrupts.received or signal.SIGINT
         future = Pending()
         future.set_result(outcomes)
         return future
@@ -77,14 +78,3 @@ class Threads(Engine):
     def close(self) -> None:
         self._stop.set()
         self._pool.shutdown(cancel_futures=True)
-
-
-def cores() -> int:
-    """Those that this process may use, which in a queue's job are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def threads_per_job(jobs: int) -> int:
-    share = max(1, cores() // jobs)
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return min(share, int(asked)) if asked.isdecimal() and int(asked) else share

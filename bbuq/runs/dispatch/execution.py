@@ -9,6 +9,7 @@ from threading import Event
 from time import perf_counter
 from typing import cast
 
+from bbuq.equality import ComparedByValue
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Adapter, Batches, Failure, Job, Value
 from bbuq.runs.outcomes import Outcome, failure_from
@@ -18,8 +19,8 @@ BRIEF = 5e-4
 """Runs that take under this many seconds may share a task, and so a commit."""
 
 
-@dataclass(frozen=True)
-class Point:
+@dataclass(frozen=True, eq=False)
+class Point(ComparedByValue):
     """A point of the design."""
 
     index: int
@@ -71,9 +72,8 @@ def new_folder(root: Path, index: int) -> Path:
 
 
 def _job(point: Point, task: Task, stop: Event) -> Job:
-    return Job(
-        point.index, point.values, task.root and new_folder(task.root, point.index), task.threads, stop
-    )
+    folder = task.root and new_folder(task.root, point.index)
+    return Job(point.index, point.values, folder, task.threads, stop)
 
 
 def _try(adapter: Adapter, point: Point, task: Task, stop: Event) -> Outcome:
@@ -101,9 +101,7 @@ def _try_batch(adapter: Adapter, task: Task, stop: Event) -> list[Outcome]:
 
 def _outcome(job: Job, answer: object, seconds: float) -> Outcome:
     outcome = Outcome.of(job.index, answer)
-    outcome.seconds = seconds
-    if job.folder:
-        outcome.folder = job.folder.name
+    outcome.seconds, outcome.folder = seconds, job.folder.name if job.folder else ""
     return outcome
 
 

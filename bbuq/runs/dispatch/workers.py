@@ -13,13 +13,12 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from bbuq.errors import BbuqError
 from bbuq.runs.adapter import Adapter
-from bbuq.runs.dispatch.engines import Engine, Pending, WorkerLostError, threads_per_job
+from bbuq.runs.dispatch.engines import Engine, Pending, WorkerLostError
 from bbuq.runs.dispatch.execution import Task, execute
 from bbuq.runs.dispatch.interrupts import Interrupts
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.shipping import pack, unpack
-
-_THREAD_SETTINGS = ["OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA"]
+from bbuq.runs.threads import thread_limits, threads_per_job
 
 _payload = b""
 """In a worker, the adapter."""
@@ -69,10 +68,7 @@ class Workers(Engine):
 
 class _Worker:
     def __init__(self, payload: bytes, threads: int) -> None:
-        limits = {f"{library}_NUM_THREADS": str(threads) for library in _THREAD_SETTINGS}
-        for name in limits:
-            if os.environ.get(name, "").isdecimal() and 0 < int(os.environ[name]) < threads:
-                limits[name] = os.environ[name]
+        limits = thread_limits(threads)
         self.pool = ProcessPoolExecutor(1, initializer=_start, initargs=(payload, os.getpid()), env=limits)
         with _sigint_blocked():
             self._loaded = self.pool.submit(_load)

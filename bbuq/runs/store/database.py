@@ -12,6 +12,8 @@ FORMAT = 1
 FILE = "study.sqlite"
 RUN_FOLDERS = "runs"
 
+_BUSY_SECONDS = 120
+"""How long to wait for another process's commit, which a loaded network disk can hold up."""
 _APPLICATION = int.from_bytes(b"bbuq")
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION};
@@ -87,7 +89,7 @@ def connect(folder: Path) -> sqlite3.Connection:
     # Readers too ask for write access, which SQLite drops if it must: after a kill in the middle of a
     # commit, the first to open the file has to roll the journal back.
     uri = f"{(folder / FILE).absolute().as_uri()}?mode=rw"
-    connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=120)
+    connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=_BUSY_SECONDS)
     try:
         if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise damaged(folder, f"{FILE} was not written by bbuq")

@@ -2,55 +2,70 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from bbuq.arrays import Bools, Floats, Ints
+from bbuq.equality import ComparedByValue
 from bbuq.runs.outcomes import unpack
 from bbuq.runs.store.schemas import Agreement
 from bbuq.runs.store.store import Entry, Store
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
-    """The finished runs in design order, followed by imported runs that are not design points."""
+class Runs(ComparedByValue):
+    """The finished runs in design order, followed by imported runs that are not design points.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n, d)
+        The points, in the inputs' own units.
+    y : mapping of str to ndarray
+        By output, of shape (n,) or (n, ...). NaN where the run failed.
+    ok : ndarray of bool
+        Whether each run is good.
+    reasons : list of str
+        Why each run failed; empty for a good one.
+    index : ndarray of int
+        Each run's place in the design, from 0. Negative for an extra run.
+    seconds : ndarray
+        The time that each run took.
+    folders : list of Path or None
+        Where each run's files are, if they are kept with the study.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> inputs = {"x": bbuq.Uniform(0, 1)}
+    >>> study = bbuq.Study(lambda x: 2 * x, inputs)
+    >>> study.run(3, progress=False)
+    >>> runs = study.runs
+    >>> bool((runs.y["y"][runs.ok] == 2 * runs.x[runs.ok, 0]).all())
+    True
+    """
 
     x: Floats
-    """(n, d), in the inputs' own units."""
     y: Mapping[str, Floats]
-    """By output, (n,) or (n, ...). NaN where the run failed."""
     ok: Bools
     reasons: list[str]
-    """Why each run failed; empty for a good one."""
     index: Ints
-    """Each run's place in the design, from 0. Negative for an extra run."""
     seconds: Floats
     folders: list[Path | None]
-    """Where each run's files are, if they are kept with the study."""
 
     def __len__(self) -> int:
         return len(self.ok)
 
     def __repr__(self) -> str:
-        return (
-            f"<{len(self)} runs, {np.count_nonzero(~self.ok)} failed; outputs: {', '.join(self.y) or 'none'}>"
-        )
+        return f"<{len(self)} runs, {np.sum(~self.ok)} failed; outputs: {', '.join(self.y) or 'none'}>"
 
 
-def reasons_of(entries: Sequence[Entry], agreement: Agreement) -> list[str]:
-    """Why each run cannot be used, or an empty string."""
-    faults = agreement.faults
-    return [
-        entry.reason
-        if entry.state != "ok"
-        else (entry.reason or faults[entry.schema])
-        if entry.schema in faults
-        else ""
-        for entry in entries
-    ]
+def reason_of(entry: Entry, agreement: Agreement) -> str:
+    """Why a run cannot be used, or an empty string."""
+    usable = entry.state == "ok" and entry.schema not in agreement.faults
+    return "" if usable else entry.reason or agreement.faults[entry.schema]
 
 
 def is_local(folder: str) -> bool:
@@ -62,7 +77,7 @@ def load_runs(store: Store, dim: int, root: Path | None) -> Runs:
     """Read all finished runs. `root` holds their folders."""
     with store.transaction(write=False):
         entries, agreement, schemas = store.entries(), store.agreement(), store.schemas()
-        reasons = reasons_of(entries, agreement)
+        reasons = [reason_of(entry, agreement) for entry in entries]
         ids = [entry.id for entry in entries]
         rows_by_schema = defaultdict(list)
         for row, entry in enumerate(entries):

@@ -42,6 +42,13 @@ class Schema:
             return []
         return [name for name, way in reading.items() if self.reading.get(name) != way]
 
+    def unread(self, reading: Reading | None) -> str:
+        """Why these runs lack an output as it is now read, or an empty string."""
+        if outdated := self.outdated(reading):
+            return f"output {outdated[0]!r} is new or changed, and the run's files are not here to read"
+        missing = [name for name in reading or () if name not in dict(self.shapes)]
+        return f"the run has no output {missing[0]!r}" if missing else ""
+
 
 @dataclass(frozen=True)
 class Agreement:
@@ -55,24 +62,11 @@ class Agreement:
 
 def agree(schemas: Mapping[int, Schema], counts: Mapping[int, int], reading: Reading | None) -> Agreement:
     """Settle the study's outputs. `counts` has each schema's good runs, in the order of their first."""
-    faults = {}
-    votes: Counter[frozenset[tuple[str, tuple[int, ...]]]] = Counter()
-    ordered: dict[frozenset[tuple[str, tuple[int, ...]]], Shapes] = {}
+    faults = {key: fault for key in counts if (fault := schemas[key].unread(reading))}
     # The model says what the outputs are. A table may have more columns.
     only_imported = all(schemas[key].imported or schemas[key].outdated(reading) for key in counts)
-    for key, count in counts.items():
-        has = dict(schemas[key].shapes)
-        if outdated := schemas[key].outdated(reading):
-            faults[key] = (
-                f"output {outdated[0]!r} is new or changed, and the run's files are not here to read"
-            )
-        elif missing := [name for name in reading or () if name not in has]:
-            faults[key] = f"the run has no output {missing[0]!r}"
-        elif only_imported or not schemas[key].imported:
-            offered = tuple((name, has[name]) for name in reading or has)
-            votes[frozenset(offered)] += count
-            ordered.setdefault(frozenset(offered), offered)
-    shapes = ordered[votes.most_common(1)[0][0]] if votes else ()
+    voters = [key for key in counts if key not in faults and (only_imported or not schemas[key].imported)]
+    shapes = _commonest([(schemas[key].shapes, counts[key]) for key in voters], reading)
     misshapen = set()
     for key in counts.keys() - faults.keys():
         has = dict(schemas[key].shapes)
@@ -88,6 +82,17 @@ def agree(schemas: Mapping[int, Schema], counts: Mapping[int, int], reading: Rea
             faults[key] = f"output {name!r} has its values at other points of `against` than other runs"
             misshapen.add(key)
     return Agreement(shapes, faults, frozenset(misshapen))
+
+
+def _commonest(counted: list[tuple[Shapes, int]], reading: Reading | None) -> Shapes:
+    """The outputs that most runs have, in the order that the first of those runs gave them."""
+    votes: Counter[Shapes] = Counter()
+    first: dict[frozenset[object], Shapes] = {}
+    for shapes, count in counted:
+        has = dict(shapes)
+        offered = tuple((name, has[name]) for name in reading or has)
+        votes[first.setdefault(frozenset(offered), offered)] += count
+    return votes.most_common(1)[0][0] if votes else ()
 
 
 def _outvoted(axes: Mapping[int, str | None], counts: Mapping[int, int]) -> list[int]:

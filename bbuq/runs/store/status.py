@@ -6,10 +6,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from bbuq.runs.store import database
-from bbuq.runs.store.records import is_local, reasons_of
+from bbuq.runs.store.records import is_local, reason_of
 from bbuq.runs.store.store import Entry, Store, label
 
 _REAL = re.compile(r"[-+]?\d*\.\d+(?:[eE][-+]?\d+)?")
+_ROUNDS_TO_MEASURE = 3
+"""After so many runs for each job, the study's own pace forecasts better than the mean time of a run."""
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,10 @@ class FailureKind:
     folder: str | None
     log: str
 
-    def describe(self, log_lines: int = 0) -> str:
-        lines = [f"{self.count} x {self.reason}"]
-        lines.append(
-            f"    first in {self.first}" + (f", whose files are in {self.folder}" if self.folder else "")
-        )
-        if log_lines:
-            lines += [f"    | {line}" for line in self.log.rstrip().splitlines()[-log_lines:]]
-        return "\n".join(lines)
+    def describe(self, log_lines: int) -> str:
+        files = f", whose files are in {self.folder}" if self.folder else ""
+        log = [f"    | {line}" for line in self.log.rstrip().splitlines()[-log_lines:]]
+        return "\n".join([f"{self.count} x {self.reason}", f"    first in {self.first}{files}", *log])
 
 
 @dataclass(frozen=True)
@@ -49,21 +47,26 @@ class Status:
     failures: tuple[FailureKind, ...]
     """The commonest first."""
 
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"total": self.ok + self.failed, "ok": self.ok, "failed": self.failed}
+
 
 def status_of(store: Store) -> Status:
     with store.transaction(write=False):
         agreement = store.agreement()
-        entries = store.unusable(agreement)
         kinds = defaultdict(list)
-        for entry, reason in zip(entries, reasons_of(entries, agreement), strict=True):
+        for entry in store.unusable(agreement):
+            reason = reason_of(entry, agreement)
             kinds[_REAL.sub("#", reason)].append((entry, reason))
         failures = [_kind(store, *runs[0], len(runs)) for runs in kinds.values()]
-        target, activity = store.fact("target", 0), store.fact("activity")
+        target, activity = store.state.target, store.state.activity
         tally = store.tally(below=target)
     running = bool(activity and store.folder and database.is_locked(store.folder) is not False)
     pending, each = target - tally.below, tally.seconds
-    left = None if each is None else pending * each / max(1, min(pending, (activity or {}).get("jobs", 1)))
-    if running and (done := tally.finished - activity["finished"]) > 3 * activity["jobs"]:
+    jobs = activity["jobs"] if activity else 1
+    left = None if each is None else pending * each / max(1, min(pending, jobs))
+    if activity and running and (done := tally.finished - activity["finished"]) > _ROUNDS_TO_MEASURE * jobs:
         left = pending * max(0.0, time.time() - activity["since"]) / done
     failed = sum(kind.count for kind in failures)
     return Status(
@@ -78,6 +81,11 @@ def status_of(store: Store) -> Status:
         outputs=tuple(name for name, _ in agreement.shapes),
         failures=tuple(sorted(failures, key=lambda kind: -kind.count)),
     )
+
+
+def commonest_failures(store: Store) -> str:
+    """For the message of a study that has no good run."""
+    return "\n".join(kind.describe(log_lines=12) for kind in status_of(store).failures[:3])
 
 
 def _kind(store: Store, first: Entry, reason: str, count: int) -> FailureKind:

@@ -4,10 +4,10 @@ Design points have the ids 0, 1, 2... Imported runs that are not design points h
 """
 
 import io
-import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 from zlib import crc32
@@ -16,9 +16,10 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
-from bbuq.runs.outcomes import Outcome
+from bbuq.runs.outcomes import Axes, Outcome, Shapes
 from bbuq.runs.store import database
 from bbuq.runs.store.schemas import Agreement, Reading, Schema, agree
+from bbuq.runs.store.state import State
 
 
 class Entry(NamedTuple):
@@ -27,6 +28,7 @@ class Entry(NamedTuple):
     id: int
     state: str
     schema: int
+    """The id of its `Schema`, which the SQL calls its layout."""
     reason: str
     folder: str
     seconds: float
@@ -46,6 +48,7 @@ class Store:
         """With no arguments, an empty store in memory."""
         self._db = connection or database.in_memory()
         self.folder = folder
+        self.state = State(self._db, folder)
 
     @classmethod
     @contextmanager
@@ -87,18 +90,6 @@ class Store:
             finally:
                 self._db.rollback()
 
-    def fact(self, name: str, default: Any = None) -> Any:
-        rows = self._select("SELECT json FROM facts WHERE name = ?", name)
-        try:
-            found = json.loads(rows[0][0]) if rows else None
-        except ValueError:
-            raise database.damaged(self.folder, f"its record of {name!r} cannot be read") from None
-        return default if found is None else found
-
-    def note(self, **facts: object) -> None:
-        rows = [(name, json.dumps(value)) for name, value in facts.items()]
-        self._write("INSERT OR REPLACE INTO facts VALUES (?, ?)", rows)
-
     def arrays(self, group: str) -> dict[str, np.ndarray]:
         rows = self._select("SELECT name, npy FROM arrays WHERE name GLOB ?", f"{group}/*")
         return {name.partition("/")[2]: np.load(io.BytesIO(npy), allow_pickle=False) for name, npy in rows}
@@ -136,21 +127,12 @@ class Store:
     def record(self, outcomes: Sequence[Outcome], reading: Reading | None, *, imported: bool = False) -> None:
         """Put runs on record, in one commit."""
         with self.transaction():
-            present = self.fact("model number", 0)
-            schemas = {
-                (shapes, axes, model): self._schema_id(
-                    Schema(shapes, reading, imported, axes, present if model is None else model)
-                )
-                for shapes, axes, model in {(o.shapes, o.axes, o.model) for o in outcomes}
-            }
-            rows = (
-                (
-                    *(o.index, "unread" if o.unread else "failed" if o.reason else "ok"),
-                    schemas[o.shapes, o.axes, o.model],
-                    *(o.reason, o.folder, o.seconds, o.tries, crc32(o.numbers), o.numbers, o.log),
-                )
-                for o in outcomes
-            )
+            present, rows = self.state.model_number, []
+            schema_id = cache(partial(self._id_of, reading, imported))
+            for o in outcomes:
+                schema = schema_id(o.shapes, o.axes, present if o.model is None else o.model)
+                described = o.index, o.state, schema, o.reason, o.folder, o.seconds, o.tries
+                rows.append((*described, crc32(o.numbers), o.numbers, o.log))
             self._write("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def annotate(self, outcomes: Iterable[Outcome]) -> None:
@@ -199,15 +181,14 @@ class Store:
             schemas, counts = self.schemas(), self.good_counts()
             if counts.keys() - schemas.keys():
                 raise database.damaged(self.folder, "its record of the outputs is missing")
-            return agree(schemas, counts, self.fact("reading"))
+            return agree(schemas, counts, self.state.reading)
 
     def verify(self) -> None:
         """Check every stored number, before more are added to them."""
+        query = "SELECT id, x, crc FROM points UNION ALL SELECT id, y, crc FROM runs"
         with database.explained(self.folder):
-            for index, blob, crc in self._db.execute(
-                "SELECT id, x, crc FROM points UNION ALL SELECT id, y, crc FROM runs"
-            ):
-                if not isinstance(blob, bytes) or crc32(blob) != crc:
+            for index, blob, crc in self._db.execute(query):
+                if not _is_intact(blob, crc):
                     raise self._corrupt(index)
         self.agreement()
 
@@ -221,13 +202,11 @@ class Store:
             rows += self._select(f"{query} id < 0 ORDER BY id DESC", *values)
         return list(map(Entry._make, rows))
 
-    def _schema_id(self, schema: Schema) -> int:
-        text = schema.to_json()
-        known = self._db.execute("SELECT id FROM layouts WHERE json = ?", (text,)).fetchone()
-        if known:
-            return int(known[0])
-        self._db.execute("INSERT INTO layouts (json) VALUES (?)", (text,))
-        return self._schema_id(schema)
+    def _id_of(self, reading: Reading | None, imported: bool, shapes: Shapes, axes: Axes, model: int) -> int:
+        """Of the schema with these fields, which is added if it is new."""
+        text = Schema(shapes, reading, imported, axes, model).to_json()
+        self._write("INSERT OR IGNORE INTO layouts (json) VALUES (?)", [(text,)])
+        return int(self._select("SELECT id FROM layouts WHERE json = ?", text)[0][0])
 
     def _numbers(self, query: str, ids: Sequence[int], width: int) -> Floats:
         table = np.empty((len(ids), width), "<f8")
@@ -237,11 +216,7 @@ class Store:
         target = table.data.cast("B")
         with database.explained(self.folder):
             for index, blob, crc in self._db.execute(query, (min(ids), max(ids))):
-                if (
-                    index in starts
-                    and isinstance(blob, bytes)
-                    and (len(blob), crc32(blob)) == (8 * width, crc)
-                ):
+                if index in starts and _is_intact(blob, crc) and len(blob) == 8 * width:
                     start = starts.pop(index)
                     target[start : start + 8 * width] = blob
         if starts:
@@ -255,6 +230,10 @@ class Store:
     def _write(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
         with self.transaction():
             self._db.executemany(statement, rows)
+
+
+def _is_intact(blob: object, crc: int) -> bool:
+    return isinstance(blob, bytes) and crc32(blob) == crc
 
 
 def label(index: int) -> str:

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 import bbuq
 from bbuq import BbuqError
 from bbuq_adapters.executable.outputs import scanning
-from bbuq_adapters.executable.outputs.base import OutputSettings
+from bbuq_adapters.executable.outputs.base import CurveReader, Found
 from bbuq_adapters.executable.outputs.columns import ColumnReader
+from bbuq_adapters.executable.outputs.readers import READERS
 
 FORTRAN, PAGED, BLOCKS = "fortran-numbers.txt", "ngspice-paged-table.txt", "calculix-diverged.dat"
 
@@ -195,8 +196,8 @@ def test_any_paging_gives_the_column(tmp_path_factory, values, page, format):
     header = "\f\nIndex value\n-----\n"
     rows = [header * (at % page == 0) + format.format(at, value) + "\n" for at, value in enumerate(values)]
     path.write_text("".join(rows) + "\nTotal time = 0.1\n")
-    table, _ = ColumnReader(OutputSettings(start="^Index", column=2)).read(path, "table")
-    assert table[:, 0] == pytest.approx(values, rel=1e-6, abs=0)
+    found = ColumnReader(start="^Index", column=2).read(path, "table")
+    assert np.ravel(found.values) == pytest.approx(values, rel=1e-6, abs=0)
 
 
 CURVE = """awk -v x={{ x1 }} 'BEGIN {
@@ -267,3 +268,24 @@ def test_a_python_reader(wrap, run):
 def test_bad_outputs_are_refused(wrap, output, message):
     with pytest.raises(BbuqError, match=rf"\[outputs\] y.*{message}"):
         wrap(["true"], outputs={"y": output})
+
+
+def test_a_new_reader_is_one_class_and_one_entry(wrap, run, tmp_path, monkeypatch):
+    class ArchiveReader(CurveReader):
+        array: str
+
+        def read(self, path, label):
+            with np.load(path) as archive:
+                along = None if self.against is None else archive[self.against]
+                return Found(archive[self.array], f"{label}, {self.array}", along)
+
+    monkeypatch.setitem(READERS, "array", ArchiveReader)
+    np.savez(tmp_path / "fields.npz", t=[0, 2], u=[10, 30])
+    entry = {"file": "out.npz", "array": "u"}
+    outputs = {"peak": entry | {"reduce": "max"}, "curve": entry | {"against": "t", "grid": [0.5, 1]}}
+    answer = run(wrap("cp {study}/fields.npz out.npz", outputs=outputs))
+    assert (answer["peak"], answer["curve"].tolist()) == (30, [15, 20])
+    with pytest.raises(BbuqError, match="`row` has no meaning beside `array`"):
+        wrap("true", outputs={"y": entry | {"row": 1}})
+    with pytest.raises(BbuqError, match="Did you mean 'array'"):
+        wrap("true", outputs={"y": {"aray": "u"}})

@@ -176,7 +176,7 @@ from pathlib import Path
 from threading import Event
 from bbuq_adapters.executable.running.process import execute
 script = "sleep 0.1; echo $$ > p; mv p pid; exec sleep 60"
-execute(["sh", "-c", script], Path.cwd(), {}, (0, 1, 2), None, Event())
+execute(["sh", "-c", script], Path.cwd(), None, Event(), env={})
 """
     with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path) as study:
         started = eventually((tmp_path / "pid").exists)

@@ -83,10 +83,10 @@ def load(tmp_path, monkeypatch):
         ("3.0", "3.5", "value of STIFFNESS"),
         ("[1.0, 2.0]", "[1.0, 2.5]", "value of TABLE"),
         ("[0, 7]", "[0, 8]", "value of CURVE"),
-        ("0.25", "0.5", "value of SETTINGS"),
+        ("0.25", "0.5", "value of SETTINGS['damping']"),
         ("math.sin", "math.cos", "function scaled"),
         ("power=2", "power=3", "value of power"),
-        ("6.5", "6.6", "value of SPRING"),
+        ("6.5", "6.6", "value of SPRING.rate"),
         ("1.75", "1.5", "function force"),
         ("7800", "2700", "value of DENSITY"),
         ("DENSITY + x", "DENSITY * x", "function modulus"),
@@ -96,7 +96,8 @@ def load(tmp_path, monkeypatch):
 def test_a_change_is_noticed_and_named(load, old, new, part):
     before = load("a").identity()
     after = load("b", old, new).identity()
-    assert [name for name in before if before[name] != after.get(name)] == [part]
+    (changed,) = [name for name in before if before[name] != after.get(name)]
+    assert changed == part or changed.startswith(f"{part}.")  # SciPy's own attributes may be renamed.
 
 
 @pytest.mark.parametrize(

@@ -21,16 +21,15 @@ from bbuq_adapters.executable.decks.formats import FORMATS
 
 Evaluate = Callable[[Mapping[str, Any]], Any]
 MAX_LENGTH = 2000
+"""A longer text between markers is a slip, and could exhaust Python's parser."""
 FAULTS = (ArithmeticError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
 """What evaluating an expression can raise."""
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if (
-        isinstance(base, int)
-        and isinstance(exponent, int)
-        and 0 <= exponent <= 128 / (base.bit_length() or 1)
-    ):
+    """Integers stay integers, up to 128 bits: a larger power could take all the memory."""
+    integers = isinstance(base, int) and isinstance(exponent, int)
+    if integers and 0 <= exponent <= 128 / (base.bit_length() or 1):
         return base**exponent
     return np.float_power(base, exponent)
 
@@ -86,7 +85,8 @@ class Expression:
 
     def __init__(self, source: str, names: Collection[str]) -> None:
         self.inputs: set[str] = set()
-        self.formats: set[str] = set()
+        self.is_rounded = False
+        """Whether a format chooses its digits."""
         self._names = names
         self._aliases: dict[str, str] = {}
         if len(source) > MAX_LENGTH:
@@ -100,9 +100,8 @@ class Expression:
             """The rounded entries, before they are arranged in lines."""
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError("it is not an expression") from None
-        if not any(isinstance(node, ast.Name) for node in ast.walk(tree)) and not (
-            isinstance(tree, ast.Constant) and isinstance(tree.value, str)
-        ):
+        is_text = isinstance(tree, ast.Constant) and isinstance(tree.value, str)
+        if not is_text and not any(isinstance(node, ast.Name) for node in ast.walk(tree)):
             raise ValueError("it uses no input")
 
     def _with_aliases(self, source: str) -> str:
@@ -164,8 +163,7 @@ class Expression:
     def _call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> Evaluate:
         if name not in FUNCTIONS:
             raise ValueError(f"no function or format is named {name!r}. {suggest(name, FUNCTIONS)}")
-        if name in FORMATS:
-            self.formats.add(name)
+        self.is_rounded |= name in ("fortran", "format")
         function, count, keys = FUNCTIONS[name], len(arguments), [str(entry.arg) for entry in keywords]
 
         def call(*values: Any) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-# CalculiX reads the first 20 characters of a field, and drops the rest without a word.
 MAX_CHARACTERS = 20
+"""CalculiX reads the first 20 characters of a field, and drops the rest without a word."""
 
 _DESCRIPTOR = re.compile(
     r"(?P<scaled>1P,?)?(?P<repeat>[1-9]\d{0,3})?(?P<kind>ES|[FEDGI])(?P<width>\d{1,3})"
@@ -90,18 +90,15 @@ def python_format(value: Any, specification: Any) -> str | list[str]:
 def fortran(value: Any, descriptor: str) -> str | list[str]:
     """Fortran's edit descriptors. With a repeat count, such as `5E16.8`, that many values share a line."""
     match = _DESCRIPTOR.fullmatch(descriptor.upper().replace(" ", "").strip("()"))
-    if (
-        not match
-        or (match["kind"] != "I" and match["digits"] is None)
-        or (match["scaled"] and match["kind"] in "FI")
-    ):
+    kind = match["kind"] if match else ""
+    if not match or not (match["digits"] or kind == "I") or (match["scaled"] and kind in "FI"):
         raise ValueError(f"{descriptor!r} is not a format. Write one such as F10.4, E12.5, ES15.7 or I5")
-    kind, width, digits = match["kind"], int(match["width"]), int(match["digits"] or 0)
+    width, digits = int(match["width"]), int(match["digits"] or 0)
 
     def write(number: float | int) -> str:
         if kind == "I":
-            whole = _as_integer(number, descriptor)
-            text = "-" * (whole < 0) + str(abs(whole)).zfill(digits)
+            integer = _as_integer(number, descriptor)
+            text = "-" * (integer < 0) + str(abs(integer)).zfill(digits)
         elif kind == "F":
             text = f"{number:#.{digits}f}"
         else:

@@ -18,9 +18,8 @@ class UnwritableError(BbuqError):
 
     def __init__(self, slot: "Slot", cause: Exception) -> None:
         super().__init__(f"{slot}: {str(cause).rstrip('.')}.")
-        self.reason = (
-            f"{slot}: the value {'does not fit' if 'not fit' in str(cause) else 'cannot be written'}"
-        )
+        fault = "does not fit" if "not fit" in str(cause) else "cannot be written"
+        self.reason = f"{slot}: the value {fault}"
 
 
 @dataclass(frozen=True)

@@ -4,22 +4,67 @@ import math
 import re
 from array import array
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, PositiveInt, StrictInt, model_validator
 
 from bbuq.errors import suggest
 from bbuq.tables.numbers import parse_number
 from bbuq.tables.sheets import BLANKS, COMMENT, fold, split_header
-from bbuq_adapters.executable.outputs.base import MAX_ENTRIES, OutputSettings
-from bbuq_adapters.executable.outputs.patterns import finite
+from bbuq_adapters.executable.outputs.base import MAX_ENTRIES, Column, CurveReader, Which, position
 from bbuq_adapters.executable.outputs.rows import is_numeric, separator_of, split_cells
-from bbuq_adapters.executable.outputs.scanning import LONGEST_MATCH, UnreadableError, open_text
+from bbuq_adapters.executable.outputs.scanning import LONGEST_MATCH, UnreadableError, finite, open_text
+from bbuq_adapters.executable.settings import Pattern
 
 _HEADING_LINES = 12
 """The most lines of text between `start` and the first row, or at a page break."""
+MAX_FAULTS = 100
+"""The damaged rows that a block keeps the reason of, so that a long bad table takes little memory."""
 _TOUCH = "; if fields touch, set `widths`"
+
+
+class TableSettings(CurveReader):
+    column: Column
+    start: Pattern | None = None
+    end: Pattern | None = None
+    where: Pattern | None = None
+    match: Which | None = None
+    row: Annotated[StrictInt, BeforeValidator(position)] | None = None
+    pages: bool | None = None
+    widths: tuple[PositiveInt, ...] | None = Field(None, min_length=1)
+    separator: str | None = Field(None, min_length=1, max_length=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        for key in sorted(given & {"match", "pages"}) if self.start is None else ():
+            raise ValueError(f"`{key}` needs `start`, which finds the tables. Add it")
+        for one, other in (("against", "row"), ("reduce", "row"), ("separator", "widths")):
+            if {one, other} <= given:
+                raise ValueError(f"`{one}` and `{other}` exclude each other. Remove one")
+        return self
+
+    @property
+    def wanted(self) -> list[int | str]:
+        return [self.column] if self.against is None else [self.column, self.against]
+
+
+class _Line(NamedTuple):
+    """A line that is not blank, as cells. `place` names its file and its number."""
+
+    text: str
+    place: str
+    separator: str
+    cells: list[str]
+    numeric: list[bool]
+
+    @property
+    def where(self) -> str:
+        return f"{self.place}: {self.text.strip()[:200]}"
 
 
 @dataclass
@@ -52,9 +97,8 @@ class Block:
 
 
 class BlockFinder:
-    def __init__(self, settings: OutputSettings) -> None:
-        self._settings = settings
-        self.wanted = [column for column in (settings.column, settings.against) if column is not None]
+    def __init__(self, settings: TableSettings) -> None:
+        self._settings, self._wanted = settings, settings.wanted
         self._start, self._end, self._where = (
             None if pattern is None else re.compile(pattern)
             for pattern in (settings.start, settings.end, settings.where)
@@ -82,74 +126,71 @@ class BlockFinder:
         if block:
             yield block
 
-    def _add_line(self, block: Block, line: str, number: int, label: str) -> bool:
+    def _add_line(self, block: Block, text: str, number: int, label: str) -> bool:
         """Whether the line was a row of the table."""
-        if not line.strip(" \t,;"):
+        if not text.strip(" \t,;"):
             block.gap += "b" * (block.gap[-1:] != "b" and bool(block.width))
             return False
-        separator = block.separator if block.width else self._settings.separator or separator_of(line)
-        cells = split_cells(line, separator, self._settings.widths)
-        numeric = [is_numeric(cell) for cell in cells]
-        if (
-            block.labelled
-            and len(block.shown) == 1
-            and len(cells) > 1
-            and all(numeric)
-            and separator == BLANKS
-        ):
-            block.fault = UnreadableError(
-                "is ambiguous: its first row may be a title; let `start` match that line",
-                block.shown[0][1][:200],
-            )
-        if not self._is_row(block, line, cells, numeric, separator):
-            if not block.width:
-                block.heading.append(line)
-            if (block.width or self._start) and not self._end and not line.lstrip().startswith("#"):
-                block.gap += "t"
+        separator = block.separator if block.width else self._settings.separator or separator_of(text)
+        cells = split_cells(text, separator, self._settings.widths)
+        line = _Line(text, f"{label}, line {number}", separator, cells, list(map(is_numeric, cells)))
+        _doubt_first_row(block, line)
+        if not self._is_row(block, line):
+            self._add_text(block, text)
             return False
-        key = parse_number(cells[0].replace(",", "."))
-        key = math.nan if key is None else key
-        where = f"{label}, line {number}"
-        if not block.width:
-            block.separator, block.width, block.labelled = separator, len(cells), not numeric[0]
-            block.keys = key, key
-            block.fault, block.padded = None, not cells[-1]
-            self._find_columns(block, f"{where}: {line.strip()[:200]}")
-            if not block.positions and not self._start and isinstance(self._settings.column, str):
-                block.width = 0  # Numbers above the header belong to something else.
-                block.heading.append(line)
-                return False
-        elif (
-            block.gap
-            and not self._end
-            and not self._resumes(block, key, len(cells), f"{where}: {line.strip()[:200]}")
-        ):
-            block.gap += "t" * 2 * _HEADING_LINES
+        key = _key(cells[0])
+        if not (self._goes_on(block, line, key) if block.width else self._begins(block, line, key)):
             return False
         block.gap, block.keys = "", (block.keys[0], key)
-        if block.positions and not block.fault and (not self._where or self._where.search(line)):
-            self._add_row(block, cells, where, line)
-            block.shown[1:] = [(number, line)]
+        if block.positions and not block.fault and (not self._where or self._where.search(text)):
+            self._add_row(block, line)
+            block.shown[1:] = [(number, text)]
         return True
 
-    def _is_row(
-        self, block: Block, line: str, cells: Sequence[str], numeric: Sequence[bool], separator: str
-    ) -> bool:
-        if line.lstrip().startswith("%") or (cells and COMMENT.match(cells[0])):
+    def _add_text(self, block: Block, text: str) -> None:
+        """Text above the rows may be their header, and text below them may be their end."""
+        if not block.width:
+            block.heading.append(text)
+        if (block.width or self._start) and not self._end and not text.lstrip().startswith("#"):
+            block.gap += "t"
+
+    def _begins(self, block: Block, line: _Line, key: float) -> bool:
+        """Let a first row set the table's form, unless it lies above the header of the wanted column."""
+        block.separator, block.width, block.labelled = line.separator, len(line.cells), not line.numeric[0]
+        block.keys, block.fault, block.padded = (key, key), None, not line.cells[-1]
+        try:
+            block.positions = [self._position(block, column, line.where) for column in self._wanted]
+        except UnreadableError as fault:
+            block.fault = fault
+        if not block.positions and not self._start and isinstance(self._settings.column, str):
+            block.width = 0
+            block.heading.append(line.text)
+        return bool(block.width)
+
+    def _goes_on(self, block: Block, line: _Line, key: float) -> bool:
+        """Whether a later row belongs to the table. The first that does not ends it."""
+        if not block.gap or self._end or self._resumes(block, key, len(line.cells), line.where):
+            return True
+        block.gap += "t" * 2 * _HEADING_LINES
+        return False
+
+    def _is_row(self, block: Block, line: _Line) -> bool:
+        text, _, separator, cells, numeric = line
+        aligned, mostly_numbers = len(cells) == block.width, 2 * sum(numeric) > len(cells)
+        if text.lstrip().startswith("%") or (cells and COMMENT.match(cells[0])):
             return False
-        if not any(numeric) or not line.strip("* "):
+        if not any(numeric) or not text.strip("* "):
             # Right under a row, `n/a,n/a` and `****` are rows that hold no number.
-            aligned = len(cells) == block.width and not block.gap and line not in block.heading
-            return aligned and (separator != BLANKS or any(numeric))
+            adjoins = aligned and not block.gap and text not in block.heading
+            return adjoins and (separator != BLANKS or any(numeric))
         if separator != BLANKS and not self._settings.widths:
             if block.width:
-                return len(cells) == block.width or numeric[0]
+                return aligned or numeric[0]
             above = block.heading[-1] if block.heading else ""
-            return 2 * sum(numeric) > len(cells) or above.count(separator) == line.count(separator)
+            return mostly_numbers or above.count(separator) == text.count(separator)
         if block.width:
-            aligned = len(cells) == block.width
-            return aligned if block.labelled else numeric[0] and (aligned or 2 * sum(numeric) > len(cells))
-        if 2 * sum(numeric) > len(cells) or (self._where and self._where.search(line)):
+            return aligned if block.labelled else numeric[0] and (aligned or mostly_numbers)
+        if mostly_numbers or (self._where and self._where.search(text)):
             return True
         # `Step 3` and `40 nodes` are titles, unless they stand under a header of as many names.
         names = next((above.split() for above in reversed(block.heading) if above.strip("-=_* \t\n")), [])
@@ -166,53 +207,32 @@ class BlockFinder:
         # A count that starts again, or a title set apart by a blank line, shows another table.
         unexplained = block.gap[0] == "t" and (onward or not (key == first or key.is_integer()))
         if width == block.width and (unexplained or key == last + 1 or not self._start):
-            block.fault = UnreadableError(
-                "is ambiguous: rows go on after a line of text; set `end` to the line that follows the table",
-                where,
-            )
+            cure = "set `end` to the line that follows the table"
+            block.fault = UnreadableError(f"is ambiguous: rows go on after a line of text; {cure}", where)
         return False
 
-    def _find_columns(self, block: Block, where: str) -> None:
-        positions = []
-        for column in self.wanted:
-            if isinstance(column, str):
-                position = self._named(block, column, where)
-            elif abs(column) <= block.width:
-                position = column - 1 if column > 0 else block.width + column
-            else:
-                position = None
-                block.fault = UnreadableError(f"is missing: its table has no column {column}{_TOUCH}", where)
-            if position is None:
-                return
-            positions.append(position)
-        block.positions = positions
+    def _position(self, block: Block, column: int | str, where: str) -> int:
+        if isinstance(column, str):
+            return self._named(block, column, where)
+        if abs(column) > block.width:
+            raise UnreadableError(f"is missing: its table has no column {column}{_TOUCH}", where)
+        return column - 1 if column > 0 else block.width + column
 
-    def _named(self, block: Block, name: str, where: str) -> int | None:
+    def _named(self, block: Block, name: str, where: str) -> int:
         seen: list[str] = []
         for line in reversed(block.heading):
             names = self._header(block, line)
-            for found in (
-                [at for at, n in enumerate(names) if n == name],
-                [at for at, n in enumerate(names) if fold(n) == fold(name)],
-            ):
+            exact = [at for at, cell in enumerate(names) if cell == name]
+            if found := exact or [at for at, cell in enumerate(names) if fold(cell) == fold(name)]:
                 # Either the header or the rows may end in a spare separator.
-                if len(found) == 1 and block.width in (
-                    len(names),
-                    len(names) + block.padded,
-                    len(names) - (not names[-1]),
-                ):
+                widths = len(names), len(names) + block.padded, len(names) - (not names[-1])
+                if len(found) == 1 and block.width in widths:
                     return found[0]
-                if found:
-                    block.fault = UnreadableError(
-                        f"is ambiguous: {name!r} does not head exactly one column; give its number",
-                        f"{line.strip()[:200]}\n{where}",
-                    )
-                    return None
+                reason = f"is ambiguous: {name!r} does not head exactly one column; give its number"
+                raise UnreadableError(reason, f"{line.strip()[:200]}\n{where}")
             seen += names
-        block.fault = UnreadableError(
-            f"is missing: its table has no column {name!r}", f"{where}\n{suggest(name, seen)}"
-        )
-        return None
+        hint = f"{where}\n{suggest(name, seen)}"
+        raise UnreadableError(f"is missing: its table has no column {name!r}", hint)
 
     def _header(self, block: Block, line: str) -> list[str]:
         line = line.rstrip("\n")
@@ -223,26 +243,40 @@ class BlockFinder:
             return re.split(r"\s{2,}|\t", line.strip("#% \t"))
         return names
 
-    def _add_row(self, block: Block, cells: Sequence[str], where: str, line: str) -> None:
-        row = len(block.values) // len(self.wanted)
+    def _add_row(self, block: Block, line: _Line) -> None:
         try:
-            if len(cells) != block.width:
-                raise UnreadableError(f"is in a table whose rows differ in length{_TOUCH}", where)
-            if block.separator == BLANKS and not self._settings.widths:
-                for cell in cells[: max(block.positions)]:
-                    if ("**" in cell or cell.count(".") > 1) and is_numeric(cell):
-                        raise UnreadableError(
-                            f"follows a damaged field, so its column is uncertain{_TOUCH}", where
-                        )
-            values = [finite(_with_point(cells[at], block.separator), where) for at in block.positions]
+            values = self._values(block, line)
         except UnreadableError as fault:
-            values = [math.nan] * len(self.wanted)
-            fault.detail += f": {line.strip()[:200]}"
-            if len(block.faults) > 100:
+            values = [math.nan] * len(self._wanted)
+            fault.detail += f": {line.text.strip()[:200]}"
+            if len(block.faults) > MAX_FAULTS:
                 block.faults.popitem()
-            block.faults[row] = fault
+            block.faults[len(block.values) // len(values)] = fault
         block.values.extend(values)
         block.fault = too_long(block)
+
+    def _values(self, block: Block, line: _Line) -> list[float]:
+        _, place, separator, cells, numeric = line
+        if len(cells) != block.width:
+            raise UnreadableError(f"is in a table whose rows differ in length{_TOUCH}", place)
+        for at in range(max(block.positions)) if separator == BLANKS and not self._settings.widths else ():
+            if numeric[at] and ("**" in cells[at] or cells[at].count(".") > 1):
+                raise UnreadableError(f"follows a damaged field, so its column is uncertain{_TOUCH}", place)
+        return [finite(_with_point(cells[at], separator), place) for at in block.positions]
+
+
+def _key(cell: str) -> float:
+    """A row's first cell as a number, by which a count or a time is seen to go on."""
+    key = parse_number(cell.replace(",", "."))
+    return math.nan if key is None else key
+
+
+def _doubt_first_row(block: Block, line: _Line) -> None:
+    """One row that begins with text, above a row of numbers alone, may have been a title."""
+    only_numbers = len(line.cells) > 1 and all(line.numeric) and line.separator == BLANKS
+    if block.labelled and len(block.shown) == 1 and only_numbers:
+        reason = "is ambiguous: its first row may be a title; let `start` match that line"
+        block.fault = UnreadableError(reason, block.shown[0][1][:200])
 
 
 def too_long(block: Block) -> UnreadableError | None:

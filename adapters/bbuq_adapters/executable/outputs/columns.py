@@ -1,94 +1,85 @@
 """Columns of a printed table: CSV, paged, fixed-width, or one block among many."""
 
 import re
-from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from bbuq.arrays import Floats
-from bbuq_adapters.executable.outputs.base import MAX_ENTRIES, OutputSettings
-from bbuq_adapters.executable.outputs.blocks import Block, BlockFinder, too_long
+from bbuq_adapters.executable.outputs.base import MAX_ENTRIES, Found, missing, nth
+from bbuq_adapters.executable.outputs.blocks import MAX_FAULTS, Block, BlockFinder, TableSettings, too_long
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
+_BLOCK_COST = 100
+"""The memory of an empty block, in numbers, so that countless tiny blocks meet the limit too."""
 _FREE_NUMBER = re.compile(r"(?<![\w(.])[+-]?\.?\d[\d.]*(?:[eEdD][+-]?\d+)?|\s+")
 
 
-class ColumnReader:
-    def __init__(self, settings: OutputSettings) -> None:
-        self._settings = settings
-        self._finder = BlockFinder(settings)
-        self._wanted = self._finder.wanted
-
-    def read(self, path: Path, label: str) -> tuple[Floats, str]:
-        """(rows, 1), or (rows, 2) with `against`; and where they are."""
-        blocks = self._choose(self._joined(self._finder.blocks(path, label)), label)
+class ColumnReader(TableSettings):
+    def read(self, path: Path, label: str) -> Found:
+        blocks = self._choose(self._joined(BlockFinder(self).blocks(path, label)), label)
         for block in blocks:
             if block.fault:
                 raise block.fault
             if not block.values:
                 raise UnreadableError(f"is missing: its table in {label} has no rows", block.title)
-            if self._settings.end and not block.closed:
+            if self.end and not block.closed:
                 raise UnreadableError(f"is cut short: nothing in {label} matches `end`", block.title)
-        table = np.concatenate([block.values for block in blocks]).reshape(-1, len(self._wanted))
-        rows = range(len(table))
-        if row := self._settings.row:
-            if abs(row) > len(table):
-                raise UnreadableError(
-                    f"is missing: its table in {label} has no row {row}", f"{len(table)} rows"
-                )
-            rows = rows[row - 1 : row] if row > 0 else rows[row:][:1]
-        for bad in np.flatnonzero(np.isnan(table[rows.start : rows.stop]).any(axis=1))[:1] + rows.start:
-            for block in blocks:
-                if bad in block.faults:
-                    raise block.faults[bad]
-                bad -= len(block.values) // len(self._wanted)
-            raise UnreadableError("is not a finite number", label)
+        table = np.concatenate([block.values for block in blocks]).reshape(-1, len(self.wanted))
+        rows = self._rows(len(table), label)
+        chosen = table[rows.start : rows.stop]
+        for bad in np.flatnonzero(np.isnan(chosen).any(axis=1))[:1]:
+            raise self._fault_of(rows[bad], blocks, label)
+        values = float(chosen[0, 0]) if chosen.size == 1 else chosen[:, 0]
+        source = f"{label}, {self._lines(blocks, rows, len(table))}"
+        return Found(values, source, None if self.against is None else chosen[:, 1])
+
+    def _rows(self, count: int, label: str) -> range:
+        if not self.row:
+            return range(count)
+        if abs(self.row) > count:
+            raise UnreadableError(f"is missing: its table in {label} has no row {self.row}", f"{count} rows")
+        first = self.row - 1 if self.row > 0 else count + self.row
+        return range(first, first + 1)
+
+    def _fault_of(self, row: int, blocks: list[Block], label: str) -> UnreadableError:
+        for block in blocks:
+            if row in block.faults:
+                return block.faults[row]
+            row -= len(block.values) // len(self.wanted)
+        return UnreadableError("is not a finite number", label)
+
+    def _lines(self, blocks: list[Block], rows: range, count: int) -> str:
+        """Where the chosen `rows`, of so many, are in the file."""
         (first, top), (last, bottom) = blocks[0].shown[0], blocks[-1].shown[-1]
-        if len(rows) == 1 and rows.start in (0, len(table) - 1):
+        if len(rows) == 1 and rows.start in (0, count - 1):
             number, line = (last, bottom) if rows.start else (first, top)
-            return table[rows.start : rows.stop], f"{label}, line {number}: {line.strip()[:200]}"
-        chosen = f"row {rows.stop} of " * bool(row)
-        return table[
-            rows.start : rows.stop
-        ], f"{label}, {chosen}lines {first} to {last}: {top.strip()[:100]} ..."
+            return f"line {number}: {line.strip()[:200]}"
+        return f"row {rows.stop} of " * bool(self.row) + f"lines {first} to {last}: {top.strip()[:100]} ..."
 
     def _choose(self, blocks: Iterator[Block], label: str) -> list[Block]:
-        which = self._settings.match or -1
-        if not isinstance(which, int):
-            chosen = []
-            total = 0
-            for block in blocks:
-                chosen.append(block)
-                if (total := total + len(block.values) + 100) > 10 * MAX_ENTRIES:
-                    raise UnreadableError(f"has too many rows in {label}")
-        elif which > 0:
-            chosen = list(islice(blocks, which - 1, which))
-        else:
-            last = deque(self._alike(blocks, label), maxlen=-which)
-            chosen = [last[0]] if len(last) == -which else []
+        which, chosen, total = self.match or -1, [], 0
+        if isinstance(which, int):
+            blocks = iter(nth(blocks if which > 0 else self._alike(blocks, label), which))
+        for block in blocks:
+            chosen.append(block)
+            if (total := total + len(block.values) + _BLOCK_COST) > 10 * MAX_ENTRIES:
+                raise UnreadableError(f"has too many rows in {label}")
         if not chosen:
-            count = "nothing" if which in (1, -1, "all") else "too little"
-            raise UnreadableError(f"is missing: {count} in {label} matches start = '{self._settings.start}'")
+            raise missing(which, label, f"start = '{self.start}'")
         return chosen
 
     def _alike(self, blocks: Iterator[Block], label: str) -> Iterator[Block]:
         """Titles may differ in a step or a time. Any other difference means tables of different things."""
-        first, lacking, named = None, None, any(isinstance(column, str) for column in self._wanted)
+        first, lacking, named = None, None, any(isinstance(column, str) for column in self.wanted)
         for block in blocks:
             # A table too wide for the page is printed as several, and only one of them has the name.
-            if (
-                named
-                and block.width
-                and not block.positions
-                and (first is None or not _same_kind(first, block))
-            ):
+            if named and block.width and not block.positions and not (first and _same_kind(first, block)):
                 lacking = block
                 continue
             first = first or block
-            if self._settings.match is None and not _same_kind(first, block):
+            if self.match is None and not _same_kind(first, block):
                 raise UnreadableError(
                     f"is ambiguous: `start` matches unlike tables in {label}; narrow it, or set `match`",
                     f"{first.title.strip()[:200]}\n{block.title.strip()[:200]}",
@@ -102,8 +93,9 @@ class ColumnReader:
         table = None
         for block in blocks:
             if table and self._continues(table, block):
-                rows = len(table.values) // len(self._wanted)
-                table.faults.update({rows + row: fault for row, fault in islice(block.faults.items(), 100)})
+                rows = len(table.values) // len(self.wanted)
+                faults = islice(block.faults.items(), MAX_FAULTS)
+                table.faults.update({rows + row: fault for row, fault in faults})
                 table.values.extend(block.values)
                 table.fault = table.fault or block.fault or too_long(table)
                 table.keys, table.closed = (table.keys[0], block.keys[1]), block.closed
@@ -118,17 +110,15 @@ class ColumnReader:
             yield table
 
     def _continues(self, table: Block, block: Block) -> bool:
-        if self._settings.pages is not None:
-            return self._settings.pages
+        if self.pages is not None:
+            return self.pages
         first, last = table.keys
         key = block.keys[0]
         if table.closed or table.width != block.width or key == first:
             return False
         if block.after_form_feed and _same_kind(table, block):
             return not first < last or key >= last
-        counts = (key == last + 1 and key.is_integer()) or (
-            self._settings.against is not None and key >= last > first
-        )
+        counts = (key == last + 1 and key.is_integer()) or (self.against is not None and key >= last > first)
         return counts and table.title.split() == block.title.split()
 
 

@@ -1,15 +1,44 @@
 """Curves of varying length, put on one grid."""
 
 import hashlib
+from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
+from pydantic import Field
 
 from bbuq.arrays import Floats
+from bbuq.errors import BbuqError
 from bbuq.runs.outcomes import Curve
+from bbuq.runs.settings import Settings
+from bbuq_adapters.executable.outputs.base import MAX_ENTRIES
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
 _ROUNDING = 5e-6
 """Solvers print about six digits, so a curve's end may miss the grid's by this share of its value."""
+
+
+class _Span(Settings):
+    low: float = Field(alias="from")
+    high: float = Field(alias="to")
+    points: int = Field(ge=2, le=MAX_ENTRIES)
+    log: bool = False
+
+
+def grid_points(grid: object, place: str) -> Floats:
+    """The points that an output's `grid` stands for."""
+    if isinstance(grid, Mapping):
+        span = _Span.parse(grid, f"{place}, grid")
+        if span.low == span.high or (span.log and min(span.low, span.high) <= 0):
+            raise BbuqError(f"{place}, grid: `from` and `to` must differ, and be above 0 on a log grid.")
+        return np.asarray((np.geomspace if span.log else np.linspace)(span.low, span.high, span.points))
+    with suppress(TypeError, ValueError):
+        points = np.asarray(grid, dtype=float)
+        if points.ndim <= 1 and points.size and np.isfinite(points).all():
+            return points
+    raise BbuqError(
+        f"{place}: grid = {grid!r:.60}. Give {{ from = 0, to = 1, points = 101 }}, a list or one number."
+    )
 
 
 def onto_grid(along: Floats, values: Floats, grid: Floats) -> Floats:
@@ -17,9 +46,8 @@ def onto_grid(along: Floats, values: Floats, grid: Floats) -> Floats:
     if along[0] > along[-1]:
         along, values = along[::-1], values[::-1]
     for back in np.flatnonzero(np.diff(along) < 0)[:1]:
-        raise UnreadableError(
-            "cannot go on its grid: `against` turns back", f"from {along[back]:g} to {along[back + 1]:g}"
-        )
+        turn = f"from {along[back]:g} to {along[back + 1]:g}"
+        raise UnreadableError("cannot go on its grid: `against` turns back", turn)
     span = along[-1] - along[0]
     low, high = (min(_ROUNDING * abs(end), 1e-3 * span) + 1e-12 * span for end in along[[0, -1]])
     if grid.min() < along[0] - low or grid.max() > along[-1] + high:

@@ -6,20 +6,34 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import Field, StrictStr
 
 from bbuq.arrays import Floats
 from bbuq.errors import suggest
-from bbuq_adapters.executable.outputs.patterns import finite
-from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text
+from bbuq_adapters.executable.outputs.base import CurveReader, Found
+from bbuq_adapters.executable.outputs.scanning import UnreadableError, finite, open_text
+from bbuq_adapters.executable.settings import STDERR, STDOUT
 
 MAX_BYTES = 50_000_000
+"""A document is parsed whole, into about ten times its size."""
 
 _DOCUMENT_START = re.compile(r'^(?:\{(?=\s*(?:"|\Z))|\[(?=\s*\{|[-+\d.,eE \[\]]*$))', re.MULTILINE)
 # C's printf spells what is not finite in ways that Python's parser refuses.
 _NOT_FINITE = re.compile(r'("(?:\\.|[^"\\])*")|-?\b(?:nan|inf)\b')
 
 
-def load(path: Path, label: str, *, among_text: bool) -> Any:
+class JsonReader(CurveReader):
+    json_path: str = Field(alias="json")
+    against: StrictStr | None = None
+
+    def read(self, path: Path, label: str) -> Found:
+        document = _load(path, label, among_text=path.name in (STDOUT, STDERR))
+        values = _numbers_at(document, self.json_path, label)
+        along = None if self.against is None else _numbers_at(document, self.against, label)
+        return Found(values, f"{label}, at {self.json_path}", along)
+
+
+def _load(path: Path, label: str, *, among_text: bool) -> Any:
     """`among_text`: the document is the last one of a log."""
     if path.stat().st_size > MAX_BYTES:
         raise UnreadableError(f"is in {label}, which is over the limit of {MAX_BYTES // 10**6} MB for JSON")
@@ -57,7 +71,7 @@ def _last_document(text: str) -> Any:
     return document
 
 
-def numbers_at(document: Any, path: str, label: str) -> float | Floats:
+def _numbers_at(document: Any, path: str, label: str) -> float | Floats:
     steps = re.findall(r"[^.\[\]]+", path.removeprefix("$"))
     try:
         found = _numbers(_follow(document, steps, f"{path} in {label}"), f"{label}, at {path}")
@@ -69,22 +83,17 @@ def numbers_at(document: Any, path: str, label: str) -> float | Floats:
 def _follow(node: Any, steps: list[str], place: str) -> Any:
     if not steps:
         return node
+    step, absent = steps[0], f"is missing: there is no {place}"
     if isinstance(node, dict):
         for count in range(1, len(steps) + 1):  # A key may itself hold dots.
             if (key := ".".join(steps[:count]).strip("'\"")) in node:
                 return _follow(node[key], steps[count:], place)
-        raise UnreadableError(
-            f"is missing: there is no {place}", f"No key {steps[0]!r}. {suggest(steps[0], node)}"
-        )
-    if isinstance(node, list) and steps[0] == "*":
+        raise UnreadableError(absent, f"No key {step!r}. {suggest(step, node)}")
+    if isinstance(node, list) and step == "*":
         return [_follow(entry, steps[1:], place) for entry in node]
-    if (
-        isinstance(node, list)
-        and re.fullmatch(r"-?\d{1,9}", steps[0])
-        and -len(node) <= int(steps[0]) < len(node)
-    ):
-        return _follow(node[int(steps[0])], steps[1:], place)
-    raise UnreadableError(f"is missing: there is no {place}", f"{steps[0]!r} is not in {node!r:.200}")
+    if isinstance(node, list) and re.fullmatch(r"-?\d{1,9}", step) and -len(node) <= int(step) < len(node):
+        return _follow(node[int(step)], steps[1:], place)
+    raise UnreadableError(absent, f"{step!r} is not in {node!r:.200}")
 
 
 def _numbers(node: Any, where: str) -> Any:

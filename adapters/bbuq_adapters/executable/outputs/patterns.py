@@ -3,16 +3,15 @@
 import math
 import re
 from array import array
-from collections import deque
-from itertools import islice
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from bbuq.arrays import Floats
 from bbuq.tables.numbers import parse_number
-from bbuq_adapters.executable.outputs.base import MAX_ENTRIES
-from bbuq_adapters.executable.outputs.scanning import Hit, UnreadableError, matches
+from bbuq_adapters.executable.outputs.base import MAX_ENTRIES, Found, Reader, Which, missing, nth
+from bbuq_adapters.executable.outputs.scanning import Hit, UnreadableError, finite, matches
+from bbuq_adapters.executable.settings import Pattern
 
 _EXPONENT_FOLLOWS = re.compile(r"[eEdDqQ][+-]?\d|[eEdD][+-]?\Z|\*")
 _DIGITS_FOLLOW = re.compile(r"\.?\d|[+-]\d{3}(?![\d.])")
@@ -24,51 +23,28 @@ _CATCHES_ALL = re.compile(r"(?:(?:\\s| )\*\(\\S\+\)|\(\.[*+]\))\Z")
 _SYNTAX = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P<\w+>|\(\??|\)", re.DOTALL)
 
 
-def finite(text: str, where: str) -> float:
-    """The number that `text` is. `where` is the evidence if it is none."""
-    value = parse_number(text)
-    if value is None:
-        stars = "**" in text
-        raise UnreadableError(
-            "overflowed its field (***)" if stars else "is not a number", f"{text!r:.60} in {where}"
-        )
-    if not math.isfinite(value):
-        raise UnreadableError(f"is not finite ({value})", where)
-    return value
-
-
-class PatternReader:
+class PatternReader(Reader):
     """The number is the group named `value`, or else the first group that took part, or else the match."""
 
-    def __init__(self, pattern: str, which: int | str) -> None:
-        self._pattern = re.compile(pattern, re.MULTILINE)
-        self._which = which
-        self._fixed_width = bool(re.search(r"(?<!\\)\.\{\d+\}", pattern))
-        self._guard = _widened(pattern) if which in (-1, "all") else None
+    regex: Pattern
+    match: Which | None = None
 
-    def read(self, path: Path, label: str) -> tuple[float | Floats, str]:
-        hits = matches(path, self._pattern)
-        values = array("d")
-        if isinstance(self._which, str):
-            hit = None
-            for hit in hits:
-                values.append(self._number(hit, label))
-                if len(values) > MAX_ENTRIES:
-                    raise UnreadableError(f"has over {MAX_ENTRIES:,} matches")
-        elif self._which > 0:
-            hit = next(islice(hits, self._which - 1, None), None)
-        else:
-            last = deque(hits, maxlen=-self._which)
-            hit = last[0] if len(last) == last.maxlen else None
+    def read(self, path: Path, label: str) -> Found:
+        hits, which = matches(path, re.compile(self.regex, re.MULTILINE)), self.match or -1
+        values, hit = array("d"), None
+        for hit in hits if isinstance(which, str) else nth(hits, which):
+            values.append(self._number(hit, label))
+            if len(values) > MAX_ENTRIES:
+                raise UnreadableError(f"has over {MAX_ENTRIES:,} matches")
         if hit is None:
-            count = "nothing" if self._which in (1, -1, "all") else "too little"
-            raise UnreadableError(f"is missing: {count} in {label} matches '{self._pattern.pattern}'")
-        value = np.array(values) if values else self._number(hit, label)
-        self._refuse_later(path, label, hit)
-        return value, f"{label}, {hit.where(self._span(hit.match)[0])}"
+            raise missing(which, label, f"'{self.regex}'")
+        if which in (-1, "all"):
+            self._refuse_later(path, label, hit)
+        source = f"{label}, {hit.where(self._span(hit.match)[0])}"
+        return Found(np.array(values) if which == "all" else values[0], source)
 
     def _span(self, match: re.Match[str]) -> tuple[int, int]:
-        if "value" in self._pattern.groupindex:
+        if "value" in match.re.groupindex:
             return match.span("value") if match["value"] is not None else (match.end(), match.end())
         return match.span(next((at for at, text in enumerate(match.groups(), 1) if text is not None), 0))
 
@@ -86,27 +62,21 @@ class PatternReader:
         if value is None or not math.isfinite(value):
             return finite(text, f"{label}, {hit.where(start)}")
         if self._is_partial(before, text, after):
-            raise UnreadableError(
-                "is only part of a number; (\\S+) catches all of it",
-                f"{text!r:.60} in {label}, {hit.where(start)}",
-            )
+            evidence = f"{text!r:.60} in {label}, {hit.where(start)}"
+            raise UnreadableError("is only part of a number; (\\S+) catches all of it", evidence)
         return value
 
     def _is_partial(self, before: str, text: str, after: str) -> bool:
         is_whole, signed = "." not in text, text[0] in "+-"
         if _EXPONENT_FOLLOWS.match(after) or (is_whole and _MANTISSA_PRECEDES.search(before)):
             return True
-        if (
-            not signed
-            and before.endswith(("-", "\u2212"))
-            and not re.search(r"-\+?\(", self._pattern.pattern)
-        ):
+        if not signed and before.endswith(("-", "\u2212")) and not re.search(r"-\+?\(", self.regex):
             return True
-        if self._fixed_width:  # Its fields may touch.
+        if re.search(r"(?<!\\)\.\{\d+\}", self.regex):  # It counts characters, so its fields may touch.
             return False
         if _DIGITS_FOLLOW.match(after):
             return True
-        if "," in before[-1:] + after[:1] and "," in self._pattern.pattern:
+        if "," in before[-1:] + after[:1] and "," in self.regex:
             return False
         if not signed and _DIGITS_PRECEDE.search(before) and (is_whole or not before.endswith(",")):
             return True
@@ -114,16 +84,14 @@ class PatternReader:
 
     def _refuse_later(self, path: Path, label: str, hit: Hit) -> None:
         """`T = ([\\d.]+)` passes over a last line `T = NaN`, and would give an earlier step's value."""
-        if self._guard is None:
-            return
-        for later in deque(matches(path, self._guard), maxlen=1):
+        guard = _widened(self.regex)
+        for later in nth(matches(path, guard), -1) if guard else ():
             if later.offset + later.match.start() >= hit.offset + hit.match.end():
-                raise UnreadableError(
-                    "has a later value that the regex does not catch; \\s*(\\S+) catches any",
-                    f"{label}, {later.where()}",
-                )
+                reason = "has a later value that the regex does not catch; \\s*(\\S+) catches any"
+                raise UnreadableError(reason, f"{label}, {later.where()}")
 
 
+@cache
 def _widened(pattern: str) -> re.Pattern[str] | None:
     """The pattern with its number's group opened to anything that a solver prints for a number."""
     opening = "(?P<value>" if "(?P<value>" in pattern else None

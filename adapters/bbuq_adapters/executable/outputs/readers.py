@@ -1,112 +1,140 @@
-"""One output: from a finished run's folder to its numbers."""
+"""The `[outputs]` table: for each entry, the way from a finished run's folder to its numbers."""
 
 import json
-import traceback
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bbuq.arrays import Floats
-from bbuq.errors import BbuqError
-from bbuq_adapters.executable.outputs import documents
-from bbuq_adapters.executable.outputs.base import OutputSettings, grid_points
+from bbuq.errors import BbuqError, suggest
+from bbuq.runs.outcomes import failure_from
+from bbuq.runs.settings import Settings
+from bbuq_adapters.executable.outputs.base import CurveReader, Found, Reader
 from bbuq_adapters.executable.outputs.columns import ColumnReader
-from bbuq_adapters.executable.outputs.curves import as_curve, onto_grid
+from bbuq_adapters.executable.outputs.curves import as_curve, grid_points, onto_grid
+from bbuq_adapters.executable.outputs.documents import JsonReader
 from bbuq_adapters.executable.outputs.patterns import PatternReader
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 from bbuq_adapters.executable.settings import STDERR, STDOUT
+from bbuq_adapters.function.fingerprint import Fingerprint
+from bbuq_adapters.function.loading import load_function
+
+READERS: dict[str, type[Reader]] = {"regex": PatternReader, "json": JsonReader, "column": ColumnReader}
+"""Each reader, by the key that chooses it."""
 
 _STREAMS = {"stdout": STDOUT, "stderr": STDERR}
 
-Reading = tuple[float | Floats, str]
-"""The numbers, and where they were."""
 Written = Callable[[Path, str], Path]
 """From a run's folder and a name, the file, provided that the solver wrote it."""
 
 
-class TextOutput:
-    def __init__(self, name: str, settings: OutputSettings) -> None:
-        self._settings = settings
-        self.grid = None if settings.grid is None else grid_points(settings.grid, f"[outputs] {name}")
-        self._pattern = PatternReader(settings.regex, settings.match or -1) if settings.regex else None
-        self._columns = ColumnReader(settings)
-        way = settings.model_dump(by_alias=True, exclude_none=True, exclude={"grid"})
-        if self.grid is not None:
-            # A log grid's last bits differ between machines.
-            way["grid"] = np.char.mod("%.10g", self.grid).tolist()
+class Output(ABC):
+    identity: str
+    """A text that changes whenever the way of reading does."""
+    is_curve = False
+    grid: Floats | None = None
+    cautions: Sequence[str] = ()
+
+    @abstractmethod
+    def read(self, folder: Path, written: Written) -> Found:
+        """Raises `UnreadableError`."""
+
+
+class FileOutput(Output):
+    """An output that a `Reader` finds in one file."""
+
+    def __init__(self, reader: Reader, place: str) -> None:
+        self._reader = reader
+        way = reader.model_dump(by_alias=True, exclude_none=True, exclude={"grid"})
+        self.is_curve = "against" in way and not reader.reduce
+        if isinstance(reader, CurveReader) and reader.grid is not None:
+            self.grid = grid_points(reader.grid, place)
+            way["grid"] = np.char.mod("%.10g", self.grid).tolist()  # Its last bits differ between machines.
         self.identity = json.dumps(way, sort_keys=True)
 
-    def read(self, folder: Path, written: Written) -> Reading:
-        settings = self._settings
-        label = settings.file or "stdout"
-        is_stream = label in _STREAMS and not (settings.file and (folder / label).is_file())
+    def read(self, folder: Path, written: Written) -> Found:
+        file, reduce = self._reader.file, self._reader.reduce
+        label = file or "stdout"
+        is_stream = label in _STREAMS and not (file and (folder / label).is_file())
         path = folder / _STREAMS[label] if is_stream else written(folder, label)
-        along: float | Floats | None = None
-        if self._pattern:
-            values, source = self._pattern.read(path, label)
-        elif settings.json_path is not None:
-            document = documents.load(path, label, among_text=is_stream)
-            values, source = (
-                documents.numbers_at(document, settings.json_path, label),
-                f"{label}, at {settings.json_path}",
-            )
-            if settings.against is not None:
-                along = documents.numbers_at(document, str(settings.against), label)
-        else:
-            table, source = self._columns.read(path, label)
-            values = float(table[0, 0]) if table.size == 1 else table[:, 0]
-            along = table[:, 1] if settings.against is not None else None
+        values, source, along = self._reader.read(path, label)
         if along is not None:
             values = self._curve(np.asarray(along), np.asarray(values))
-        if settings.reduce:
-            values = float(getattr(np, settings.reduce)(values))
-        return values, source
+        return Found(float(getattr(np, reduce)(values)) if reduce else values, source)
 
     def _curve(self, along: Floats, values: Floats) -> Floats:
         if along.ndim != 1 or along.shape != values.shape:
-            raise UnreadableError(
-                "and its `against` are not lists of one length", f"{values.shape}, {along.shape}"
-            )
+            shapes = f"{values.shape}, {along.shape}"
+            raise UnreadableError("and its `against` are not lists of one length", shapes)
         if self.grid is not None:
             return onto_grid(along, values, self.grid)
-        return values if self._settings.reduce else as_curve(along, values)
+        return values if self._reader.reduce else as_curve(along, values)
 
 
-class FunctionOutput:
+class _FunctionSettings(Settings):
+    function: str | Callable[[Path], Any]
+
+
+class FunctionOutput(Output):
     """The user's own reader: it takes the run's folder, and returns a number or an array."""
 
-    grid = None
-
-    def __init__(self, name: str, function: str | Callable[[Path], Any], base: Path) -> None:
-        from bbuq_adapters.function.fingerprint import fingerprint
-        from bbuq_adapters.function.loading import load_function
-
+    def __init__(self, function: str | Callable[[Path], Any], place: str, base: Path) -> None:
         try:
             self._function = load_function(function, base) if isinstance(function, str) else function
         except BbuqError as error:
-            raise BbuqError(f"[outputs] {name}: {error}") from None
-        self.identity = json.dumps(fingerprint(self._function), sort_keys=True)
+            raise BbuqError(f"{place}: {error}") from None
+        # Runs whose files are gone could never be read again, so this stays with the first revision.
+        found = Fingerprint(self._function, like={})
+        self.identity, self.cautions = json.dumps(found.parts, sort_keys=True), found.cautions(place)
 
-    def read(self, folder: Path, written: Written) -> Reading:
+    def read(self, folder: Path, written: Written) -> Found:
         try:
             answer = self._function(folder)
         except (Exception, SystemExit) as error:
             message = str(error).replace(f"{folder}/", "").partition("\n")[0][:200]
-            frames = error.__traceback__ and error.__traceback__.tb_next
-            trace = "".join(traceback.format_exception(type(error), error, frames))
-            raise UnreadableError(f"cannot be read: {type(error).__name__}: {message}", trace) from None
-        try:
+            reason = f"cannot be read: {type(error).__name__}: {message}"
+            raise UnreadableError(reason, failure_from(error).log) from None
+        with suppress(ValueError):  # Rows of unequal length are no array.
             values = np.asarray(answer)
-            usable = values.dtype.kind in "iuf" and values.size and not np.ma.is_masked(answer)
-        except ValueError:
-            usable = False
-        if not usable:
-            raise UnreadableError(
-                "is not a number or an array of them", f"The reader returned {answer!r:.200}"
-            )
-        if not np.isfinite(values).all():
-            raise UnreadableError(f"is not finite ({values[~np.isfinite(values)][0]})")
-        source = f"the function {getattr(self._function, '__name__', 'given')}"
-        return values.astype(float) if values.ndim else float(values), source
+            if values.dtype.kind in "iuf" and values.size and not np.ma.is_masked(answer):
+                if not np.isfinite(values).all():
+                    raise UnreadableError(f"is not finite ({values[~np.isfinite(values)][0]})")
+                source = f"the function {getattr(self._function, '__name__', 'given')}"
+                return Found(values.astype(float) if values.ndim else float(values), source)
+        raise UnreadableError("is not a number or an array of them", f"The reader returned {answer!r:.200}")
+
+
+def parse_outputs(table: Mapping[str, Any] | None, base: Path) -> dict[str, Output]:
+    if not table or not isinstance(table, Mapping):
+        raise BbuqError(
+            "[outputs] is missing or empty. Say what to read from each run, as in "
+            "delay = { regex = 'delay = (\\S+)' }."
+        )
+    return {name: _parse(entry, f"[outputs] {name}", base) for name, entry in table.items()}
+
+
+def _parse(entry: Any, place: str, base: Path) -> Output:
+    entry = {"function": entry} if callable(entry) else entry
+    if not isinstance(entry, Mapping):
+        raise BbuqError(f"{place} = {entry!r:.60}: write a table, such as {{ regex = '...' }}.")
+    given = {key: value for key, value in entry.items() if value is not None}
+    if (kind := _kind(given, place)) == "function":
+        return FunctionOutput(_FunctionSettings.parse(given, place).function, place, base)
+    return FileOutput(READERS[kind].parse(given, place), place)
+
+
+def _kind(entry: Mapping[str, Any], place: str) -> str:
+    """The one key of an entry that says how it is read."""
+    keys = {kind: reader.known_keys() for kind, reader in READERS.items()} | {"function": ["function"]}
+    known = [key for own in keys.values() for key in own]
+    for key in sorted(map(str, entry.keys() - known)):
+        raise BbuqError(f"{place}: unknown key {key!r}. {suggest(key, dict.fromkeys(known))}")
+    if len(kinds := [kind for kind in keys if kind in entry]) != 1:
+        raise BbuqError(f"{place}: say how to read it, with one of {', '.join(f'`{k}`' for k in keys)}.")
+    for key in sorted(entry.keys() - keys[kinds[0]]):
+        raise BbuqError(f"{place}: `{key}` has no meaning beside `{kinds[0]}`. Remove it.")
+    return kinds[0]

@@ -31,9 +31,8 @@ def split_cells(line: str, separator: str | None, widths: Sequence[int] | None) 
     if widths:
         cells = [line[start:stop].strip() for start, stop in pairwise(accumulate(widths, initial=0))]
     elif separator and separator != BLANKS:
-        cells = [
-            cell.strip() for cell in split_line(line.strip("|") if separator == "|" else line, separator)
-        ]
+        inner = line.strip("|") if separator == "|" else line
+        cells = [cell.strip() for cell in split_line(inner, separator)]
     else:
         cells = [cell.removesuffix(",") for cell in line.split()] if "," in line else line.split()
         if _TOUCHING.search(line):

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -11,9 +12,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
 
+from bbuq.tables.numbers import parse_number
 from bbuq.text import unicode_encoding
 
 BLOCK = 1 << 20
+"""The characters searched at a time. Several times `LONGEST_MATCH`, which is searched twice."""
 LONGEST_MATCH = 1 << 18
 """In characters. Also the longest line of a table."""
 
@@ -26,6 +29,16 @@ class UnreadableError(Exception):
     def __init__(self, reason: str, detail: str = "") -> None:
         super().__init__(reason)
         self.reason, self.detail = reason, detail
+
+
+def finite(text: str, where: str) -> float:
+    """The number that `text` is. `where` is the evidence if it is none."""
+    if (value := parse_number(text)) is None:
+        reason = "overflowed its field (***)" if "**" in text else "is not a number"
+        raise UnreadableError(reason, f"{text!r:.60} in {where}")
+    if not math.isfinite(value):
+        raise UnreadableError(f"is not finite ({value})", where)
+    return value
 
 
 def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
@@ -63,24 +76,6 @@ class Hit:
 
 def matches(path: str | Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
     """Every match, as in the whole text, provided that none spans more than `LONGEST_MATCH`."""
-    if (text := _short_text(path)) is None:
-        return _matches_in_blocks(path, pattern)
-    return (Hit(match, 0, 0) for match in pattern.finditer(text))
-
-
-def _short_text(path: str | Path) -> str | None:
-    """A short ASCII file, read without the cost of a stream."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        size = os.fstat(descriptor).st_size
-        data = os.read(descriptor, size) if 0 < size < BLOCK else b""
-    finally:
-        os.close(descriptor)
-    plain = len(data) == size and data.isascii() and b"\0" not in data and b"\r" not in data
-    return data.decode() if plain else None
-
-
-def _matches_in_blocks(path: str | Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
     needed = _needed_text(pattern.pattern)
     with open_text(path) as stream:
         window, position, lines, offset = "", 0, 0, 0

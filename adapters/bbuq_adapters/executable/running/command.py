@@ -50,6 +50,7 @@ class Command:
         self._first = self._find_program(settings)
         self._arguments: list[str | Path] = []
         script_at = _script_position(settings.command)
+        is_shell_line = settings.command[1:2] == ("-c",) and bool(re.fullmatch(_SHELLS, self.spelling[0]))
         for position, word in enumerate(settings.command[1:], 1):
             if script := self._script(word, provided, needed=position == script_at):
                 self.paths[self._label(script)] = script
@@ -57,7 +58,7 @@ class Command:
                 self.spelling.append(self._label(script))
             else:
                 place = f"[model] command, argument {position}"
-                needed = position == script_at or (position == 2 and _is_shell_line(settings.command))
+                needed = position == script_at or (position == 2 and is_shell_line)
                 self._arguments.append(self._add_text(word, place, needed=needed))
                 self.spelling.append(word.replace(f"{base}/", "{study}/"))
         self._env = {key: self._add_text(word, f"[model] env.{key}") for key, word in settings.env.items()}
@@ -94,28 +95,10 @@ class Command:
         word = settings.command[0]
         if (name := str(PurePosixPath(word))) in settings.templates:
             return f"./{name}"
-        search = settings.env.get("PATH", os.environ.get("PATH", os.defpath)).replace(
-            "{study}", str(self._base)
-        )
-        found = None if "/" in word else shutil.which(word, path=search)
+        search = settings.env.get("PATH", os.environ.get("PATH", os.defpath))
+        found = None if "/" in word else shutil.which(word, path=search.replace("{study}", str(self._base)))
         self.program = Path(found).absolute() if found else self._at(word)
-        if not self.program.is_file():
-            where = (
-                f"at {self.program}"
-                if "/" in word and " " not in word
-                else "on the PATH or beside the study file"
-            )
-            cure = (
-                "Give each argument its own string"
-                if " " in word
-                else "Install or build it, or give its path"
-            )
-            raise BbuqError(f"[model] command: the program {word!r} is not {where}. {cure}.")
-        if not os.access(self.program, os.X_OK):
-            raise BbuqError(
-                f"[model] command: {self.program} is not executable. Run chmod +x on it, or put its "
-                "interpreter before it."
-            )
+        _refuse_unrunnable(word, self.program)
         installed = found or word.startswith(("/", "~"))
         in_environment = (self.program.parent.parent / "pyvenv.cfg").exists()
         beside = self.program.is_relative_to(self._base) and len(self._base.parts) > 2
@@ -181,11 +164,8 @@ class Command:
                 return
         # Some solvers take a job's name, and add the ending themselves.
         stem = self._at(names[0])
-        siblings = [
-            path
-            for path in stem.parent.glob("*.*")
-            if path.stem == stem.name and path.suffix not in (".bbuq", ".toml")
-        ]
+        namesakes = [path for path in stem.parent.glob("*.*") if path.stem == stem.name]
+        siblings = [path for path in namesakes if path.suffix not in (".bbuq", ".toml")]
         self.paths.update({os.path.relpath(path, self._base): path for path in sorted(siblings)})
         if siblings and not needed:
             return
@@ -202,6 +182,17 @@ class Command:
         }
 
 
+def _refuse_unrunnable(word: str, program: Path) -> None:
+    if not program.is_file():
+        is_path = "/" in word and " " not in word
+        where = f"at {program}" if is_path else "on the PATH or beside the study file"
+        cure = "Give each argument its own string" if " " in word else "Install or build it, or give its path"
+        raise BbuqError(f"[model] command: the program {word!r} is not {where}. {cure}.")
+    if not os.access(program, os.X_OK):
+        cure = "Run chmod +x on it, or put its interpreter before it"
+        raise BbuqError(f"[model] command: {program} is not executable. {cure}.")
+
+
 def _script_position(command: Sequence[str]) -> int | None:
     """Which word is the script, if the program is an interpreter that is given one."""
     for program, option in _INTERPRETERS.items():
@@ -209,7 +200,3 @@ def _script_position(command: Sequence[str]) -> int | None:
             at = next((at for at, word in enumerate(command) if at and not re.fullmatch(option, word)), None)
             return at if at and not command[at].startswith(("-", "+")) else None
     return None
-
-
-def _is_shell_line(command: Sequence[str]) -> bool:
-    return command[1] == "-c" and bool(re.fullmatch(_SHELLS, PurePosixPath(command[0]).name))

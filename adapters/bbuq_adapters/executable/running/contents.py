@@ -17,18 +17,16 @@ class Contents:
     """Templates are read once, here, so an edit during a study cannot reach later runs."""
 
     def __init__(self, settings: ProgramSettings, base: Path) -> None:
-        self.copies = _support(settings.files, "files", base)
-        self.links = _support(settings.links, "links", base)
-        self.texts: dict[str, tuple[str, bytes]] = {}
+        self.copies = _support(settings.files, "[model] files", base)
+        self.links = _support(settings.links, "[model] links", base)
+        templates = settings.templates.items()
+        self.texts = {name: (file, _read_template(base / file, name)) for name, file in templates}
         """By name in the run folder, a template's place and bytes."""
-        for name, source in settings.templates.items():
-            self.texts[name] = source, _read_template(base / source, name)
         self._check_names()
         self.stdin = self._stdin(settings.stdin, settings.markers[0], base)
         self._markers = settings.markers
-        self._programs = {str(PurePosixPath(settings.command[0]))} | {
-            name for name, source in settings.templates.items() if os.access(base / source, os.X_OK)
-        }
+        self._programs = {name for name, file in templates if os.access(base / file, os.X_OK)}
+        self._programs.add(str(PurePosixPath(settings.command[0])))
 
     def decks(self, names: Collection[str]) -> dict[str, Deck]:
         return {name: Deck(data, place, self._markers, names) for name, (place, data) in self.texts.items()}
@@ -60,8 +58,7 @@ class Contents:
         for name, path in self.links.items():
             (folder / name).symlink_to(bundle.locate(path))
         for name, deck in decks.items():
-            with open(f"{folder}/{name}", "wb") as stream:
-                stream.write(deck.to_bytes(values))
+            (folder / name).write_bytes(deck.to_bytes(values))
             if name in self._programs:
                 (folder / name).chmod(0o755)
 
@@ -112,26 +109,20 @@ def _read_template(path: Path, name: str) -> bytes:
         ) from None
 
 
-def _support(entries: Collection[str], key: str, base: Path) -> dict[str, Path]:
+def _support(entries: Collection[str], place: str, base: Path) -> dict[str, Path]:
     """By name in the run folder: the path below the study's folder or, from elsewhere, the last part."""
     found: dict[str, Path] = {}
     for entry in entries:
         entry = os.path.expanduser(entry.removeprefix("{study}/"))
         matches = [entry] if os.path.exists(base / entry) else sorted(glob.glob(entry, root_dir=base))
         if not matches:
-            raise BbuqError(
-                f"[model] {key}: {base / entry} does not exist. Paths are relative to the study file."
-            )
+            raise BbuqError(f"{place}: {base / entry} does not exist. Paths are relative to the study file.")
         for match in matches:
             path = Path(os.path.normpath(base / match))
             if base.is_relative_to(path):
-                raise BbuqError(
-                    f"[model] {key}: {entry!r} holds the study itself. Name the files that runs need."
-                )
+                raise BbuqError(f"{place}: {entry!r} holds the study itself. Name the files that runs need.")
             below = path.is_relative_to(base) and not os.path.isabs(match)
             name = path.relative_to(base).as_posix() if below else path.name
             if path.suffix != ".bbuq" and found.setdefault(name, path) != path:
-                raise BbuqError(
-                    f"[model] {key}: {found[name]} and {path} would both be {name!r}. Rename one."
-                )
+                raise BbuqError(f"{place}: {found[name]} and {path} would both be {name!r}. Rename one.")
     return found

@@ -4,7 +4,6 @@ import json
 import os
 from pathlib import Path
 
-from bbuq.errors import BbuqError
 from bbuq_adapters.executable.running.command import Command
 from bbuq_adapters.executable.running.contents import Contents
 from bbuq_adapters.executable.running.sources import File, FileBundle, Source, changed, digest
@@ -37,8 +36,8 @@ class Dependencies:
             source = self.bundle.source(path)
             if path != command.program:
                 parts[f"file {label}"] = "" if path in self._logs else source.digest()
-        for label, absolute in command.absolute.items():
-            watched = "" if absolute is None or absolute in self._logs else self._absolute[absolute].digest()
+        for label, file in command.absolute.items():
+            watched = "" if file is None or file in self._logs else self._absolute[file].digest()
             parts.setdefault(f"file {label}", watched)
         for label in command.absent:
             parts[f"file {label}"] = "made by the solver" if (self._base / label).exists() else ""
@@ -61,25 +60,18 @@ class Dependencies:
             (file,) = self._absolute[path].files()
             is_workers_own = self.bundle.shipped and (os.access(path, os.X_OK) or not path.exists())
             if not is_workers_own and not file.unchanged():
-                raise BbuqError(changed(file))
+                raise changed(file)
         # A worker has its own build of an installed program, which is not compared.
-        if (
-            self._program
-            and not self.command.is_bundled
-            and not self.bundle.shipped
-            and not self._program.unchanged()
-        ):
-            raise BbuqError(changed(self._program))
+        is_compared = not (self.command.is_bundled or self.bundle.shipped)
+        if self._program and is_compared and not self._program.unchanged():
+            raise changed(self._program)
 
     def note_logs(self) -> None:
         """After a run. What only grew during the first one is the solver's log, and no part of the model."""
-        if candidates := self._possible_logs:
-            self._logs |= {
-                path
-                for path in candidates
-                if (self._absolute.get(path) or self.bundle.source(path)).has_grown()
-            }
-            self._possible_logs = set()
+        for path in self._possible_logs:
+            if (self._absolute.get(path) or self.bundle.source(path)).has_grown():
+                self._logs.add(path)
+        self._possible_logs = set()
 
     def warnings(self) -> list[str]:
         strays = [

@@ -15,8 +15,13 @@ from typing import Any
 from bbuq.errors import BbuqError
 
 MAX_SHIPPED_BYTES = 100_000_000
+"""Files travel inside a pickle, which the scheduler and each worker hold in memory."""
 MAX_FILES = 20_000
+"""Each file is looked at before each run, and a folder with more is rarely meant as a whole."""
 _HELD_BYTES = 4_000_000
+"""So much of each copied file or folder is kept in memory, where an edit cannot reach later runs."""
+STALE_NS = 2 * 10**9
+"""The coarsest clock of a file system. A copy is dated five times as far back, to tell it from an output."""
 _unpacked: dict[str, Path] = {}
 _unpacking = Lock()
 
@@ -61,6 +66,12 @@ class File:
             return False
         return True
 
+    def loaded(self) -> "File":
+        """With its bytes in memory."""
+        if self.data is None and not self.unchanged():
+            raise changed(self)
+        return replace(self, data=self.path.read_bytes()) if self.data is None else self
+
     def is_prefix(self) -> bool:
         """Whether the file on disk still starts with all that it held."""
         with self.path.open("rb") as stream:
@@ -72,8 +83,7 @@ class File:
         else:
             target.write_bytes(self.data)
         target.chmod(self.mode)
-        # An old time is how a copy that the solver never rewrote is told from an output.
-        past = min(self.stamp[1], time.time_ns() - 10**10)
+        past = min(self.stamp[1], time.time_ns() - 5 * STALE_NS)
         os.utime(target, ns=(past, past))
 
 
@@ -106,6 +116,9 @@ class Source:
         if single := self.entries.get("."):
             return single.digest
         return digest(ascii([(name, file and file.digest) for name, file in self.entries.items()]).encode())
+
+    def loaded(self) -> "Source":
+        return Source(self.path, {name: file and file.loaded() for name, file in self.entries.items()})
 
     def has_grown(self) -> bool:
         """Whether it has changed, and only by more bytes at a file's end or more files in a folder."""
@@ -153,13 +166,11 @@ class FileBundle:
         self.shipped = False
 
     def __getstate__(self) -> dict[str, Any]:
+        state = self.__dict__ | {"_located": False, "shipped": True}
         if sum(file.stamp[0] for file in self._files()) > MAX_SHIPPED_BYTES:
-            return self.__dict__ | {"_located": False, "shipped": True}
-        sources = {
-            path: Source(path, {name: file and _loaded(file) for name, file in source.entries.items()})
-            for path, source in self._sources.items()
-        }
-        return self.__dict__ | {"_sources": sources, "_root": None, "_located": False, "shipped": True}
+            return state
+        sources = {path: source.loaded() for path, source in self._sources.items()}
+        return state | {"_sources": sources, "_root": None}
 
     def _files(self) -> list[File]:
         return [file for source in self._sources.values() for file in source.files()]
@@ -183,7 +194,7 @@ class FileBundle:
                 continue
             for file in self._sources[path].files():
                 if (held_too or file.data is None) and not file.unchanged():
-                    raise BbuqError(changed(file))
+                    raise changed(file)
 
     def _unpack(self) -> Path:
         key = ascii([self._base, [(path, source.digest()) for path, source in self._sources.items()]])
@@ -206,17 +217,9 @@ class FileBundle:
         return root
 
 
-def changed(file: File) -> str:
-    return (
+def changed(file: File) -> BbuqError:
+    return BbuqError(
         f"{file.path} changed while the study was running, so further runs would be of another model. "
         "Put it back, or run again with --accept-change (in Python, accept_change=True). "
         "If the solver writes to it, list it under `files`."
     )
-
-
-def _loaded(file: File) -> File:
-    if file.data is not None:
-        return file
-    if not file.unchanged():
-        raise BbuqError(changed(file))
-    return replace(file, data=file.path.read_bytes())
