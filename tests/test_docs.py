@@ -2,6 +2,9 @@
 
 A page's `python` and `sh` blocks run in order, in one empty folder with a copy of `examples`. A block
 that starts with `# file: NAME`, or whose fence says `file=NAME`, is written to that file instead.
+
+The code of each released manual is frozen in `releases`, and runs in the same way, so that programs written
+against it keep working. A frozen page whose code is still that of the present page is not run twice.
 """
 
 import os
@@ -16,6 +19,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "adapters/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = sorted(ROOT.glob("tests/releases/*/manual/*.md"))
 BLOCK = re.compile(r"^```(\w*)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -23,19 +27,32 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
+def code_of(page):
+    """The blocks that are run, written or parsed, as (language, file, text)."""
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return tuple(block for block in blocks if block[0] in ("python", "sh", "toml") or block[1])
+
+
 def with_needs(page):
-    code = "".join(body for kind, _, body in BLOCK.findall(page.read_text()) if kind != "console")
-    return pytest.param(page, id=name_of(page), marks=[pytest.mark.needs("ngspice")] * ("ngspice" in code))
+    needs_ngspice = any("ngspice" in body for _, _, body in code_of(page))
+    return pytest.param(page, id=name_of(page), marks=[pytest.mark.needs("ngspice")] * needs_ngspice)
 
 
-@pytest.mark.parametrize("page", [with_needs(page) for page in PAGES if BLOCK.search(page.read_text())])
+DISTINCT = {code_of(page): page for page in (*RELEASED, *PAGES) if code_of(page)}
+
+
+def test_every_released_page_has_code_that_is_run():
+    assert RELEASED and all(code_of(page) in DISTINCT for page in RELEASED)
+
+
+@pytest.mark.parametrize("page", [with_needs(page) for page in DISTINCT.values()])
 def test_the_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.bbuq"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     namespace = {"__name__": "manual"}
-    for kind, target, body in BLOCK.findall(page.read_text()):
+    for kind, target, body in code_of(page):
         if kind == "toml":
             assert tomllib.loads(body)
         if target := target or next(iter(re.findall(r"\A# file: (\S+)", body)), None):
