@@ -9,11 +9,14 @@ from typing import Any, Literal
 from pydantic import Field, StrictInt
 
 from bbuq.errors import BbuqError
-from bbuq.runs.queues import ClusterSettings
+from bbuq.runs.cluster.queues import ClusterSettings
 from bbuq.runs.settings import Settings
 from bbuq.text import read_text
 
 MAX_BYTES = 5_000_000
+"""A larger file is some other file, named by mistake."""
+_CLUSTER_KEYS = {"scheduler", "kind", "tls_cert", "scratch", "threads"}
+"""A `[cluster]` table needs one of these to have any effect, alone or with --scheduler."""
 _BUNDLED = ("dakota", "elliptic", "executable", "function", "umbridge")
 
 
@@ -71,13 +74,7 @@ def read_study_file(path: Path) -> StudyFile:
                     f"[{place}]: {key!r} is a key of the study. Move it to the top of the file, above the "
                     "first table: in TOML, a line belongs to the last [table] before it."
                 )
-    if settings.cluster and not settings.cluster.keys() & {
-        "scheduler",
-        "kind",
-        "tls_cert",
-        "scratch",
-        "threads",
-    }:
+    if settings.cluster and not settings.cluster.keys() & _CLUSTER_KEYS:
         ClusterSettings.parse(settings.cluster, "[cluster]")
         raise BbuqError('[cluster] needs a `kind`, such as "slurm", or the address of a `scheduler`.')
     return settings

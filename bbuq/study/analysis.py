@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields
-from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,33 @@ from bbuq.fitting import Options, fit_runs
 from bbuq.inputs.joint import Joint
 from bbuq.result import Result, load
 from bbuq.runs.adapter import Adapter, HasCoordinates
-from bbuq.runs.records import Runs, load_runs, run_numbers
-from bbuq.runs.status import status_of
-from bbuq.runs.store import Store
+from bbuq.runs.store.records import Runs, load_runs, run_numbers
+from bbuq.runs.store.status import commonest_failures
+from bbuq.runs.store.store import Store
 from bbuq.study.changes import mixing_warnings
-from bbuq.study.ledger import Ledger
 from bbuq.study.runner import check_shapes
 from bbuq.study.tables import read_runs
+from bbuq.study.workspace import Workspace
 
 _KEPT_FITS = 4
+"""Enough to compare a few methods without fitting again, and few enough to keep the store small."""
+_FITTING_PACKAGES = ("bbuq", "numpy", "scipy", "spgl1")
+"""Those whose code decides what a fit gives."""
+
+
+def _installed_code() -> str:
+    """A digest that changes with any module of those packages, which their version numbers need not."""
+    digest = hashlib.sha256()
+    for spec in filter(None, map(find_spec, _FITTING_PACKAGES)):
+        for file in sorted(Path(str(spec.origin)).parent.rglob("*")):
+            if file.suffix in (".py", ".so", ".pyd") and file.is_file():
+                stat = file.stat()
+                digest.update(ascii((file, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)).encode())
+    return digest.hexdigest()
+
+
+_CODE = _installed_code()
+"""Taken as the code is loaded, so that a process that outlives an upgrade does not pass for the new code."""
 
 
 def options_of(given: Mapping[str, Any], joint: Joint) -> Options:
@@ -47,25 +65,23 @@ def fit_table(
     return fit_runs(joint, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
 
 
-def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
+def _gather(workspace: Workspace, store: Store, adapter: Adapter | None, command: str) -> tuple[Runs, Origin]:
     """All that a fit needs of the store."""
     with store.transaction(write=False):
         check_shapes(store)
-        runs = load_runs(store, ledger.joint.dim, None)
+        runs = load_runs(store, workspace.joint.dim, None)
         if not runs.ok.any():
             raise no_good_runs(store)
-        warnings = [*store.fact("cautions", []), *mixing_warnings(store)]
-        layouts = store.layouts()
-        if store.fact("reading") is None:
-            partial = {name for key in store.good_counts() for name, _ in layouts[key].shapes} - runs.y.keys()
-            warnings += [
-                f"Output {name!r} was left out, as not all runs have it." for name in sorted(partial)
-            ]
-        model = store.fact("model", {})
+        warnings = [*store.state.cautions, *mixing_warnings(store)]
+        schemas, model = store.schemas(), store.state.model
+        if store.state.reading is None:
+            given = {name for key in store.good_counts() for name, _ in schemas[key].shapes}
+            lacking = sorted(given - runs.y.keys())
+            warnings += [f"Output {name!r} was left out, as not all runs have it." for name in lacking]
     designed = bool((runs.index >= 0).all())
     return runs, Origin(
-        design=ledger.design if designed else None,
-        seed=ledger.seed if designed else None,
+        design=workspace.design if designed else None,
+        seed=workspace.seed if designed else None,
         model=model,
         coordinates=_coordinates(adapter, runs.y),
         command=command and f"{command} -n {np.count_nonzero(runs.index >= 0)}",
@@ -74,27 +90,23 @@ def gather(ledger: Ledger, store: Store, adapter: Adapter | None, command: str) 
 
 
 def no_good_runs(store: Store) -> NoResultError:
-    status = status_of(store)
-    if not status.failed:
-        return NoResultError(
-            "The study has no runs yet. Make some with `bbuq run`, or bring them in with `bbuq import`."
-        )
-    kinds = "\n".join(kind.describe(log_lines=12) for kind in status.failures[:3])
+    if not (failed := store.tally().finished):
+        return NoResultError("The study has no runs yet. Make some with `bbuq run`, or use `bbuq import`.")
     return NoResultError(
-        f"All {status.failed} runs of the study failed:\n{kinds}\n"
+        f"All {failed} runs of the study failed:\n{commonest_failures(store)}\n"
         "Mend the model or its outputs, and try it with `bbuq check`. To run them again, add --retry-failed "
         "(in Python, retry_failed=True)."
     )
 
 
-def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
-    saved = ledger.path and ledger.path / "fits" / f"{_key(ledger, runs, origin, options)}.npz"
+def fit(space: Workspace, store: Store, adapter: Adapter | None, command: str, options: Options) -> Result:
+    runs, origin = _gather(space, store, adapter, command)
+    saved = space.path and space.path / "fits" / f"{_key(space, runs, origin, options)}.npz"
     if saved and saved.exists():
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
-    result = fit_runs(
-        ledger.joint, runs.x, runs.y, options, reasons=runs.reasons, numbers=run_numbers(runs), origin=origin
-    )
+    x, y, numbers = runs.x, runs.y, run_numbers(runs)
+    result = fit_runs(space.joint, x, y, options, reasons=runs.reasons, numbers=numbers, origin=origin)
     if saved:
         with suppress(OSError, BbuqError):  # A store that is read-only still reports.
             _keep(result, saved)
@@ -103,9 +115,8 @@ def fit(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> Result:
 
 def _coordinates(adapter: Adapter | None, y: Mapping[str, Floats]) -> dict[str, Floats]:
     offered: Mapping[str, Floats] = adapter.coordinates() if isinstance(adapter, HasCoordinates) else {}
-    return {
-        name: np.asarray(at) for name, at in offered.items() if name in y and y[name].shape[1:2] == (len(at),)
-    }
+    lengths = {name: values.shape[1:2] for name, values in y.items()}
+    return {name: np.asarray(at) for name, at in offered.items() if lengths.get(name) == (len(at),)}
 
 
 def _keep(result: Result, path: Path) -> None:
@@ -115,8 +126,8 @@ def _keep(result: Result, path: Path) -> None:
         old.unlink()
 
 
-def _key(ledger: Ledger, runs: Runs, origin: Origin, options: Options) -> str:
-    words = (version("bbuq"), ledger.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
+def _key(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> str:
+    words = (_CODE, workspace.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
     provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings)
     digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
     for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):

@@ -5,12 +5,14 @@ import re
 import shlex
 from collections.abc import Mapping
 from pathlib import PurePosixPath
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, field_validator
 
 from bbuq.runs.settings import Settings
 
+STDIN, STDOUT, STDERR, RECORD = "bbuq.stdin", "bbuq.stdout", "bbuq.stderr", "bbuq.exit"
+"""The files that bbuq itself writes in each run folder."""
 _SHELL = {"|", "||", "&&", ";", "&", "<", ">", ">>", "2>", "2>&1", "&>"}
 
 
@@ -53,6 +55,8 @@ Name = Annotated[Text, AfterValidator(inside_folder)]
 
 
 class ProgramSettings(Settings):
+    passes_all_inputs: ClassVar[bool] = False
+    """Whether the program gets every input, though no marker names it."""
     command: tuple[Text, ...]
     templates: dict[Name, Text] = Field(default_factory=dict)
     files: Paths = ()

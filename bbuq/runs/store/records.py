@@ -1,0 +1,107 @@
+"""A study's finished runs, as arrays."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats, Ints
+from bbuq.equality import ComparedByValue
+from bbuq.runs.outcomes import unpack
+from bbuq.runs.store.schemas import Agreement
+from bbuq.runs.store.store import Entry, Store
+
+
+@dataclass(frozen=True, eq=False)
+class Runs(ComparedByValue):
+    """The finished runs in design order, followed by imported runs that are not design points.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n, d)
+        The points, in the inputs' own units.
+    y : mapping of str to ndarray
+        By output, of shape (n,) or (n, ...). NaN where the run failed.
+    ok : ndarray of bool
+        Whether each run is good.
+    reasons : list of str
+        Why each run failed; empty for a good one.
+    index : ndarray of int
+        Each run's place in the design, from 0. Negative for an extra run.
+    seconds : ndarray
+        The time that each run took.
+    folders : list of Path or None
+        Where each run's files are, if they are kept with the study.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> inputs = {"x": bbuq.Uniform(0, 1)}
+    >>> study = bbuq.Study(lambda x: 2 * x, inputs)
+    >>> study.run(3, progress=False)
+    >>> runs = study.runs
+    >>> bool((runs.y["y"][runs.ok] == 2 * runs.x[runs.ok, 0]).all())
+    True
+    """
+
+    x: Floats
+    y: Mapping[str, Floats]
+    ok: Bools
+    reasons: list[str]
+    index: Ints
+    seconds: Floats
+    folders: list[Path | None]
+
+    def __len__(self) -> int:
+        return len(self.ok)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} runs, {np.sum(~self.ok)} failed; outputs: {', '.join(self.y) or 'none'}>"
+
+
+def reason_of(entry: Entry, agreement: Agreement) -> str:
+    """Why a run cannot be used, or an empty string."""
+    usable = entry.state == "ok" and entry.schema not in agreement.faults
+    return "" if usable else entry.reason or agreement.faults[entry.schema]
+
+
+def is_local(folder: str) -> bool:
+    """Whether a run's folder is a plain name among the study's own."""
+    return bool(folder) and folder.replace("-", "").isalnum()
+
+
+def load_runs(store: Store, dim: int, root: Path | None) -> Runs:
+    """Read all finished runs. `root` holds their folders."""
+    with store.transaction(write=False):
+        entries, agreement, schemas = store.entries(), store.agreement(), store.schemas()
+        reasons = [reason_of(entry, agreement) for entry in entries]
+        ids = [entry.id for entry in entries]
+        rows_by_schema = defaultdict(list)
+        for row, entry in enumerate(entries):
+            if not reasons[row]:
+                rows_by_schema[entry.schema].append(row)
+        y = {name: np.full((len(ids), *shape), np.nan) for name, shape in agreement.shapes}
+        for key, rows in rows_by_schema.items():
+            shapes = schemas[key].shapes
+            width = sum(math.prod(shape) for _, shape in shapes)
+            outputs = unpack(shapes, store.numbers([ids[row] for row in rows], width))
+            for name, values in y.items():
+                values[rows] = outputs[name]
+        x = store.points(ids, dim)
+    return Runs(
+        x=x,
+        y=y,
+        ok=np.array([not reason for reason in reasons], bool),
+        reasons=reasons,
+        index=np.array(ids, int),
+        seconds=np.array([entry.seconds for entry in entries]),
+        folders=[root / entry.folder if root and is_local(entry.folder) else None for entry in entries],
+    )
+
+
+def run_numbers(runs: Runs) -> list[int]:
+    """As users see them: from 1 for the design's points, and from -1 downward for extra runs."""
+    return [index + (index >= 0) for index in runs.index.tolist()]
