@@ -5,7 +5,17 @@ from difflib import get_close_matches
 
 
 class BbuqError(Exception):
-    """Bad input, or a request that cannot be met. The message names the cause and the cure."""
+    """Bad input, or a request that cannot be met. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> import bbuq
+    >>> try:
+    ...     bbuq.Uniform(2, 1)
+    ... except bbuq.BbuqError as error:
+    ...     print(error)
+    Uniform: low = 2.0 must be below high = 1.0. Swap them.
+    """
 
     exit_status = 2
 

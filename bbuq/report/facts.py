@@ -93,7 +93,6 @@ def recipe(result: AnyFindings) -> list[tuple[str, str]]:
         ("Points", f"{origin.design} design, seed {origin.seed}" if origin.design else "made elsewhere"),
         ("Runs", f"{result.runs.total:,}"),
         ("Fit", options),
-        *((f"Model: {key}", str(value)) for key, value in origin.model.items()),
         ("Fitted by", f"bbuq {result.release}"),
     ]
     return [row for row in rows if row[1]]

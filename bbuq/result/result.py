@@ -143,7 +143,15 @@ def load(path: str | PathLike[str]) -> Result:
     Parameters
     ----------
     path : path
-        A file that `Result.save` wrote. `Result` has an example.
+        A file that `Result.save` wrote.
+
+    Examples
+    --------
+    >>> import bbuq, numpy as np
+    >>> x = np.random.default_rng(0).random((30, 1))
+    >>> bbuq.fit(x, 2 * x[:, 0], {"a": bbuq.Uniform(0, 1)}).save("double.result")
+    >>> round(bbuq.load("double.result")["y"].mean.value, 6)
+    1.0
     """
 
     def build(document: dict[str, Any], arrays: archive.Arrays) -> Result:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import bbuq
+from bbuq.caveats import Kind
+from bbuq.estimates.verdict import Grade
 
 METHODS = pytest.mark.parametrize("method", ["auto", "omp", "bpdn"])
 
@@ -86,6 +88,14 @@ def test_noise_is_never_a_confident_answer(cube, method):
     assert fit.verdict.startswith("Do not trust")
     assert inside(fit.std, 1)
     assert all(index.high - index.low > 0.7 for index in fit.sobol_total.values())
+
+
+def test_the_words_of_a_verdict_and_of_a_warning_come_from_their_kinds(cube):
+    x, inputs = cube(30, 2)
+    fit = bbuq.fit(x, np.where(np.arange(30) == 4, np.nan, model_a(x)), inputs)["y"]
+    assert fit.judgement.grade is Grade.EXACT and fit.verdict.startswith("Exact: ")
+    assert [caveat.kind for caveat in fit.caveats] == [Kind.FAILED_RUNS]
+    assert fit.warnings == ["1 of 30 runs failed, and are left out of the fit."]
 
 
 def test_too_few_runs(cube):

@@ -148,6 +148,15 @@ def test_failed_runs_are_named_as_the_tables_name_them(study, table, tmp_path):
     assert named(study.fit(**linear)) == named(study.fit_table(tmp_path / "all.csv", **linear)) == [13, -1]
 
 
+def test_a_failed_extra_run_is_found_by_its_row(study, table):
+    own, extra = study.sample(6), np.random.default_rng(2).random((5, 2))
+    x = np.vstack([own, extra])
+    study.import_runs(table(x, np.where(np.arange(11) == 8, np.nan, x @ [1, 2])))
+    (failure,) = study.fit(confidence=None).failures
+    assert study.runs.x[failure.row].tolist() == failure.x.tolist() == extra[2].tolist()
+    assert not study.runs.ok[failure.row] and failure.number == -3
+
+
 @pytest.mark.parametrize("held", ["nothing", "some", "other numbers", "a failure", "fewer columns"])
 def test_an_export_does_not_overwrite_results_that_the_study_lacks(study, table, held):
     x = study.sample(6)

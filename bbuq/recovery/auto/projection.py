@@ -35,9 +35,8 @@ def project(
     tolerance, most = max(tolerance, LEAST_TOLERANCE), min(most, MOST_TERMS)
     x, weights = joint.tail_weighted_sample(max(POINTS_PER_TERM * most, FEWEST_POINTS), seed=0)
     candidates = Candidates(joint.basis, x, weights=weights, most_amplification=MOST_AMPLIFICATION)
-    terms = sparse.union(candidates.among(start), candidates.univariate(1 + FIRST_TERMS // 2 // joint.dim))[
-        0
-    ][:most]
+    alone = candidates.univariate(1 + FIRST_TERMS // 2 // joint.dim)
+    terms = sparse.union(candidates.among(start), alone)[0][:most]
     values, previous = np.hstack([fit.predict(x[:FEWEST_POINTS]) for fit in surrogates]), np.inf
     coefficients: Floats = np.zeros((len(terms), values.shape[1]))
     for stage in range(1, STAGES + 1):
@@ -59,9 +58,8 @@ def project(
         products = table.correlate(new, residual * root)[0]
         terms = sparse.stack(terms, new[np.argsort(-(products**2).sum(axis=1), kind="stable")[:room]])
         coefficients = np.pad(coefficients, ((0, len(terms) - len(coefficients)), (0, 0)))
-    return [
-        Expansion(joint.basis, terms, part) for part in np.split(coefficients, len(surrogates), axis=1)
-    ], loss
+    parts = np.split(coefficients, len(surrogates), axis=1)
+    return [Expansion(joint.basis, terms, part) for part in parts], loss
 
 
 def _largest(size: Floats, spare: float) -> Ints:

@@ -25,10 +25,6 @@ class Choice:
     error: float
     """The ensemble's rms error on the held-out runs."""
 
-    @property
-    def polynomial(self) -> bool:
-        return all(learner.polynomial for learner in self.weights)
-
 
 class Race:
     def __init__(

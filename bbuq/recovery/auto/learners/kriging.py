@@ -38,11 +38,8 @@ class Kriging(Learner):
     label = "a Gaussian process"
 
     def suits(self, training: Training) -> bool:
-        return (
-            super().suits(training)
-            and len(training.x) <= MOST_RUNS
-            and training.candidates.dim <= MOST_INPUTS
-        )
+        runs, dim = training.x.shape
+        return super().suits(training) and runs <= MOST_RUNS and dim <= MOST_INPUTS
 
     def fit(self, training: Training) -> Fit:
         return optimise(np.r_[FIRST, _prior(training.candidates.dim, 0)[0][SCALARS:]], EVALUATIONS, training)

@@ -92,10 +92,8 @@ class _Regression:
 
     def _first_guess(self) -> _Hyperparameters:
         low = self.candidates.total_order(min(self.room, FIRST_TERMS))
-        terms, prior = (
-            sparse.union(low, self.candidates.univariate(FIRST_DEGREE))[0],
-            Prior.usual(self.candidates.dim),
-        )
+        terms = sparse.union(low, self.candidates.univariate(FIRST_DEGREE))[0]
+        prior = Prior.usual(self.candidates.dim)
         return _Hyperparameters(terms, np.r_[1, prior.variances(terms[1:])], prior, FIRST_NOISE, 0.0)
 
     def _solve(self, posterior_of: Callable[[Floats, float], Posterior]) -> Posterior:
