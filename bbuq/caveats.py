@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum
 
+CODE = "\n>   "
+"""Within a warning, this starts a line that is to be copied as it is."""
+
 
 class Kind(Enum):
     """A kind of warning. Its name is stored in saved results, and its value is the template of its words."""
@@ -50,6 +53,12 @@ class Kind(Enum):
         "Suspect {runs} (counting from 1): at least {ratio:.0f} times further from the fit to the other runs "
         "than is usual. Check the solver's files there. It may also be a real extreme, so it stays in the "
         "fit."
+    )
+    KINKED_EXTREME = (
+        "An extreme of many values has kinks, which are hard to fit. To fit the values and take the extreme "
+        "afterwards, replace this output by the first line in [outputs] and the second in [derived]. Runs "
+        "whose folders were kept are read again, not repeated. Every run must give as many values."
+        f"{CODE}{{output}}{CODE}{{derived}}"
     )
     UNSUPPORTED_TAIL = (
         "The runs cannot support a tail of {size}: fewer than {least} of the {runs} are expected in it, so "

@@ -4,8 +4,9 @@ import shutil
 import pytest
 from hypothesis import settings
 
-# The tests run side by side, and idle BLAS threads would take each other's cores.
+# The tests run side by side, and BLAS threads and a fit's workers would take each other's cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

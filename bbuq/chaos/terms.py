@@ -36,7 +36,10 @@ def to_indices(terms: Ints, dim: int) -> Ints:
 
 def trim(terms: Ints) -> Ints:
     """The same terms with no needless padding."""
-    return terms[:, : max(1, np.count_nonzero(terms.any(axis=0)))]
+    width = terms.shape[1]
+    while width > 1 and not terms[:, width - 1].any():
+        width -= 1
+    return terms[:, :width]
 
 
 def stack(*sets: Ints) -> Ints:
@@ -103,7 +106,7 @@ def neighbours(parents: Ints, highest: Ints) -> Ints:
 
 def degrees_needed(terms: Ints, dim: int) -> Ints:
     """The highest degree of each input."""
-    variable, degree = np.divmod(np.unique(terms), RADIX)
+    variable, degree = np.divmod(np.flatnonzero(np.bincount(terms.ravel())), RADIX)
     needed = np.zeros(dim, dtype=np.intp)
     np.maximum.at(needed, variable, degree)
     return needed

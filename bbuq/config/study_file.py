@@ -38,10 +38,12 @@ class StudyFile(Settings):
     model: dict[str, Any] | None = None
     outputs: dict[str, Any] | None = None
     fit: dict[str, Any] = Field(default_factory=dict)
+    derived: dict[str, str] | None = None
     cluster: dict[str, Any] | None = None
 
     def fit_options(self) -> dict[str, Any]:
-        return _Fit.parse(self.fit, "[fit]").model_dump(exclude_none=True)
+        derived = {"derived": self.derived} if self.derived else {}
+        return _Fit.parse(self.fit, "[fit]").model_dump(exclude_none=True) | derived
 
     def output_columns(self) -> list[str] | None:
         """With no model, `[outputs]` picks the columns of a table."""

@@ -1,7 +1,8 @@
 """The analysis of a surrogate's variance: its mean, and the parts that are due to sets of inputs."""
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -31,48 +32,91 @@ def interaction(dim: int, first: list[int], second: list[int]) -> Effect:
     return closed_effect(dim, first + second) + [(-sign, mask) for sign, mask in alone]
 
 
-class Anova:
-    """Of the fit on all the runs and of the folds' fits, exactly, from their expansions' coefficients."""
-
-    def __init__(self, whole: Components, held: HeldOut) -> None:
-        self.whole, self.held = whole, held
-        self._fits = [fit for fit in (whole.scores, *held.fits) if isinstance(fit, Expansion)]
-        self.means = np.array([fit.coefficients[0] for fit in self._fits])
-        """(1 + folds, components): the mean scores of the fit on all the runs, then of each fold's."""
-
-    def scatter(self) -> Floats:
-        """The mean square distance of the folds' fits from the whole fit, also where no run lies."""
-        gaps = [np.subtract(*aligned([self._fits[0], fit])[1]) for fit in self._fits[1:]]
-        return self.whole.sum_of_squares(np.vstack(gaps)) / len(gaps)
-
-    def variance(self, effect: Effect) -> Floats:
-        """Of an effect of the whole fit, by standardised entry."""
-        return self.whole.sum_of_squares(self._fits[0].coefficients[_selected(self._fits[0].terms, effect)])
-
-    def at_runs(self, effect: Effect) -> tuple[Floats, Floats]:
-        """An effect of the folds' fits: its scores at their held-out runs, and its mean variance."""
-        values, coefficients = [], []
-        for fit, psi in zip(self._fits[1:], self._matrices, strict=True):
-            chosen = _selected(fit.terms, effect)
-            values.append(psi[:, chosen] @ fit.coefficients[chosen])
-            coefficients.append(np.sqrt(len(psi) / len(self.held.x)) * fit.coefficients[chosen])
-        return self.held.gather(values), self.whole.sum_of_squares(np.vstack(coefficients))
-
-    def main_effects(self, column: int, values: Floats) -> list[Floats]:
-        """Each fit's mean scores, given that the input `column` has each of `values`."""
-        dim = self.held.x.shape[1]
-        x, given = np.tile(values[:, None], dim), [(1, np.arange(dim) == column)]
-        parts = [(fit, _selected(fit.terms, given)) for fit in self._fits]
-        return [fit.basis.matrix(x, fit.terms[own]) @ fit.coefficients[own] for fit, own in parts]
-
-    @cached_property
-    def _matrices(self) -> list[Floats]:
-        x, fold = self.held.x, self.held.fold
-        return [fit.basis.matrix(x[fold == k], fit.terms) for k, fit in enumerate(self._fits[1:])]
-
-
-def _selected(terms: Ints, effect: Effect) -> Bools:
+def terms_in(effect: Effect, terms: Ints) -> Bools:
     """A conditional mean keeps the terms that hold no input but those that it is given."""
     return np.asarray(
         sum(sign * (mask[terms // RADIX] | (terms == 0)).all(axis=1) for sign, mask in effect) > 0
     )
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A mean or a variance of the fit on all the runs, by standardised entry."""
+
+    value: Floats
+    doubt: Floats
+    """The variance of the error of sampling it."""
+
+
+@dataclass(frozen=True)
+class AtRuns:
+    """An effect of the folds' fits."""
+
+    scores: Floats
+    """At their held-out runs."""
+    variance: Floats
+    """By standardised entry, as a mean over the folds."""
+
+
+class Anova(Protocol):
+    """Of the fit on all the runs, and of the folds' fits."""
+
+    expansion: Expansion
+    """Of the scores of the fit on all the runs: that fit itself, or its largest terms."""
+
+    def mean(self) -> Moment: ...
+
+    def variance(self, effect: Effect) -> Moment: ...
+
+    def folds_mean(self) -> Floats:
+        """By standardised entry, as a mean over the folds."""
+
+    def scatter(self) -> Floats:
+        """The mean square distance of the folds' fits from the whole fit, also where no run lies."""
+
+    def at_runs(self, effects: Sequence[Effect]) -> Iterator[AtRuns]: ...
+
+    def main_effects(self, column: int, values: Floats) -> list[Floats]:
+        """The mean scores of the whole fit, then of each fold's, given each of `values` of one input."""
+
+
+class ExactAnova:
+    """From the coefficients of expansions."""
+
+    def __init__(self, whole: Components, held: HeldOut, fits: Sequence[Expansion]) -> None:
+        self.whole, self.held, (self.expansion, *self._folds) = whole, held, fits
+
+    def mean(self) -> Moment:
+        value = self.whole.standardised(self.expansion.coefficients[0])
+        return Moment(value, np.zeros_like(value))
+
+    def variance(self, effect: Effect) -> Moment:
+        value = self.whole.sum_of_squares(self.expansion.coefficients[terms_in(effect, self.expansion.terms)])
+        return Moment(value, np.zeros_like(value))
+
+    def folds_mean(self) -> Floats:
+        return self.whole.standardised(self.held.shares @ [fit.coefficients[0] for fit in self._folds])
+
+    def scatter(self) -> Floats:
+        gaps = [np.subtract(*aligned([self.expansion, fit])[1]) for fit in self._folds]
+        return self.whole.sum_of_squares(np.vstack(gaps)) / len(gaps)
+
+    def at_runs(self, effects: Sequence[Effect]) -> Iterator[AtRuns]:
+        x, fold = self.held.x, self.held.fold
+        matrices = [fit.basis.matrix(x[fold == k], fit.terms) for k, fit in enumerate(self._folds)]
+        for effect in effects:
+            values, coefficients = [], []
+            for fit, psi, share in zip(self._folds, matrices, self.held.shares, strict=True):
+                chosen = terms_in(effect, fit.terms)
+                values.append(psi[:, chosen] @ fit.coefficients[chosen])
+                coefficients.append(np.sqrt(share) * fit.coefficients[chosen])
+            yield AtRuns(self.held.gather(values), self.whole.sum_of_squares(np.vstack(coefficients)))
+
+    def main_effects(self, column: int, values: Floats) -> list[Floats]:
+        return [main_effect(fit, column, values) for fit in (self.expansion, *self._folds)]
+
+
+def main_effect(fit: Expansion, column: int, values: Floats) -> Floats:
+    dim = fit.basis.dim
+    own = terms_in([(1, np.arange(dim) == column)], fit.terms)
+    return fit.basis.matrix(np.tile(values[:, None], dim), fit.terms[own]) @ fit.coefficients[own]

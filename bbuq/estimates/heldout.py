@@ -29,13 +29,13 @@ class HeldOut:
 
     @classmethod
     def of(
-        cls, whole: Components, numbers: Ints, x: Floats, u: Floats, fold: Ints, fits: Sequence[Surrogate]
+        cls, whole: Components, numbers: Ints, x: Floats, y: Floats, fold: Ints, fits: Sequence[Surrogate]
     ) -> Self:
-        """From all the good runs: their standardised outputs `u` (n, entries), and `fold` or -1."""
+        """From all the good runs: their outputs `y` (n, entries), and `fold` or -1."""
         held = fold >= 0
-        residuals = np.empty((held.sum(), u.shape[1]), dtype=np.float32)
+        residuals = np.empty((held.sum(), y.shape[1]), dtype=np.float32)
         for k, fit in enumerate(fits):
-            residuals[fold[held] == k] = u[fold == k] - whole.standardised(fit.predict(x[fold == k]))
+            residuals[fold[held] == k] = whole.residuals(y[fold == k], fit.predict(x[fold == k]))
         return cls(numbers[held], x[held], fold[held], tuple(fits), residuals)
 
     @cached_property
@@ -43,9 +43,14 @@ class HeldOut:
         """Each run's held-out prediction of the scores: (n, components)."""
         return self.gather([fit.predict(self.x[self.fold == k]) for k, fit in enumerate(self.fits)])
 
+    @cached_property
+    def shares(self) -> Floats:
+        """Each fold's share of the held-out runs."""
+        return np.bincount(self.fold) / len(self.fold)
+
     def gather(self, by_fold: Sequence[Floats]) -> Floats:
         """Rows for each fold's runs, put into the order of the runs."""
-        return np.vstack(by_fold)[np.argsort(np.argsort(self.fold, kind="stable"))]
+        return np.concatenate(by_fold)[np.argsort(np.argsort(self.fold, kind="stable"))]
 
     def residual_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The residuals in double precision, a few entries at a time."""

@@ -36,12 +36,14 @@ def quantile(confidence: float, freedom: Floats | float) -> Floats:
     return np.asarray(stdtrit(freedom, (1 + confidence) / 2))
 
 
-def margins(values: Floats, confidence: float, hidden: Floats | float = 0.0) -> tuple[Floats, Floats]:
+def margins(
+    values: Floats, confidence: float, hidden: Floats | float = 0.0, doubt: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
     """How far below and above the mean of `values` their expectation may lie.
 
     A skewed sample tends to lack its long tail, so that side gets the first Cornish-Fisher term of
     the studentised mean. The short side is not narrowed. `hidden` is variance that the
-    sample may not show.
+    sample may not show, and `doubt` the variance of an error that all the values share.
     """
     n = len(values)
     centred = values - values.mean(axis=0)
@@ -50,7 +52,7 @@ def margins(values: Floats, confidence: float, hidden: Floats | float = 0.0) -> 
     skew = np.einsum("ij,ij->j", squares, centred) / n / np.maximum(spread**3, TINY)
     t = quantile(confidence, n - 1)
     shift = skew * (2 * t**2 + 1) / (6 * np.sqrt(n))
-    error = np.sqrt((spread**2 + hidden / 2) / n)
+    error = np.sqrt((spread**2 + hidden / 2) / n + doubt)
     return error * (t + np.maximum(-shift, 0)) + ROUNDING, error * (t + np.maximum(shift, 0)) + ROUNDING
 
 

@@ -5,17 +5,22 @@ r the run's residual, and g an effect of f. The mean of |g|^2 + 2 r g over the r
 variance of that effect, short of a remainder between 0 and the mean of r^2.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bbuq.arrays import TINY, Floats
 from bbuq.estimates import intervals
-from bbuq.estimates.anova import Anova, Effect, closed_effect
+from bbuq.estimates.anova import Anova, AtRuns, Effect, ExactAnova, closed_effect
 from bbuq.estimates.heldout import HeldOut
+from bbuq.estimates.sampling import SampledAnova
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.expansion import Expansion
+
+SELECTION_RUNS = 60
+"""So many runs are held out even without intervals. They tell errors apart that differ by a quarter."""
 
 
 @dataclass(frozen=True)
@@ -31,25 +36,34 @@ class Figures:
 class Statistics:
     """The statistics of `fit`. With no `confidence`, the ends of the intervals are NaN."""
 
-    def __init__(self, joint: Joint, fit: Components, held: HeldOut, confidence: float | None) -> None:
-        self.fit, self.held, self.confidence, self.anova = fit, held, confidence, Anova(fit, held)
-        self.unit = fit.scale.max()
-        self.importance = (fit.scale / (self.unit or 1)) ** 2 / len(fit.scale)
+    def __init__(
+        self, joint: Joint, fit: Components, held: HeldOut, runs: int, confidence: float | None
+    ) -> None:
+        self.fit, self.held, self.confidence, self.anova = (
+            fit,
+            held,
+            confidence,
+            _anova(joint, fit, held, runs),
+        )
+        self.unit, self.importance = fit.scale.max(), fit.importance
         everything = closed_effect(joint.dim, range(joint.dim))
-        self.variance = self.anova.variance(everything)
-        self.unexplained = np.einsum("ij,ij->j", held.residuals, held.residuals) / len(held.x)
-        self.hidden = intervals.hidden_error(self.anova.scatter(), self.unexplained, bounded=joint.bounded)
+        self.total = self.anova.variance(everything)
+        self.variance = self.total.value
+        self.unexplained = np.einsum("ij,ij->j", held.residuals, held.residuals, dtype=float) / len(held.x)
+        self.hidden: Floats = np.zeros(len(fit.scale))
         if confidence is not None:
-            self.centred, self.fold_variance = self.anova.at_runs(everything)
+            self.hidden = intervals.hidden_error(
+                self.anova.scatter(), self.unexplained, bounded=joint.bounded
+            )
+            (self.centred,) = self.anova.at_runs([everything])
 
     def mean(self) -> Floats:
-        fit = self.fit
-        value = fit.standardised(self.anova.means[0])
-        ends = np.full((2, len(value)), np.nan)
+        fit, mean = self.fit, self.anova.mean()
+        value, ends = mean.value, np.full((2, len(mean.value)), np.nan)
         if self.confidence is not None:
-            centre = fit.standardised(self.anova.means[1 + self.held.fold].mean(axis=0))
+            centre = self.anova.folds_mean()
             for block, r in self.held.residual_blocks():
-                down, up = intervals.margins(r, self.confidence, self.hidden[block])
+                down, up = intervals.margins(r, self.confidence, self.hidden[block], mean.doubt[block])
                 corrected = centre[block] + r.mean(axis=0)
                 ends[0, block] = np.minimum(corrected, value[block]) - down
                 ends[1, block] = np.maximum(corrected, value[block]) + up
@@ -58,47 +72,57 @@ class Statistics:
 
     def std(self) -> Figures:
         def bounds(
-            confidence: float, value: Floats, hidden: Floats, whole: Floats, squares: Floats
+            confidence: float, value: Floats, hidden: Floats, doubt: Floats, whole: Floats, squares: Floats
         ) -> Floats:
             unseen = 4 * intervals.TAIL_LEVERAGE * value * hidden
-            down, _ = intervals.margins(whole, confidence, unseen)
-            _, up = intervals.margins(whole + squares, confidence, unseen)
+            down, _ = intervals.margins(whole, confidence, unseen, doubt)
+            _, up = intervals.margins(whole + squares, confidence, unseen, doubt)
             low, high = whole.mean(axis=0), (whole + squares).mean(axis=0)
             return np.array([np.maximum(np.minimum(low, value) - down, 0), np.maximum(high, value) + up])
 
         def per_run(block: slice, r: Floats) -> tuple[Floats, ...]:
-            return self._whole(block, r), r * r
+            return self._corrected(self.centred, block, r), r * r
 
-        variance = self._figures(self.variance, self.variance @ self.importance, per_run, bounds)
+        variance = self._figures(
+            self.variance, self.variance @ self.importance, self.total.doubt, per_run, bounds
+        )
         return Figures(self.fit.scale * np.sqrt(variance.entries), self.unit * np.sqrt(variance.overall))
 
-    def share(self, effect: Effect) -> Figures:
-        """The share of the variance that an effect has."""
+    def shares(self, effects: Sequence[Effect]) -> Iterator[Figures]:
+        """The share of the variance that each effect has."""
+        at_runs = [None] * len(effects) if self.confidence is None else self.anova.at_runs(effects)
+        return map(self._share, effects, at_runs)
 
+    def _share(self, effect: Effect, at_runs: AtRuns | None) -> Figures:
         def bounds(
-            confidence: float, value: Floats, hidden: Floats, part: Floats, whole: Floats, squares: Floats
+            confidence: float,
+            value: Floats,
+            hidden: Floats,
+            doubt: Floats,
+            part: Floats,
+            whole: Floats,
+            squares: Floats,
         ) -> Floats:
             own, total, rest = part.mean(axis=0), whole.mean(axis=0), squares.mean(axis=0)
             total = np.maximum(total, 0) + rest + intervals.ROUNDING**4
             # The remainder may lie wholly outside this effect, or wholly within it.
             least, most = np.clip(own / total, 0, 1), np.clip((own + rest) / total, 0, 1)
             unseen = 4 * intervals.TAIL_LEVERAGE * value * (1 - value) * total * hidden
-            down, _ = intervals.margins(part - least * (whole + squares), confidence, unseen)
-            _, up = intervals.margins(part + squares - most * (whole + squares), confidence, unseen)
+            down, _ = intervals.margins(part - least * (whole + squares), confidence, unseen, doubt)
+            _, up = intervals.margins(part + squares - most * (whole + squares), confidence, unseen, doubt)
             low, high = np.minimum(least, value) - down / total, np.maximum(most, value) + up / total
             return np.asarray(np.clip([low, high], 0, 1))
 
         own = self.anova.variance(effect)
-        value = _ratio(own, self.variance)
-        overall = _ratio(own @ self.importance, self.variance @ self.importance)
-        if self.confidence is not None:
-            scores, norms = self.anova.at_runs(effect)
+        value = _ratio(own.value, self.variance)
+        overall = _ratio(own.value @ self.importance, self.variance @ self.importance)
 
         def per_run(block: slice, r: Floats) -> tuple[Floats, ...]:
-            part = norms[block] + 2 * r * self.fit.standardised(scores, block)
-            return part, self._whole(block, r), r * r
+            assert at_runs is not None
+            return self._corrected(at_runs, block, r), self._corrected(self.centred, block, r), r * r
 
-        return self._undefined_where_constant(self._figures(value, overall, per_run, bounds))
+        doubt = own.doubt + value**2 * self.total.doubt
+        return self._undefined_where_constant(self._figures(value, overall, doubt, per_run, bounds))
 
     def error(self, other: HeldOut | None = None) -> Figures:
         """The rms error over the standard deviation: of this fit, or of `other` fits to the same output."""
@@ -121,6 +145,7 @@ class Statistics:
         self,
         value: Floats,
         overall: Floats,
+        doubt: Floats,
         per_run: Callable[[slice, Floats], tuple[Floats, ...]],
         bounds: Callable[..., Floats],
     ) -> Figures:
@@ -130,14 +155,18 @@ class Statistics:
             sums = np.zeros((1, 1))
             for block, r in self.held.residual_blocks():
                 values = per_run(block, r)
-                ends[:, block] = bounds(self.confidence, value[block], self.hidden[block], *values)
+                ends[:, block] = bounds(
+                    self.confidence, value[block], self.hidden[block], doubt[block], *values
+                )
                 sums = sums + np.array([part @ self.importance[block] for part in values])
             hidden = self.hidden @ self.importance
-            overall_ends = bounds(self.confidence, overall, hidden, *sums[:, :, None])[:, 0]
+            overall_ends = bounds(
+                self.confidence, overall, hidden, (np.sqrt(doubt) @ self.importance) ** 2, *sums[:, :, None]
+            )[:, 0]
         return Figures(np.vstack([value, ends]), np.r_[overall, overall_ends])
 
-    def _whole(self, block: slice, r: Floats) -> Floats:
-        return np.asarray(self.fold_variance[block] + 2 * r * self.fit.standardised(self.centred, block))
+    def _corrected(self, effect: AtRuns, block: slice, r: Floats) -> Floats:
+        return np.asarray(effect.variance[block] + 2 * r * self.fit.standardised(effect.scores, block))
 
     def _undefined_where_constant(self, figures: Figures) -> Figures:
         return Figures(
@@ -146,6 +175,14 @@ class Statistics:
         )
 
 
+def _anova(joint: Joint, fit: Components, held: HeldOut, runs: int) -> Anova:
+    fits = [fit.scores, *held.fits]
+    if len(expansions := [each for each in fits if isinstance(each, Expansion)]) == len(fits):
+        return ExactAnova(fit, held, expansions)
+    first = held.residuals[np.argsort(held.fold, kind="stable")[:SELECTION_RUNS]]
+    return SampledAnova(joint, fit, held, runs, float(np.linalg.norm(first) / np.sqrt(first.size)))
+
+
 def _ratio(part: Floats, whole: Floats) -> Floats:
-    """Zero where the expansion explains nothing."""
+    """Zero where the surrogate explains nothing."""
     return np.asarray(np.minimum(part / np.maximum(whole, TINY), 1))

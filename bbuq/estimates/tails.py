@@ -1,11 +1,12 @@
 """Predictions, quantiles and exceedance probabilities, with intervals that hold the surrogate's error."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.special import betaincinv
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Floats, blocks
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import intervals
 from bbuq.estimates.heldout import HeldOut
@@ -14,8 +15,12 @@ from bbuq.surrogates.components import Components
 
 FEWEST_DRAWS, DRAWS = 2**11, 2**16
 """The latter puts a probability of 1% within a tenth of itself."""
+DRAWS_FOR_BANDS = 2**9
+"""They put a 5% quantile within about the width of its line."""
 MOST_NUMBERS = 2**28
 """A large output gets fewer draws, so that draws times entries stays under this."""
+MOST_WORK = 4 * 10**9
+"""So does a costly surrogate, so that draws times its `work` take a few seconds at most."""
 SUPPORTED_RUNS = 3
 """A tail is supported where at least so many runs are expected in it."""
 _FEWEST_NEAR = 8
@@ -56,13 +61,24 @@ class OutputDistribution:
 
     @cached_property
     def _scores(self) -> Floats:
-        most = min(MOST_NUMBERS // len(self.fit.scale), MOST_NUMBERS // 16 // self.joint.dim)
+        held = max(self.joint.dim, self.held.scores.shape[1])  # Numbers that each draw keeps in memory.
+        most = min(
+            MOST_NUMBERS // len(self.fit.scale), MOST_NUMBERS // 16 // held, MOST_WORK // self.fit.scores.work
+        )
         count = int(np.clip(2 ** int(np.log2(max(most, 1))), FEWEST_DRAWS, DRAWS))
         return self.fit.scores.predict(self.joint.sample("sobol", 0, 0, count))
 
     def draws(self, entry: int = 0) -> Floats:
         """Values of the surrogate under the inputs' distribution, for one entry of the flattened output."""
         return self.fit.values(self._scores, [entry])[:, 0]
+
+    def bands(self, probabilities: Sequence[float]) -> Floats:
+        """(probabilities, entries): each entry's quantiles over whole predicted outputs, for a plot."""
+        scores = self.fit.scores.predict(self.joint.sample("sobol", 0, 0, DRAWS_FOR_BANDS))
+        parts = blocks(len(self.fit.scale), DRAWS_FOR_BANDS)
+        return np.hstack(
+            [np.quantile(self.fit.values(scores, part), probabilities, axis=0) for part in parts]
+        )
 
     def quantile(self, probability: float) -> Floats:
         """Rows value, low and high: (3, entries)."""

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Floats, Ints
 from bbuq.chaos.terms import total_degree
 from bbuq.inputs.distributions import Uniform
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import Recovery
 from bbuq.recovery.paper.method import terms_of
+from bbuq.surrogates.expansion import Expansion
 
 _BLOCK = 512
 """The cosines of so many columns with so many others stay in the cache."""
@@ -93,10 +94,19 @@ def mutual_coherence(psi: Floats) -> float:
 
 
 def assess(
-    joint: Joint, x: Floats, recovery: Recovery, method: str, design: str | None, error: float
+    joint: Joint,
+    x: Floats,
+    kept: Ints,
+    recovery: Recovery[Expansion] | None,
+    method: str,
+    design: str | None,
+    error: float,
 ) -> Theory:
-    """`error` is the fit's estimated rms error in the output's units; `design` is None for imported runs."""
-    fixed, kept = recovery.fixed_basis, recovery.expansion.terms
+    """`kept` are the fit's terms, and `recovery` is that of the paper's methods, if one made the fit.
+
+    `error` is the fit's estimated rms error in the output's units. `design` is None for imported runs.
+    """
+    fixed = recovery.fixed_basis if recovery else None
     terms = terms_of(joint.basis, fixed) if fixed else kept
     order, delta = int(total_degree(terms).max()), fixed.delta if fixed else None
     theory = Theory("", False, (), len(x), order, len(terms), len(kept), delta)
@@ -106,7 +116,7 @@ def assess(
         "the order was chosen from the runs": fixed and not fixed.order_given,
         "not all inputs are uniform": not uniform,
         "Sobol points are not independent": design == "sobol",
-        "the fit did not meet delta": fixed and recovery.caveats,
+        "the fit did not meet delta": recovery and recovery.caveats,
         "the basis holds only the constant": len(terms) < 2,
     }
     reasons = [reason for reason, holds in broken.items() if holds]

@@ -16,6 +16,7 @@ from bbuq.estimates.anova import Effect, closed_effect, interaction, total_effec
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate, shaped
 from bbuq.estimates.heldout import HeldOut
+from bbuq.estimates.projection import expand
 from bbuq.estimates.statistics import Statistics
 from bbuq.estimates.theory import Theory
 from bbuq.estimates.verdict import Verdict
@@ -59,6 +60,8 @@ class OutputExpansion(Components):
 
     scores: Expansion
     shape: tuple[int, ...]
+    error: Estimate
+    """Its own rms error over the output's standard deviation, with what it leaves out of the surrogate."""
 
     @cached_property
     def indices(self) -> Ints:
@@ -119,10 +122,26 @@ class OutputFindings:
 
     @cached_property
     def expansion(self) -> OutputExpansion:
-        """The polynomial chaos expansion, with `indices` (terms, d) and `coefficients`."""
-        fit = self.surrogate
-        assert isinstance(fit.scores, Expansion)
-        return OutputExpansion(fit.scores, fit.loadings, fit.offset, fit.scale, self.shape)
+        """The polynomial chaos expansion, with `indices` (terms, d), `coefficients` and its own `error`."""
+        fit, error = self.surrogate, self.error
+        if isinstance(fit.scores, Expansion):
+            return OutputExpansion(fit.scores, fit.loadings, fit.offset, fit.scale, self.shape, error)
+        scores, loadings, left = expand(self.joint, fit, float(self.overall.error.value), self._runs)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            loss = (fit.scale * np.sqrt(left)).reshape(self.shape) / self.std.value
+        # The two errors are about independent, and their sum lies within the triangle inequality.
+        ends = (
+            np.hypot(error.value, loss),
+            np.fmax(error.low - loss, loss - error.high).clip(0),
+            error.high + loss,
+        )
+        return OutputExpansion(
+            scores, loadings, fit.offset, fit.scale, self.shape, shaped(np.array(ends), self.shape)
+        )
+
+    @property
+    def _runs(self) -> int:
+        return self.learning_curve[-1].runs
 
     def predict(self, x: Any) -> Floats:
         """The surrogate's values.
@@ -200,7 +219,7 @@ class OutputFindings:
 
     @cached_property
     def statistics(self) -> Statistics:
-        return Statistics(self.joint, self.surrogate, self.held_out, self.confidence)
+        return Statistics(self.joint, self.surrogate, self.held_out, self._runs, self.confidence)
 
     @cached_property
     def distribution(self) -> tails.OutputDistribution:
@@ -223,7 +242,7 @@ class OutputFindings:
         return self._tail(threshold, figures, float(rarest))
 
     def _tail(self, level: Any, figures: Floats, probability: float) -> Tail:
-        caveat = tails.tail_caveat(probability, self.learning_curve[-1].runs)
+        caveat = tails.tail_caveat(probability, self._runs)
         return Tail(level, shaped(figures, self.shape), caveat if self.surrogate.scale.any() else None)
 
     def _columns(self, *names: str) -> list[int]:
@@ -234,4 +253,4 @@ class OutputFindings:
         return sorted({column for name in names for column in known[name]})
 
     def _share(self, effect: Effect) -> Estimate:
-        return shaped(self.statistics.share(effect).entries, self.shape)
+        return shaped(next(self.statistics.shares([effect])).entries, self.shape)

@@ -26,6 +26,8 @@ class Origin:
     coordinates: Mapping[str, Floats] = field(default_factory=dict)
     command: str = ""
     warnings: tuple[str, ...] = ()
+    extremes: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    """By output that is an extreme of many values: the lines of a study file that would fit those."""
 
 
 @dataclass(frozen=True)

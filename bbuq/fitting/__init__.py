@@ -1,21 +1,22 @@
 """From runs to a result: recovery, then estimates, for each output."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bbuq.arrays import Bools, Floats, Ints
 from bbuq.caveats import Caveat, Kind
 from bbuq.errors import NoResultError
 from bbuq.estimates.failures import failure_region
 from bbuq.findings.study import FailedRun, Origin, RunCounts
-from bbuq.fitting.analysis import GoodRuns, analyse
+from bbuq.fitting.analysis import GoodRuns
 from bbuq.fitting.arguments import as_outputs, check_size, finite_rows
-from bbuq.fitting.folds import canonical_order
+from bbuq.fitting.derived import formulas
+from bbuq.fitting.fitted import Task
+from bbuq.fitting.folds import canonical_order, plan
 from bbuq.fitting.options import Options
+from bbuq.fitting.outputs import fit_outputs
 from bbuq.inputs.conformity import sample_caveats
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, refuse_impossible
@@ -25,8 +26,6 @@ __all__ = ["Options", "fit", "fit_runs"]
 
 FEWEST_RUNS = 2
 """One to fit, and one to hold out."""
-MOST_RUNS_ON_ONE_THREAD = 2000
-"""On small matrices NumPy's and SciPy's pools of threads only get in each other's way."""
 
 
 def fit(
@@ -40,8 +39,9 @@ def fit(
     interactions: int | None = None,
     delta: float | None = None,
     confidence: float | None = 0.95,
+    derived: Mapping[str, str] | None = None,
 ) -> Result:
-    """Fit a sparse polynomial chaos expansion to runs that you already have.
+    """Fit a surrogate to runs that you already have, and give its statistics.
 
     Parameters
     ----------
@@ -60,6 +60,8 @@ def fit(
         For `"bpdn"` and `"omp"`: the bound on the residual's 2-norm. `None` cross-validates it.
     confidence : float or None
         The level of the intervals. `None` skips them, and most of the refits that they need.
+    derived : dict of str, optional
+        More outputs, each an expression of the outputs and inputs, such as `{"peak": "max(stress)"}`.
 
     Returns
     -------
@@ -78,7 +80,7 @@ def fit(
     >>> round(y.mean.value, 6), round(y.sobol_first["b"].value, 6)
     (1.5, 0.8)
     """
-    options = Options(method, order, terms, interactions, delta, confidence)
+    options = Options(method, order, terms, interactions, delta, confidence, derived)
     return fit_runs(Joint.of(inputs), x, y, options)
 
 
@@ -98,10 +100,15 @@ def fit_runs(
     points = as_points(joint, x)
     check_size(*points.shape)
     outputs = as_outputs(y, len(points))
+    derived = formulas(options.derived or {}, joint, list(outputs))
     causes = list(reasons) if reasons is not None else [""] * len(points)
     labels = np.arange(1, len(points) + 1) if numbers is None else np.array(numbers, dtype=int)
     ended_well = np.array([not cause for cause in causes], dtype=bool)
     usable = {name: ended_well & finite_rows(values) for name, values in outputs.items()}
+    for name, formula in derived.items():
+        outputs[name] = formula.evaluate(points, outputs)
+        needed = [ended_well, finite_rows(outputs[name]), *(usable[source] for source in formula.outputs)]
+        usable[name] = np.all(needed, axis=0)
     for name, good in usable.items():
         if good.sum() < FEWEST_RUNS:
             raise NoResultError(
@@ -114,20 +121,23 @@ def fit_runs(
     shared = [*(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
     if origin.design is None:
         shared += sample_caveats(joint, points)
-    results, order = {}, canonical_order(joint.cdf(points))
+    good_runs, order = {}, canonical_order(joint.cdf(points))
     for name, values in outputs.items():
         rows = _distinct(joint, points, values, order[usable[name][order]])
         caveats = [*shared, *_failure_caveats(joint, points, ~usable[name])]
         if repeats := usable[name].sum() - len(rows):
             caveats.append(Kind.REPEATED_RUNS(count=repeats))
-        runs = GoodRuns(joint, points[rows], values[rows], labels[rows])
-        with threadpool_limits(1 if len(rows) <= MOST_RUNS_ON_ONE_THREAD else None):
-            results[name] = analyse(name, runs, options, origin, caveats)
+        x = points[rows]
+        task = Task(
+            joint, x, options, plan(x, intervals=options.confidence is not None, discrete=joint.discrete)
+        )
+        good_runs[name] = GoodRuns(task, values, rows, labels[rows], caveats)
+    results = fit_outputs(good_runs, derived, origin)
     failures = tuple(
         FailedRun(row, why, points[row], int(labels[row])) for row, why in enumerate(causes) if why
     )
     counts = RunCounts(len(points), len(points) - len(failures), len(failures))
-    return Result(results, counts, failures, asdict(options), origin, joint)
+    return Result(results, counts, failures, options.keywords(), origin, joint)
 
 
 def _distinct(joint: Joint, x: Floats, y: Floats, rows: Ints) -> Ints:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbuq.arrays import Floats, Ints, shuffled
+from bbuq.estimates.statistics import SELECTION_RUNS
 
 FOLDS, FOLDS_OF_MANY, MANY_RUNS = 10, 5, 300
 """With many runs, a fit to four fifths of them is nearly as good as the whole one, and is dear."""
-SELECTION_RUNS = 60
-"""So many held-out runs tell errors apart that differ by a quarter."""
 _FEWEST_RUNS = 8
 """A smaller fit says nothing of how the error falls."""
 

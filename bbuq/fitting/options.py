@@ -1,7 +1,9 @@
 """The options of a fit."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,7 @@ class Options:
     interactions: int | None = None
     delta: float | None = None
     confidence: float | None = 0.95
+    derived: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -53,6 +56,11 @@ class Options:
             )
         if self.confidence is not None and not 0 < self.confidence < 1:
             raise BbuqError(f"confidence = {self.confidence:g}: give a number between 0 and 1, such as 0.95.")
+        object.__setattr__(self, "derived", _definitions(self.derived))
+
+    def keywords(self) -> dict[str, Any]:
+        """As `bbuq.fit` takes them. `derived` is left out unless it was given."""
+        return {name: value for name, value in asdict(self).items() if name != "derived" or value}
 
     def check(self, joint: Joint) -> None:
         """Refuse a request past the limits, before any run is made or memory is taken."""
@@ -62,3 +70,16 @@ class Options:
                 "Fix the least important ones, or give a random field fewer modes."
             )
         check_basis(joint.basis, self.order, self.terms, self.interactions)
+
+
+def _definitions(derived: object) -> dict[str, str] | None:
+    if derived is None:
+        return None
+    if not isinstance(derived, Mapping) or not all(
+        isinstance(text, str) and text.strip() for pair in derived.items() for text in pair
+    ):
+        raise BbuqError(
+            f"derived = {derived!r:.80}: give each derived output's name and its expression as text, "
+            'such as {"peak": "max(stress)"}.'
+        )
+    return dict(derived) or None

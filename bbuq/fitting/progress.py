@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from threading import Event, Thread
 
@@ -11,11 +11,11 @@ TERMINAL_SECONDS, LOG_SECONDS = 2.0, 15.0
 
 
 @contextmanager
-def fit_progress(name: str, total: int) -> Iterator[Callable[[], None]]:
-    """Gives a function to call after each of `total` fits.
+def fit_progress(names: Sequence[str]) -> Iterator[Callable[[], None]]:
+    """Gives a function to call as each of these outputs is done.
 
     A terminal gets one line that is rewritten, and a log a line now and then, also while a single
-    fit takes minutes. A quick fit shows nothing.
+    output takes minutes. A quick fit shows nothing.
     """
     terminal = sys.stderr is not None and sys.stderr.isatty()
     start, ended, done = time.monotonic(), Event(), 0
@@ -27,7 +27,8 @@ def fit_progress(name: str, total: int) -> Iterator[Callable[[], None]]:
     def show() -> None:
         line = ""
         while not ended.wait(TERMINAL_SECONDS if terminal else LOG_SECONDS):
-            line = f"Fitting {name!r}: {min(done, total)} of {total} fits, {time.monotonic() - start:.0f} s"
+            what = f"{len(names)} outputs: {done} done," if len(names) > 1 else f"{names[0]!r}:"
+            line = f"Fitting {what} {time.monotonic() - start:.0f} s"
             print(line, end="\r" if terminal else "\n", file=sys.stderr, flush=True)
         if terminal and line:
             print(" " * len(line), end="\r", file=sys.stderr, flush=True)

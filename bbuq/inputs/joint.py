@@ -129,6 +129,11 @@ class Joint:
             values[name] = round(values[name])
         return values
 
+    def input_values(self, name: str, x: Floats) -> Floats:
+        """One input at many points: a row for each, which for a field holds its array."""
+        columns = x[:, self.groups[name]]
+        return self.fields[name].values(columns) if name in self.fields else columns[:, 0]
+
     def to_spec(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The inputs as JSON, and the arrays of their fields."""
         entries = []

@@ -17,13 +17,11 @@ NEGLIGIBLE = 1e-12
 
 @dataclass(frozen=True)
 class Reduction:
-    """The runs are `offset + scale * deviations`, and `deviations` is close to `scores @ loadings`."""
+    """The runs are close to `offset + scale * (scores @ loadings)`."""
 
     offset: Floats
     scale: Floats
     """Each entry's standard deviation over the runs, or 0 where it is constant to rounding error."""
-    deviations: Floats
-    """(n, entries)."""
     scores: Floats
     """(n, components), each of mean 0 and variance 1."""
     loadings: Floats
@@ -35,38 +33,43 @@ class Reduction:
         return np.asarray(self.loadings**2 @ weights / weights.sum())
 
 
+def deviations(y: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each entry's mean and standard deviation over the runs, and the standardised runs."""
+    low, high = y.min(axis=0), y.max(axis=0)
+    reach = high / 2 - low / 2
+    moving = reach > 2 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
+    middle = np.where(moving, low + reach, y[0])
+    standard = y - middle
+    standard /= np.where(moving, reach, np.inf)
+    centre = standard.mean(axis=0)
+    standard -= centre
+    spread = np.sqrt(np.einsum("ij,ij->j", standard, standard) / len(y))
+    standard /= np.where(moving, spread, 1)
+    return middle + centre * reach, spread * reach, standard
+
+
 def reduce(y: Floats) -> Reduction:
     """Principal components of the runs `y` (n, entries).
 
     The leading ones are taken in the field's norm. The others are taken from what is then left of
     each entry over its own spread, so that small entries are fitted as well as large ones.
     """
-    n = len(y)
-    low, high = y.min(axis=0), y.max(axis=0)
-    reach = high / 2 - low / 2
-    moving = reach > 2 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
-    middle = np.where(moving, low + reach, y[0])
-    deviations = y - middle
-    deviations /= np.where(moving, reach, np.inf)
-    centre = deviations.mean(axis=0)
-    deviations -= centre
-    spread = np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / n)
-    deviations /= np.where(moving, spread, 1)
-    offset, scale = middle + centre * reach, spread * reach
+    (offset, scale, standard), n = deviations(y), len(y)
+    moving = scale > 0
     if moving.sum() <= FEW_ENTRIES:
         loadings = np.zeros((moving.sum(), len(moving)))
-        signs = _signs(deviations[:, moving])
+        signs = _signs(standard[:, moving])
         loadings[np.arange(len(loadings)), moving] = signs
-        return Reduction(offset, scale, deviations, deviations[:, moving] * signs, loadings)
-    leading = _components(deviations * (scale / scale.max()), FEW_ENTRIES)
-    rest = leading @ (leading.T @ deviations / -n)
-    rest += deviations
+        return Reduction(offset, scale, standard[:, moving] * signs, loadings)
+    leading = _components(standard * (scale / scale.max()), FEW_ENTRIES)
+    rest = leading @ (leading.T @ standard / -n)
+    rest += standard
     # What rounding has left of an entry that is large beside its spread is no component.
     floor = NEGLIGIBLE + 4 * np.spacing(np.abs(offset)) / np.where(moving, scale, np.inf)
     rest[:, np.einsum("ij,ij->j", rest, rest) < n * floor**2] = 0
     others = _components(rest, min(MOST_COMPONENTS, n - 1) - leading.shape[1])
-    loadings = np.vstack([leading.T @ deviations, others.T @ rest]) / n
-    return Reduction(offset, scale, deviations, np.hstack([leading, others]), loadings)
+    loadings = np.vstack([leading.T @ standard, others.T @ rest]) / n
+    return Reduction(offset, scale, np.hstack([leading, others]), loadings)
 
 
 def _components(data: Floats, most: int) -> Floats:

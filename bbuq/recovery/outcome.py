@@ -1,10 +1,14 @@
 """What every method of recovery returns."""
 
+import math
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from bbuq.arrays import Floats
 from bbuq.caveats import Caveat
-from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.surrogate import Surrogate
+
+Fit_co = TypeVar("Fit_co", bound=Surrogate, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,13 @@ class FixedBasis:
 
 
 @dataclass(frozen=True)
-class Recovery:
+class Recovery(Generic[Fit_co]):
     """The fit of one or more components."""
 
-    expansion: Expansion
+    surrogate: Fit_co
     description: str
     """What was chosen, in a sentence."""
     caveats: tuple[Caveat, ...] = ()
     fixed_basis: FixedBasis | None = None
+    error: float = math.nan
+    """The rms error on the selection folds, where the method has any."""

@@ -7,9 +7,12 @@ from bbuq.arrays import Floats
 from bbuq.estimates.estimate import Estimate
 from bbuq.findings.output import OutputFindings
 from bbuq.report import content
-from bbuq.report.canvas import BLUE, PALE, SERIES, SKY, Key, Plot, finished, logarithmic, new_axes
+from bbuq.report.canvas import BLUE, INK, PALE, SERIES, SKY, Key, Plot, finished, logarithmic, new_axes
 
 MOST_STEPS, FEW_ENTRIES = 500, 25
+BAND = (0.05, 0.95)
+SHOWN_RUNS = {"fitted best": 0.0, "typical": 0.5, "fitted worst": 1.0}
+"""By their rank in the held-out error."""
 
 
 class Course:
@@ -40,11 +43,10 @@ class Course:
         else:
             axes.fill_between(self.x, *ends, color=colour, alpha=alpha, linewidth=0)
 
-    def line(self, axes: Axes, values: Floats, colour: str) -> None:
+    def line(self, axes: Axes, values: Floats, colour: str, *, dashed: bool = False) -> None:
         zigzag = np.column_stack(self.envelope(values, values)).ravel()
-        axes.plot(
-            self.x.repeat(2), zigzag, "o-" if len(self.x) <= FEW_ENTRIES else "-", color=colour, linewidth=1.2
-        )
+        style = "o" * (len(self.x) <= FEW_ENTRIES and not dashed) + "-" * (1 + dashed)
+        axes.plot(self.x.repeat(2), zigzag, style, color=colour, linewidth=0.8 if dashed else 1.2)
 
     def plot(self, axes: Axes, title: str, caption: str, legend: list[Key]) -> Plot:
         axes.update_datalim([(self.x[0], 0), (self.x[-1], 0)], updatey=False)
@@ -63,9 +65,9 @@ def along(output: OutputFindings, course: Course) -> list[Plot]:
         course.line(axes, estimate.value, BLUE)
         return axes
 
-    mean, std, axes = output.mean.value, output.std.value, new_axes(course.label, output.name)
-    course.band(axes, mean - std, mean + std, PALE, 0.7)
-    legend = [Key("line", BLUE, "mean"), *interval, Key("band", PALE, "one standard deviation either side")]
+    axes, (low, high) = new_axes(course.label, output.name), output.distribution.bands(BAND)
+    course.band(axes, low, high, PALE, 0.7)
+    legend = [Key("line", BLUE, "mean"), *interval, Key("band", PALE, "5% to 95% of the predicted values")]
     caption = "An interval may be thinner than its line." if interval else ""
     plots = [course.plot(drawn(output.mean, axes), "Mean", caption, legend)]
     if not output.surrogate.scale.any():
@@ -96,4 +98,20 @@ def along(output: OutputFindings, course: Course) -> list[Plot]:
         plots.append(
             course.plot(axes, title, f"{which}{'Bands are intervals.' * bool(interval)}{gaps}", legend)
         )
-    return [*plots, error]
+    return [*plots, error, _held_out_curves(output, course)]
+
+
+def _held_out_curves(output: OutputFindings, course: Course) -> Plot:
+    held, fit = output.held_out, output.surrogate
+    ranked = np.argsort(sum((r * r) @ fit.importance[block] for block, r in held.residual_blocks()))
+    axes, legend = new_axes(course.label, output.name), []
+    for (word, rank), colour in zip(SHOWN_RUNS.items(), SERIES[::-1][1:], strict=False):
+        run = ranked[round(rank * (len(ranked) - 1))]
+        predicted = fit.values(held.scores[run])
+        course.line(axes, predicted + fit.scale * held.residuals[run], colour)
+        course.line(axes, predicted, INK, dashed=True)
+        legend.append(Key("line", colour, f"run {held.numbers[run]}, {word}"))
+    caption = "Each is predicted by a fit that did not see it."
+    return course.plot(
+        axes, "Held-out runs beside their predictions", caption, [*legend, Key("dash", INK, "predicted")]
+    )

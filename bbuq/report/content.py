@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bbuq.caveats import CODE
 from bbuq.estimates.estimate import Estimate
 from bbuq.findings.output import OutputFindings
 from bbuq.findings.study import AnyFindings, FailedRun, Refinement
@@ -187,6 +188,11 @@ def warnings_by_text(outputs: Sequence[OutputFindings], tails: Mapping[str, Tail
         for text in dict.fromkeys([*output.warnings, *tails[output.name].warnings]):
             found.setdefault(text, []).append(output.name)
     return found
+
+
+def words_and_code(warning: str) -> tuple[str, list[str]]:
+    words, *code = warning.split(CODE)
+    return words, code
 
 
 def failures_by_reason(failures: Sequence[FailedRun]) -> dict[str, list[FailedRun]]:

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from bbuq.chaos.terms import to_indices
 from bbuq.estimates.theory import Theory
 from bbuq.findings.output import OutputFindings
 from bbuq.findings.study import AnyFindings
@@ -60,12 +61,13 @@ def entries(output: OutputFindings) -> list[list[str]]:
 
 def pairs(output: OutputFindings) -> list[Statistic]:
     """A scalar output's largest second-order indices."""
-    fit, names = output.expansion, output.joint.columns
     if output.shape:
         return []
-    squares, shares = fit.standardised(fit.scores.coefficients)[:, 0] ** 2, Counter[tuple[str, ...]]()
-    for term in np.flatnonzero(np.count_nonzero(fit.indices, axis=1) == 2):
-        shares[tuple(names[i] for i in np.flatnonzero(fit.indices[term]))] += squares[term]
+    fit, names = output.statistics.anova.expansion, output.joint.columns
+    indices = to_indices(fit.terms, len(names))
+    squares, shares = output.surrogate.standardised(fit.coefficients)[:, 0] ** 2, Counter[tuple[str, ...]]()
+    for term in np.flatnonzero(np.count_nonzero(indices, axis=1) == 2):
+        shares[tuple(names[i] for i in np.flatnonzero(indices[term]))] += squares[term]
     return [
         Statistic(" with ".join(pair), digits.share(output.sobol_pair(*pair), output.error.value))
         for pair, share in shares.most_common(MOST_PAIRS)

@@ -120,11 +120,10 @@ def convergence(
 
 
 def spectrum(output: OutputFindings) -> Plot:
-    fit = output.expansion
-    loadings = fit.loadings * (fit.scale / fit.scale.max())
-    weights = fit.scores.coefficients[1:]
-    squares = np.maximum(np.einsum("ij,ij->i", weights @ (loadings @ loadings.T), weights), 0)
-    sizes, degrees = np.sqrt(squares / (squares.sum() or 1)), total_degree(fit.scores.terms[1:])
+    fit, expansion = output.surrogate, output.statistics.anova.expansion
+    weights = expansion.coefficients[1:]
+    squares = np.maximum(np.einsum("ij,ij->i", fit.weighted(weights), weights), 0)
+    sizes, degrees = np.sqrt(squares / (squares.sum() or 1)), total_degree(expansion.terms[1:])
     largest = np.argsort(-sizes)[:MOST_POINTS]
     axes, legend = new_axes("term, by rising degree", "|coefficient| / std"), []
     for degree, colour in enumerate(SERIES, 1):

@@ -164,9 +164,11 @@ def _warnings(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails]) -> 
         whose = ", ".join(printable(name, NAME) for name in names[:2]) + (
             f" and {len(names) - 2} more" if names[2:] else ""
         )
+        words, code = content.words_and_code(text)
         lines += _wrap(
-            f"Warning{'' if len(names) == len(outputs) else f' ({whose})'}: {printable(text, 400)}"
+            f"Warning{'' if len(names) == len(outputs) else f' ({whose})'}: {printable(words, 400)}"
         )
+        lines += [f"    {printable(line)}" for line in code]
     return lines + _left_out(len(found) - MOST_WARNINGS, "warning")
 
 

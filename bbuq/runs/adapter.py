@@ -183,6 +183,13 @@ class HasCoordinates(Protocol):
         """For vector outputs, where each entry lies: a time or a position."""
 
 
+@runtime_checkable
+class TakesExtremes(Protocol):
+    def extremes(self) -> Mapping[str, tuple[str, str]]:
+        """For each output that is the least or the largest of many values, the lines of `[outputs]` and of
+        `[derived]` that would fit those values instead."""
+
+
 @dataclass(frozen=True)
 class Inspection:
     """What `bbuq check` shows of a finished run."""

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import fields
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError, NoResultError, suggest
 from bbuq.findings.study import Origin
 from bbuq.fitting import Options, fit_runs
+from bbuq.fitting.derived import formulas
 from bbuq.inputs.joint import Joint
 from bbuq.result import Result, load
-from bbuq.runs.adapter import Adapter, HasCoordinates
+from bbuq.runs.adapter import Adapter, HasCoordinates, TakesExtremes
 from bbuq.runs.store.records import Runs, load_runs, run_numbers
 from bbuq.runs.store.status import commonest_failures
 from bbuq.runs.store.store import Store
@@ -46,13 +47,16 @@ _CODE = _installed_code()
 """Taken as the code is loaded, so that a process that outlives an upgrade does not pass for the new code."""
 
 
-def options_of(given: Mapping[str, Any], joint: Joint) -> Options:
+def options_of(given: Mapping[str, Any], joint: Joint, outputs: Sequence[str] | None) -> Options:
+    """`outputs` are the model's, where they are known before any run."""
     known = [option.name for option in fields(Options)]
     for name in given:
         if name not in known:
             raise BbuqError(f"Unknown option {name!r}. {suggest(name, known)}")
     options = Options(**given)
     options.check(joint)
+    if outputs:
+        formulas(options.derived or {}, joint, outputs)
     return options
 
 
@@ -86,6 +90,7 @@ def _gather(workspace: Workspace, store: Store, adapter: Adapter | None, command
         coordinates=_coordinates(adapter, runs.y),
         command=command and f"{command} -n {np.count_nonzero(runs.index >= 0)}",
         warnings=tuple(warnings),
+        extremes=dict(adapter.extremes()) if isinstance(adapter, TakesExtremes) else {},
     )
 
 
@@ -127,8 +132,8 @@ def _keep(result: Result, path: Path) -> None:
 
 
 def _key(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> str:
-    words = (_CODE, workspace.joint.to_spec()[0], asdict(options), runs.reasons, list(runs.y))
-    provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings)
+    words = (_CODE, workspace.joint.to_spec()[0], options.keywords(), runs.reasons, list(runs.y))
+    provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings, origin.extremes)
     digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
     for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):
         digest.update(repr(array.shape).encode())

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bbuq.arrays import Floats
 from bbuq.equality import ComparedByValue
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
@@ -88,19 +89,22 @@ def centre(joint: Joint) -> Mapping[str, Value]:
     return joint.values(joint.ppf(np.full((1, joint.dim), 0.5))[0])
 
 
-def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path) -> Check:
+def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path, derived: Mapping[str, str]) -> Check:
     # Each input takes a low, a middling and a high value, in an order of its own.
     order = unit_points("random", 0, joint.dim, 0, 3).argsort(axis=0)
     others = joint.ppf(np.array(_LEVELS)[order])
-    values = [centre(joint), centre(joint), *map(joint.values, others)]
+    x = np.vstack([joint.ppf(np.full((2, joint.dim), 0.5)), others])
+    values = [joint.values(row) for row in x]
     outcomes: list[Outcome] = []
     folders = root if isinstance(adapter, UsesFolders) else None
     points = [Point(index, point) for index, point in enumerate(values)]
     Dispatcher(engine, adapter, range(len(points)), points.__getitem__, folders, outcomes.extend).run()
     outcomes.sort(key=lambda outcome: outcome.index)
     trials = tuple(
-        Trial(title, point, outcome.outputs(), outcome.seconds, outcome.reason, outcome.log)
-        for title, point, outcome in zip(TITLES, values, outcomes, strict=True)
+        Trial(
+            title, point, _outputs(outcome, joint, row, derived), outcome.seconds, outcome.reason, outcome.log
+        )
+        for title, point, row, outcome in zip(TITLES, values, x, outcomes, strict=True)
     )
     seen = Inspection({}, {})
     warnings = [
@@ -114,6 +118,19 @@ def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path) -> Check:
         with suppress(BbuqError, OSError):  # The run's own failure says more.
             seen = adapter.inspect(root / outcomes[0].folder)
     return Check(trials, seen.decks, seen.sources, (*warnings, *_output_warnings(trials)))
+
+
+def _outputs(outcome: Outcome, joint: Joint, point: Floats, derived: Mapping[str, str]) -> dict[str, Floats]:
+    """The run's own, and those derived from them."""
+    own = dict(outcome.outputs())
+    if outcome.reason or not derived:
+        return own
+    from bbuq.fitting.derived import formulas
+
+    rows = {name: values[None] for name, values in own.items()}
+    return own | {
+        name: each.evaluate(point[None], rows)[0] for name, each in formulas(derived, joint, [*own]).items()
+    }
 
 
 def _output_warnings(trials: Sequence[Trial]) -> Iterator[str]:
@@ -130,6 +147,8 @@ def _output_warnings(trials: Sequence[Trial]) -> Iterator[str]:
                 f"Output {name!r} changes its shape from run to run ({', '.join(map(str, sorted(sizes)))}). "
                 "Put it on a common grid, with the settings `against` and `grid`."
             )
+        elif not np.isfinite(arrays).all():
+            yield f"Output {name!r} is not finite at some of the points. Check its expression."
         elif first is not None and second is not None and not np.array_equal(first, second):
             gap, range_ = np.abs(first - second).max(), np.ptp(arrays, axis=0).max()
             yield (

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, astuple, replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def _worst(result: Result, runs: int) -> Step:
 
 
 def _subject(result: Result, options: Options) -> str:
-    return ascii((list(result), asdict(options)))
+    return ascii((list(result), options.keywords()))
 
 
 def _history(log: RefinementLog | None, subject: str) -> list[Step]:

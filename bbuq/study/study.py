@@ -220,7 +220,7 @@ class Study:
         Parameters
         ----------
         **options
-            The options of `bbuq.fit`, such as `method`, `order` and `confidence`.
+            The options of `bbuq.fit`, such as `method`, `confidence` and `derived`.
 
         Returns
         -------
@@ -326,7 +326,8 @@ class Study:
             root = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bbuq-check-"))
             engine = local_engine(adapter, self._jobs(jobs) or 1, isolate)
             stack.callback(engine.close)
-            return check(adapter, self._workspace.joint, engine, Path(root).absolute())
+            derived = self._options({}).derived if self._defaults.fit else None
+            return check(adapter, self._workspace.joint, engine, Path(root).absolute(), derived or {})
 
     def ask(self, n: int) -> list[Point]:
         """Give those of the first `n` points that have no run yet, for you to run and `tell`.
@@ -521,7 +522,7 @@ class Study:
     def _options(self, given: Mapping[str, Any]) -> Options:
         from bbuq.study.analysis import options_of
 
-        return options_of({**self._defaults.fit, **given}, self._workspace.joint)
+        return options_of({**self._defaults.fit, **given}, self._workspace.joint, self._outputs())
 
     def _jobs(self, jobs: int | None) -> int | None:
         jobs = self._defaults.jobs if jobs is None else jobs

@@ -1,11 +1,16 @@
 """An output of many entries, as a few components."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.surrogates.surrogate import Surrogate
+
+Entries = slice | list[int]
+WILD = 1e6
+"""Standardised values are cut here, so that their squares stay finite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +22,8 @@ class Components(Surrogate):
     """
 
     scores: Surrogate
-    loadings: Floats
-    """(components, entries)."""
+    loadings: Floats | None
+    """(components, entries). None where the scores are the standardised entries themselves."""
     offset: Floats
     scale: Floats
     """Zero where an entry is constant."""
@@ -26,14 +31,56 @@ class Components(Surrogate):
     def predict(self, x: Floats) -> Floats:
         return self.values(self.scores.predict(x))
 
-    def values(self, scores: Floats, entries: slice | list[int] = slice(None)) -> Floats:
+    def values(self, scores: Floats, entries: Entries = slice(None)) -> Floats:
         """Some entries of the output, in its units, for `scores` (n, components)."""
         return np.asarray(self.offset[entries] + self.scale[entries] * self.standardised(scores, entries))
 
-    def standardised(self, scores: Floats, entries: slice | list[int] = slice(None)) -> Floats:
-        return scores @ self.loadings[:, entries]
+    def standardised(self, scores: Floats, entries: Entries = slice(None)) -> Floats:
+        return scores[..., entries] if self.loadings is None else scores @ self.loadings[:, entries]
+
+    def residuals(self, y: Floats, scores: Floats) -> Floats:
+        """The outputs `y` (n, entries) less what the `scores` give, standardised."""
+        return standardise(y, self.offset, self.scale) - self.standardised(scores)
+
+    @property
+    def importance(self) -> Floats:
+        """Each standardised entry's weight in the output's rms norm, in units of the largest scale."""
+        return np.asarray((self.scale / (self.scale.max() or 1)) ** 2 / len(self.scale))
+
+    def weighted(self, scores: Floats) -> Floats:
+        """The product of these with other scores is the inner product in the output's norm."""
+        return scores * self._metric if self.loadings is None else scores @ self._metric
+
+    @cached_property
+    def _metric(self) -> Floats:
+        return self.importance if self.loadings is None else self.loadings * self.importance @ self.loadings.T
+
+    def sum_of_products(self, a: Floats, b: Floats) -> Floats:
+        """For each standardised entry, over the rows of the scores `a` and `b`, without forming entries."""
+        if self.loadings is not None:
+            a, b = a.T @ b @ self.loadings, self.loadings
+        return np.asarray(np.einsum("ij,ij->j", a, b))
 
     def sum_of_squares(self, scores: Floats) -> Floats:
-        """Of each standardised entry over the rows of `scores`, without forming the entries."""
-        squares = np.einsum("ij,ij->j", scores.T @ scores @ self.loadings, self.loadings)
-        return np.asarray(np.maximum(squares, 0))
+        return np.asarray(np.maximum(self.sum_of_products(scores, scores), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised(Surrogate):
+    """The entries that a surrogate gives in the output's units, as scores for `Components`."""
+
+    inner: Surrogate
+    offset: Floats
+    scale: Floats
+
+    def predict(self, x: Floats) -> Floats:
+        values = standardise(self.inner.predict(x), self.offset, self.scale)
+        return np.asarray(np.clip(values, -WILD, WILD, out=values))
+
+
+def standardise(y: Floats, offset: Floats, scale: Floats) -> Floats:
+    """In halves, since the difference of two finite numbers may overflow."""
+    values = y / 2
+    values -= offset / 2
+    values /= np.where(scale > 0, scale / 2, np.inf)
+    return values

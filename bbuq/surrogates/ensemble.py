@@ -1,4 +1,4 @@
-"""A weighted sum of surrogates, and its continuation beyond the runs."""
+"""Surrogates made of others: a weighted sum, columns side by side, and a continuation beyond the runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from bbuq.surrogates.surrogate import Surrogate
 @dataclass(frozen=True, eq=False)
 class Ensemble(Surrogate):
     members: tuple[Surrogate, ...]
-    weights: tuple[float, ...]
+    weights: tuple[float | Floats, ...]
+    """For each member: one weight, or one for each column."""
 
     def predict(self, x: Floats) -> Floats:
         parts = zip(self.weights, self.members, strict=True)
@@ -27,6 +28,25 @@ def weighted_sum(members: Sequence[Surrogate], weights: Sequence[float]) -> Surr
         return Ensemble(tuple(members), tuple(weights))
     terms, coefficients = aligned(expansions)
     return Expansion(expansions[0].basis, terms, np.tensordot(weights, coefficients, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked(Surrogate):
+    """The columns of several surrogates, one after another."""
+
+    parts: tuple[Surrogate, ...]
+
+    def predict(self, x: Floats) -> Floats:
+        return np.hstack([part.predict(x) for part in self.parts])
+
+
+def stacked(parts: Sequence[Surrogate]) -> Surrogate:
+    """One expansion if all the parts are expansions."""
+    expansions = [part for part in parts if isinstance(part, Expansion)]
+    if len(expansions) < len(parts):
+        return Stacked(tuple(parts)) if len(parts) > 1 else parts[0]
+    terms, coefficients = aligned(expansions)
+    return Expansion(expansions[0].basis, terms, np.hstack(coefficients))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The mean of a Gaussian process, with a rational quadratic kernel on an embedding of the inputs."""
+"""The mean of a Gaussian process, with a Matern kernel on an embedding of the inputs."""
 
 from dataclasses import dataclass
 
@@ -18,22 +18,21 @@ class GaussianProcess(Surrogate):
     """(d,): an input enters as its polynomial of degree 1, plus this much of that of degree 2."""
     embedding: Floats
     """(d, m): the linear map from those to the space in which distances are taken."""
-    shape: float
-    """The kernel's a. It tends to the Gaussian kernel as a grows."""
+    smoothness: float
+    """The a of `matern`."""
     centres: Floats
     """(n, m): the runs' embeddings."""
     weights: Floats
     """(n, k)."""
-    level: float
-    noise: float
-    """The runs' noise, beside a kernel of 1."""
+    level: Floats
+    """(k,)."""
 
     def predict(self, x: Floats) -> Floats:
         linear, quadratic = low_degrees(self.basis, x)
         points = (linear + self.curvatures * quadratic) @ self.embedding
         values = np.empty((len(x), self.weights.shape[1]))
         for block in blocks(len(x), len(self.centres)):
-            values[block] = rational_quadratic(points[block], self.centres, self.shape)[0] @ self.weights
+            values[block] = covariance(points[block], self.centres, self.smoothness) @ self.weights
         return values + self.level
 
 
@@ -46,9 +45,29 @@ def low_degrees(basis: Basis, x: Floats) -> Floats:
     return psi
 
 
-def rational_quadratic(a: Floats, b: Floats, shape: float) -> tuple[Floats, Floats]:
-    """The kernel (1 + r^2 / 2 shape)^-shape between the rows of `a` and of `b`, and its base."""
-    base = a @ (b.T / -shape)
-    base += (a * a).sum(axis=1)[:, None] / (2 * shape)
-    base += 1 + (b * b).sum(axis=1) / (2 * shape)
-    return np.exp(-shape * np.log(base)), base
+def squared_distances(a: Floats, b: Floats) -> Floats:
+    """Between the rows of `a` and of `b`, in one product."""
+    left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
+    squares = left @ np.vstack([-2 * b.T, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
+    return np.asarray(np.maximum(squares, 0, out=squares))
+
+
+def matern(squares: Floats, a: float) -> tuple[Floats, Floats]:
+    """The kernel at squared distances r^2, and minus twice its derivative in them.
+
+    It is (1 + s) exp(a - s) / (1 + a), with s^2 = a^2 + (1 + a) r^2. At a = 0 that is Matern's kernel of
+    order 3/2, which suits kinks. As a grows, it tends to the Gaussian kernel.
+    """
+    s = squares * (1 + a)
+    s += a * a
+    np.sqrt(s, out=s)
+    slope = a - s
+    np.exp(slope, out=slope)
+    s += 1
+    s *= slope
+    s *= 1 / (1 + a)
+    return s, slope
+
+
+def covariance(a: Floats, b: Floats, smoothness: float) -> Floats:
+    return matern(squared_distances(a, b), smoothness)[0]

@@ -1,4 +1,4 @@
-"""Output warping by a shifted logarithm, whose shift is learned, so that it depends on no unit or origin."""
+"""Warps: logarithms of inputs, and of the output with a learned shift, so that its origin does not matter."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,8 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.surrogates.surrogate import Surrogate
 
-MOST_STRENGTH = 9.0
-"""The shifted output may span four decades. A stronger warp would rest on the one lowest run."""
+MOST_STRENGTH = 16.0
+"""The shifted output may span seven decades. A stronger warp would rest on the one lowest run."""
 STRENGTH_PRECISION = 0.1
 """Of the normal prior on the strength, which is weak: a few dozen runs overrule it."""
 _FURTHEST_GROWTH = 4
@@ -56,3 +56,21 @@ class Warped(Surrogate):
 
     def predict(self, x: Floats) -> Floats:
         return self.warp.inverse(self.inner.predict(x))
+
+
+@dataclass(frozen=True, eq=False)
+class OfLogarithms(Surrogate):
+    """A surrogate that is given the logarithms of some inputs."""
+
+    inner: Surrogate
+    floors: Floats
+    """(d,): 0 for an input that stays as it is. Another is held above its floor, and so has a logarithm."""
+
+    def predict(self, x: Floats) -> Floats:
+        return self.inner.predict(logarithms(x, self.floors))
+
+
+def logarithms(x: Floats, floors: Floats) -> Floats:
+    x, taken = np.array(x, dtype=float), floors > 0
+    x[:, taken] = np.log(np.maximum(x[:, taken], floors[taken]))
+    return x

@@ -19,6 +19,9 @@ import numpy as np
 from scipy import special
 
 Predictor = Callable[[np.ndarray], np.ndarray]
+Method = Callable[[list[Any], np.ndarray, np.ndarray], Predictor]
+"""From the inputs' distributions, the points and the outputs."""
+COMPONENTS = 20
 
 DAKOTA_DECK = """
 environment output_precision 16
@@ -131,3 +134,23 @@ def kriging(distributions: list[Any], x: np.ndarray, y: np.ndarray, smoothness: 
     with warnings.catch_warnings(action="ignore"):
         model = GaussianProcessRegressor(kernel, normalize_y=True).fit((x - centre) / spread, y)
     return lambda points: model.predict((points - centre) / spread)
+
+
+def on_logarithm(method: Method) -> Method:
+    def fit(distributions: list[Any], x: np.ndarray, y: np.ndarray) -> Predictor:
+        predict = method(distributions, x, np.log(y))
+        return lambda points: np.exp(np.minimum(predict(points), 300))
+
+    return fit
+
+
+def on_components(method: Method) -> Method:
+    """A fit of its own for each leading principal component of a vector output."""
+
+    def fit(distributions: list[Any], x: np.ndarray, y: np.ndarray) -> Predictor:
+        mean = y.mean(axis=0)
+        directions = np.linalg.svd(y - mean, full_matrices=False)[2][:COMPONENTS]
+        fits = [method(distributions, x, scores) for scores in directions @ (y - mean).T]
+        return lambda points: mean + np.column_stack([predict(points) for predict in fits]) @ directions
+
+    return fit

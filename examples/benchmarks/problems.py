@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+import bbuq
 from bbuq import Job, LogNormal, Normal, Uniform
 from bbuq_adapters import Elliptic, Executable
 
@@ -25,6 +26,8 @@ class Problem:
     sizes: tuple[int, ...]
     noise: float = 0.0
     """The standard deviation of normal noise that is added to each run."""
+    extreme: str | None = None
+    """`min` or `max`, where the figure that is wanted is that one of the model's entries."""
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -38,7 +41,19 @@ class Problem:
 
     def runs(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         x = self.points(n, seed)
-        return x, self.model(x) + self.noise * np.random.default_rng([seed, 8]).standard_normal(n)
+        y = self.model(x)
+        return x, y + self.noise * np.random.default_rng([seed, 8]).standard_normal(y.shape)
+
+    def wanted(self, y: np.ndarray) -> np.ndarray:
+        return getattr(y, self.extreme)(axis=1) if self.extreme else y
+
+    def fit(self, x: np.ndarray, y: np.ndarray, **options: Any) -> Any:
+        """The default fit of the figure that is wanted."""
+        if not self.extreme:
+            return bbuq.fit(x, y, self.inputs, **options)["y"]
+        return bbuq.fit(x, {"entries": y}, self.inputs, derived={"y": f"{self.extreme}(entries)"}, **options)[
+            "y"
+        ]
 
 
 def as_input(distribution: Any) -> Any:

@@ -145,8 +145,8 @@ class Experiment:
         for method in ("BPDN", "OMP"):
             found = recover_fixed(self.basis, x, u, method=method.lower(), order=order, terms=terms)
             extra = {"curve": found.fixed_basis.curve, "delta": found.fixed_basis.delta}
-            indices = to_indices(found.expansion.terms, self.dim)
-            self.fits[method, seed, n] = self._score(indices, found.expansion.coefficients[:, 0], **extra)
+            indices = to_indices(found.surrogate.terms, self.dim)
+            self.fits[method, seed, n] = self._score(indices, found.surrogate.coefficients[:, 0], **extra)
         if "auto" in self.case.methods:
             default = bbuq.fit(x, u, self.solver.inputs(), confidence=None)["y"].expansion
             self.fits["auto", seed, n] = self._score(default.indices, default.coefficients)

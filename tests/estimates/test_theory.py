@@ -18,7 +18,7 @@ def theory_of(runs, dim, order, size, method="bpdn", *, distribution=None, desig
     basis = None if method == "auto" else FixedBasis(order, size, None, given, 0.5)
     joint = Joint({f"x{i}": distribution for i in range(dim)})
     recovery = Recovery(Expansion(joint.basis, np.array([[0], [1]]), np.ones((2, 1))), "", fixed_basis=basis)
-    return x, assess(joint, x, recovery, method, design, 0.01)
+    return x, assess(joint, x, recovery.surrogate.terms, basis and recovery, method, design, 0.01)
 
 
 def test_the_coherence_in_blocks_is_that_of_the_whole_matrix():

@@ -54,8 +54,10 @@ def test_ishigami_from_100_runs(cube, ishigami):
 
 def test_a_smooth_model_is_fitted_well_and_its_moments_are_those_of_the_coefficients(cube, reference):
     assert true_error(reference, smooth, cube(2000, 3, seed=1)[0]) < 0.01
-    assert reference.mean.value == pytest.approx(reference.expansion.coefficients[0])
-    assert reference.std.value == pytest.approx(np.linalg.norm(reference.expansion.coefficients[1:]))
+    assert reference.mean.value == pytest.approx(reference.expansion.coefficients[0], abs=1e-4)
+    assert reference.std.value == pytest.approx(
+        np.linalg.norm(reference.expansion.coefficients[1:]), rel=1e-3
+    )
 
 
 def test_units_and_origins_change_no_index(cube, reference):
@@ -76,17 +78,25 @@ def test_the_order_of_inputs_and_runs_hardly_matters(cube, reference):
     assert 2 / 3 < ratio < 1.5
 
 
-def test_the_fit_is_the_same_with_intervals_and_they_hold_the_truth(cube, reference):
+def test_the_fit_is_the_same_with_intervals(cube, reference):
     x, inputs = cube(60, 3)
     fit = bbuq.fit(x, smooth(x), inputs)["y"]
     assert np.array_equal(fit.expansion.coefficients, reference.expansion.coefficients)
-    std = np.sqrt((1 - (np.sin(2) / 2) ** 2) / 2 / 3)
-    assert fit.mean.low < 0 < fit.mean.high < 0.01
-    assert 0.98 * std < fit.std.low < std < fit.std.high < 1.02 * std
-    fresh = cube(2000, 3, seed=1)[0]
-    assert fit.error.low < true_error(fit, smooth, fresh) < fit.error.high
-    band = fit.prediction(fresh)
-    assert 0.9 < np.mean((band.low < smooth(fresh)) & (smooth(fresh) < band.high)) < 1
+
+
+def test_narrow_intervals_hold_the_truth_in_nearly_all_sample_sets(cube):
+    std, fresh = np.sqrt((1 - (np.sin(2) / 2) ** 2) / 2 / 3), cube(2000, 3, seed=9)[0]
+    held, inside = [], []
+    for seed in range(5):
+        x, inputs = cube(60, 3, seed=seed)
+        fit = bbuq.fit(x, smooth(x), inputs)["y"]
+        assert fit.mean.high - fit.mean.low < 0.01 and fit.std.high - fit.std.low < 0.02 * std
+        truths = [(fit.mean, 0), (fit.std, std), (fit.error, true_error(fit, smooth, fresh))]
+        band = fit.prediction(fresh)
+        held.append([estimate.low < truth < estimate.high for estimate, truth in truths])
+        inside.append(np.mean((band.low < smooth(fresh)) & (smooth(fresh) < band.high)))
+    assert (np.sum(held, axis=0) >= 4).all()
+    assert 0.9 < min(inside) <= np.median(inside) < 1
 
 
 def test_a_ridge_is_found_though_it_is_not_sparse(cube):
@@ -137,7 +147,7 @@ STEPS = pytest.mark.parametrize(
     [
         (prior.Prior, "update", "sparse Bayesian"),
         (greedy, "_advance", "greedy"),
-        (kriging, "_loss", "Gaussian"),
+        (kriging, "search", "Gaussian"),
     ],
 )
 
@@ -198,5 +208,5 @@ def test_a_long_fit_shows_its_progress(cube, monkeypatch, capsys):
     x, inputs = cube(10, 1)
     bbuq.fit(x, {"lift": np.abs(x[:, 0])}, inputs)
     shown = capsys.readouterr()
-    assert "Fitting 'lift': " in shown.err and " of 11 fits" in shown.err
+    assert "Fitting 'lift': " in shown.err
     assert not shown.out

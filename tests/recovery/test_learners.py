@@ -9,14 +9,16 @@ from scipy.optimize import approx_fprime
 
 from bbuq import Normal, Uniform
 from bbuq.chaos import terms as sparse
+from bbuq.estimates.projection import project
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.auto import stacking
 from bbuq.recovery.auto.candidates import Candidates
 from bbuq.recovery.auto.learner import Training
-from bbuq.recovery.auto.learners import LEARNERS, kriging
+from bbuq.recovery.auto.learners import LEARNERS
+from bbuq.recovery.auto.learners.kriging.likelihood import Likelihood, Parameters
 from bbuq.recovery.auto.learners.posterior import posteriors
 from bbuq.recovery.auto.learners.sparse_bayes import SparseBayes
-from bbuq.recovery.auto.projection import project
+from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.gaussian_process import low_degrees
 from bbuq.surrogates.warping import Warp
@@ -35,8 +37,7 @@ def training(model, n, dim):
 
 @pytest.mark.parametrize("learner", LEARNERS, ids=lambda learner: learner.label)
 def test_every_learner_keeps_the_contract(learner):
-    runs = training(lambda x: np.sin(x[:, 0]) + x[:, 1] ** 2, 40, 2)
-    assert learner.suits(runs)
+    runs = training(lambda x: np.sin(x[:, 0]) + x[:, 1] ** 2, 40, 3)
     fit = runs.fit(learner, runs.subset(np.arange(30)).fit(learner))
     assert not fit.broke_down
     assert fit.surrogate.predict(runs.x[:0]).shape == (0, 1)
@@ -60,10 +61,14 @@ def test_the_posterior_is_the_same_by_runs_and_by_terms(terms):
 
 def test_the_gaussian_process_has_the_gradient_of_its_loss():
     basis, x = cube(25, 3)
-    psi, v = low_degrees(basis, x), np.random.default_rng(1).random(25)
-    parameters = np.r_[0.7, -2, 0.8, np.random.default_rng(2).normal(0, 0.5, 12)]
-    differences = approx_fprime(parameters, lambda p: kriging._loss(p, psi, v)[0], 1e-6)
-    assert np.allclose(kriging._loss(parameters, psi, v)[1], differences, rtol=1e-3, atol=1e-3)
+    psi, v = low_degrees(basis, x), np.random.default_rng(1).random((25, 2))
+    vector = np.r_[0.7, -2, np.random.default_rng(2).normal(0, 0.5, 12)]
+
+    def likelihood(vector):
+        return Likelihood(psi, v, Parameters(vector, dim=3, strength=0.0))
+
+    differences = approx_fprime(vector, lambda vector: likelihood(vector).loss, 1e-6)
+    assert np.allclose(likelihood(vector).derivatives()[0], differences, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("strength", [-5, -0.3, 0, 2, 9])
@@ -81,12 +86,11 @@ def test_the_warp_finds_the_shift_of_an_exponential():
 
 def test_projection_gives_the_hermite_coefficients_of_an_exponential():
     exponential = SimpleNamespace(predict=lambda x: np.exp(x @ [[0.5], [0.3]]))
-    (found,), _ = project(
-        Joint({"a": Normal(0, 1), "b": Normal(0, 1)}), [exponential], sparse.CONSTANT, 1e-6, 500
-    )
+    joint = Joint({"a": Normal(0, 1), "b": Normal(0, 1)})
+    found, _ = project(joint, Components(exponential, None, np.zeros(1), np.ones(1)), 1e-6, 500)
     a, b = sparse.to_indices(found.terms, 2).T.tolist()
     exact = [
-        np.exp(0.17) * 0.5**i * 0.3**j / np.sqrt(factorial(i) * factorial(j))
+        np.exp(0.17) * 0.5**i * 0.3**j / (factorial(i) * factorial(j)) ** 0.5
         for i, j in zip(a, b, strict=True)
     ]
     assert np.allclose(found.coefficients[:, 0], exact, atol=1e-5)

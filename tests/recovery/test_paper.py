@@ -41,7 +41,7 @@ class Planted:
         return recover_fixed(self.basis, self.x, u, method, **self.limits | options)
 
     def dense(self, found):
-        fit = getattr(found, "expansion", found)
+        fit = getattr(found, "surrogate", found)
         by_term = dict(zip(sparse.keys(fit.terms), fit.coefficients[:, 0], strict=True))
         return np.array([by_term.get(key, 0.0) for key in sparse.keys(self.terms)])
 
@@ -52,7 +52,7 @@ def test_planted_coefficients_are_found_from_far_fewer_runs_than_terms(method, d
     problem = Planted(14, 3, 120, 10)
     found = problem.recover(method, delta=delta)
     assert problem.dense(found) == pytest.approx(problem.c, abs=1e-9)
-    assert len(found.expansion.terms) == 1 + np.count_nonzero(problem.c[1:])
+    assert len(found.surrogate.terms) == 1 + np.count_nonzero(problem.c[1:])
     assert not found.caveats
 
 
@@ -96,7 +96,7 @@ def test_omp_takes_the_textbooks_path(seed):
         chosen.append(np.argmax(np.abs(residual @ problem.psi) / problem.norms))
         c = np.linalg.lstsq(problem.psi[:, chosen], problem.u)[0]
     found = problem.recover("omp", delta=1)
-    assert len(found.expansion.terms) == len(chosen)
+    assert len(found.surrogate.terms) == len(chosen)
     assert problem.dense(found)[chosen] == pytest.approx(c)
 
 
@@ -147,7 +147,7 @@ def test_the_order_rises_as_the_runs_allow(method):
     u = np.exp(x[:, 0] + x[:, 1] / 2)
     few, many = (recover_fixed(basis, x[:n], u[:n], method=method) for n in (10, 60))
     assert few.fixed_basis.order < many.fixed_basis.order
-    assert many.expansion.coefficients[0, 0] == pytest.approx(np.sinh(1) * 2 * np.sinh(0.5), rel=1e-3)
+    assert many.surrogate.coefficients[0, 0] == pytest.approx(np.sinh(1) * 2 * np.sinh(0.5), rel=1e-3)
 
 
 @both
@@ -155,15 +155,15 @@ def test_the_order_rises_as_the_runs_allow(method):
 def test_few_runs_and_repeated_points_are_fitted(method, runs):
     x = np.random.default_rng(1).integers(0, 2, (runs, 3)).astype(float)
     basis, u = basis_of(3, bbuq.Integer(0, 1)), x[:, 0] + 2 * x[:, 1] * x[:, 2]
-    assert np.isfinite(recover_fixed(basis, x, u, method=method).expansion.coefficients).all()
+    assert np.isfinite(recover_fixed(basis, x, u, method=method).surrogate.coefficients).all()
     found = recover_fixed(basis, x, u, method=method, order=5, delta=0)
-    assert found.expansion.predict(x)[:, 0] == pytest.approx(u)
+    assert found.surrogate.predict(x)[:, 0] == pytest.approx(u)
 
 
 @both
 def test_a_constant_has_one_term(method):
     found = Planted(3, 2, 20, 1).recover(method, np.full(20, 192.53), order=None)
-    assert found.expansion.coefficients[:, 0].tolist() == pytest.approx([192.53], rel=1e-15)
+    assert found.surrogate.coefficients[:, 0].tolist() == pytest.approx([192.53], rel=1e-15)
 
 
 def test_a_huge_basis_is_refused_with_its_size():
@@ -185,5 +185,5 @@ def test_the_papers_cases(method, case, runs, order, terms, mean, std):
     solver = Elliptic(case)
     x, basis = np.random.default_rng(0).uniform(-1, 1, (runs, solver.dim)), basis_of(solver.dim)
     found = recover_fixed(basis, x, solver.solve(x), method=method, order=order, terms=terms)
-    assert found.expansion.coefficients[0, 0] == pytest.approx(mean, rel=2e-4)
-    assert np.linalg.norm(found.expansion.coefficients[1:]) == pytest.approx(std, rel=4e-3)
+    assert found.surrogate.coefficients[0, 0] == pytest.approx(mean, rel=2e-4)
+    assert np.linalg.norm(found.surrogate.coefficients[1:]) == pytest.approx(std, rel=4e-3)

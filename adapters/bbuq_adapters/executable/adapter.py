@@ -8,7 +8,8 @@ from typing import Any
 from bbuq.arrays import Floats
 from bbuq.runs.adapter import Outputs, Value
 from bbuq_adapters.executable.outputs.base import Found
-from bbuq_adapters.executable.outputs.readers import parse_outputs
+from bbuq_adapters.executable.outputs.extremes import lines_for
+from bbuq_adapters.executable.outputs.readers import FileOutput, parse_outputs
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 from bbuq_adapters.executable.program import Program
 from bbuq_adapters.executable.settings import ProgramSettings
@@ -61,6 +62,13 @@ class Executable(Program):
         super().__init__(ProgramSettings.parse(settings, "[model]"), base)
         self._declared = parse_outputs(outputs, self._base)
         self._curves = {name: output.grid for name, output in self._declared.items() if output.is_curve}
+
+    def extremes(self) -> Mapping[str, tuple[str, str]]:
+        return {
+            name: lines_for(name, output.reader, self._declared)
+            for name, output in self._declared.items()
+            if isinstance(output, FileOutput) and output.reader.reduce in ("min", "max")
+        }
 
     def coordinates(self) -> Mapping[str, Floats]:
         return {name: grid for name, grid in self._curves.items() if grid is not None and grid.ndim}

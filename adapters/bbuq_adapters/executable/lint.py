@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.expressions.language import FAULTS
 from bbuq.runs.adapter import Value
 from bbuq.tables.numbers import half_last_digit, parse_cells
-from bbuq_adapters.executable.decks.expressions import FAULTS
-from bbuq_adapters.executable.decks.formats import MAX_CHARACTERS, written
+from bbuq_adapters.executable.decks.formats import FORMATS, MAX_CHARACTERS, written
 from bbuq_adapters.executable.decks.templates import Slot, Template, UnwritableError
 from bbuq_adapters.executable.outputs.success import FAILURE_SIGNS, known_solver
 from bbuq_adapters.executable.settings import ProgramSettings
@@ -51,7 +51,7 @@ def _of_template(template: Template, points: Points, solver: str, has_fields: bo
         yield from _of_slot(slot, after, points, solver)
         touches = not after and at + 1 < len(template.slots)
         in_field = has_fields and not re.search(r"[=,]", before + after.partition("\n")[0])
-        if not slot.expression.is_rounded and (touches or (in_field and _is_real(slot, points))):
+        if not _is_rounded(slot) and (touches or (in_field and _is_real(slot, points))):
             yield (
                 f"{slot} takes up to {MAX_CHARACTERS} characters. If the solver reads a fixed-width "
                 'field there, its end is lost: give the format, as in | fortran("E12.5").'
@@ -59,7 +59,7 @@ def _of_template(template: Template, points: Points, solver: str, has_fields: bo
 
 
 def _unused(templates: list[Template], names: Iterable[str], markers: tuple[str, str]) -> Iterator[str]:
-    used = {name for template in templates for slot in template.slots for name in slot.expression.inputs}
+    used = {name for template in templates for slot in template.slots for name in slot.expression.names}
     for name in names:
         if name not in used:
             yield (
@@ -96,7 +96,7 @@ def _of_slot(slot: Slot, after: str, points: Points, solver: str) -> Iterator[st
             f"{slot} stands before a power, and may be negative: solvers read -3.0^2 as -9. "
             "Put brackets around the markers."
         )
-    if slot.expression.is_rounded:
+    if _is_rounded(slot):
         cells = [cell for point in points for cell in _cells(slot, point)]
         yield from _of_format(slot, cells, exact, solver) if len(cells) == exact.size else ()
 
@@ -135,7 +135,7 @@ def _of_format(slot: Slot, cells: Sequence[str], exact: Floats, solver: str) -> 
 def _exact(slot: Slot, points: Points) -> Floats | None:
     """(points, entries): the slot's values before any format, if they are numbers."""
     with suppress(*FAULTS):
-        values = np.array([np.ravel(slot.expression.exact(point)) for point in points])
+        values = np.array([np.ravel(slot.expression.before(FORMATS)(point)) for point in points])
         if values.dtype.kind in "iuf" and values.size:
             return values.astype(float)
     return None
@@ -143,13 +143,13 @@ def _exact(slot: Slot, points: Points) -> Floats | None:
 
 def _cells(slot: Slot, point: Mapping[str, Any]) -> list[str]:
     """Each entry as its format writes it."""
-    cells = written(slot.expression.formatted(point), "\n").split()
+    cells = written(slot.expression.before(("lines", "join", "rows"))(point), "\n").split()
     return cells if np.isfinite(parse_cells(cells)).all() else []
 
 
 def _is_real(slot: Slot, points: Points) -> bool:
     with suppress(*FAULTS):
-        return np.asarray(slot.expression.exact(points[0])).dtype.kind == "f"
+        return np.asarray(slot.expression.before(FORMATS)(points[0])).dtype.kind == "f"
     return False
 
 
@@ -173,3 +173,8 @@ def _of_criteria(settings: ProgramSettings, solver: str, is_fortran: bool) -> It
             "A Fortran program exits 0 after STOP 'text'. Set `require` to a line that only a good run "
             "prints, or set fail_on = ['^STOP']."
         )
+
+
+def _is_rounded(slot: Slot) -> bool:
+    """Whether a format chooses its digits."""
+    return bool(slot.expression.calls & {"fortran", "format"})

@@ -1,8 +1,9 @@
 """What a base learner is, and the runs that it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bbuq.chaos.terms import CONSTANT
 from bbuq.recovery.auto.candidates import Candidates
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.surrogate import Surrogate
+from bbuq.surrogates.warping import OfLogarithms, logarithms
 
 FEWEST_RUNS = 3
 """With fewer, every learner gives the mean."""
@@ -28,24 +30,38 @@ class Fit:
     broke_down: bool = False
 
 
+@dataclass(frozen=True)
 class Learner(ABC):
-    """One way to fit runs. Its instance goes into `learners.LEARNERS`."""
+    """One way to fit runs. Its instance goes into `learners.LEARNERS`, and equals its copy in a worker."""
 
-    label: str
-    """Names it in a result's `method`, such as "a Gaussian process"."""
-    polynomial = False
-    """Whether its surrogate is an `Expansion` in the candidate terms."""
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """Names it in a result's `method`, such as "a Gaussian process"."""
+
+    @property
+    def polynomial(self) -> bool:
+        """Whether its surrogate is an `Expansion` in the candidate terms. Others get the warped inputs."""
+        return False
 
     def suits(self, training: "Training") -> bool:
         """Whether it enters the race. Only polynomials can keep to limits that the user has set."""
-        runs, columns = training.u.shape
-        return self.polynomial or (
-            columns == 1 and runs >= FEWEST_FOR_ALL and not training.candidates.limited
-        )
+        return self.polynomial or (len(training.x) >= FEWEST_FOR_ALL and not training.candidates.limited)
 
     @abstractmethod
     def fit(self, training: "Training") -> Fit:
         """A surrogate of `training.u`. A numerical breakdown raises `numpy.linalg.LinAlgError`."""
+
+
+@dataclass(frozen=True, eq=False)
+class InputWarp:
+    floors: Floats
+    """As for `OfLogarithms`."""
+    candidates: Candidates
+    """In the warped inputs."""
+
+    def forward(self, x: Floats) -> Floats:
+        return logarithms(x, self.floors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +76,37 @@ class Training:
     scanned: Ints
     """The terms among which a search looks for a sparse model."""
     fits: dict[Learner, Fit] = field(default_factory=dict)
+    input_warp: InputWarp | None = None
 
     def subset(self, rows: Ints) -> "Training":
         return replace(self, x=self.x[rows], u=self.u[rows], fits={})
+
+    def with_fits(self, learners: Iterable[Learner], start: "Training | None" = None) -> "Training":
+        """A copy that has these learners' fits too. They go on from those of `start`, a part of the runs."""
+        copy = replace(self, fits=dict(self.fits))
+        for learner in learners:
+            copy.fit(learner, start.fits[learner] if start else None)
+        return copy
 
     def mean(self) -> Expansion:
         return Expansion(self.candidates.basis, CONSTANT, self.u.mean(axis=0, keepdims=True))
 
     def fit(self, learner: Learner, start: Fit | None = None) -> Fit:
         """The learner's fit, which is made once. It goes on from `start`, a fit to some of these runs."""
-        if learner not in self.fits:
-            self.fits[learner] = self._guarded((start and start.resume) or learner.fit)
-        return self.fits[learner]
+        if learner in self.fits:
+            return self.fits[learner]
+        if self.input_warp and not learner.polynomial:
+            found = self._warped.fit(learner, start)
+            found = replace(found, surrogate=OfLogarithms(found.surrogate, self.input_warp.floors))
+        else:
+            found = self._guarded((start and start.resume) or learner.fit)
+        return self.fits.setdefault(learner, found)
+
+    @cached_property
+    def _warped(self) -> "Training":
+        warp = self.input_warp
+        assert warp is not None
+        return Training(warp.forward(self.x), self.u, warp.candidates, CONSTANT)
 
     def _guarded(self, fit: Callable[["Training"], Fit]) -> Fit:
         """The mean stands in for a fit that breaks down. Any other error is a fault, and surfaces."""

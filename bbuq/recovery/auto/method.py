@@ -1,6 +1,8 @@
-"""The steps of the default method: screen, race, stack, limit the extrapolation, and expand."""
+"""The steps of the default method: screen, warp the inputs, race, stack, and limit the extrapolation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,106 +10,101 @@ from bbuq.arrays import Floats, Ints
 from bbuq.caveats import Kind
 from bbuq.chaos import terms as sparse
 from bbuq.inputs.joint import Joint
+from bbuq.parallel import side_by_side
 from bbuq.recovery.auto.candidates import Candidates
 from bbuq.recovery.auto.extrapolation import trusted_reach
+from bbuq.recovery.auto.input_warping import with_input_warp
 from bbuq.recovery.auto.learner import Training
-from bbuq.recovery.auto.learners.greedy import GREEDY
-from bbuq.recovery.auto.projection import project
+from bbuq.recovery.auto.learners.greedy import GREEDY, Support
 from bbuq.recovery.auto.racing import Choice, Race
-from bbuq.recovery.auto.screening import SETTLED, screen, settled_fits
+from bbuq.recovery.auto.screening import SETTLED, screen, screen_again, settled_fits
 from bbuq.recovery.outcome import Recovery
 from bbuq.surrogates.ensemble import Limited, weighted_sum
-from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.surrogate import Surrogate
-from bbuq.surrogates.warping import Warped
 
-PROJECTION_SHARE, TERMS_PER_RUN = 0.15, 25
-"""An ensemble is expanded to within this share of its own error, which adds 1% to it, or in so many terms."""
+SURE_GROUPS, NOISE, NEGLIGIBLE = 3, 0.9, 0.05
+"""So many groups are always fitted. The rest are left out after a group whose error is that of noise, or once
+they sum to this share of the squared error so far."""
+FAILED = 0.15
+"""An ensemble that is no better than this may have met a sparse model of high degree."""
+
+Group = tuple[Recovery[Surrogate], Sequence[Surrogate]]
+"""Some components' fit on all the runs, and their fits on each subset of the runs."""
 
 
 def recover_auto(
     joint: Joint,
     candidates: Candidates,
     x: Floats,
-    u: Floats,
     subsets: Sequence[Ints],
     selecting: int,
-    advance: Callable[[], None],
-) -> tuple[Recovery, list[Expansion]]:
-    """The fit of `u` (n, k) on all the runs, and one on each of the `subsets` of the runs.
+    u: Floats,
+    sizes: Floats,
+    starts: Sequence[int],
+) -> list[Group]:
+    """The fits of the components `u` (n, k), which have these `sizes` in the output's variance.
 
-    The first `selecting` subsets are the selection folds. Only they bear on the fit on all the runs.
+    They are fitted in groups with these `starts`, unless one fit of them all is exact. The first `selecting`
+    of the `subsets` of the runs are the selection folds. Only they bear on the fit on all the runs.
     """
     whole, found = screen(Training(x, u, candidates, sparse.CONSTANT))
-    if found.expected_error < SETTLED:
-        fit, *refits = settled_fits(whole, found, subsets, advance)
-        return Recovery(
-            fit, f"from {GREEDY.label}, which leaves a relative residual of {found.noise:.0e}"
-        ), refits
-    race = Race(joint, whole, subsets[:selecting], advance)
-    choice, first = race.choose(), [whole, *race.folds]
-    ensembles = [_ensemble(whole, choice, race.folds[0]), *(_ensemble(fold, choice) for fold in race.folds)]
-    advance()
-    reach = None if candidates.limited else trusted_reach(joint, x, ensembles, choice.error)
-    fits, loss = _expand(joint, first, ensembles, choice, reach)
-    if (
-        reach is None
-        and np.hypot(choice.error, np.sqrt(loss)) > (plain := race.choose(polynomial=True)).error
-    ):
-        choice = plain  # Expanding the ensemble lost more than its other learners gained.
-        fits = _expand(
-            joint, first, [_ensemble(part, choice, race.folds[0]) for part in first], choice, None
-        )[0]
-    later, ensembles = [whole.subset(rows) for rows in subsets[selecting:]], []
-    for part in later:
-        ensembles.append(_ensemble(part, choice))
-        advance()
-    if later:
-        fits += _expand(joint, later, ensembles, choice, reach, fits[0].terms)[0]
-    broken = [learner for part in (*first, *later) for learner, fit in part.fits.items() if fit.broke_down]
-    caveats = tuple(Kind.BREAKDOWN(learner=learner.label) for learner in dict.fromkeys(broken))
-    return Recovery(fits[0], _describe(choice, reach), caveats), fits[1:]
+    recover = partial(_recover, joint, subsets=subsets, selecting=selecting)
+    parts = np.split(np.arange(u.shape[1]), [start for start in starts if start < u.shape[1]])
+    if len(parts) == 1 or found.expected_error < SETTLED:
+        return [recover(whole, found=found)]
+    tasks = [partial(recover, replace(whole, u=u.take(part, axis=1), fits={})) for part in parts]
+    groups = side_by_side(tasks[:SURE_GROUPS])
+    for task, part in zip(tasks[SURE_GROUPS:], parts[SURE_GROUPS:], strict=True):
+        errors = [fit.error for fit, _ in groups]
+        missed = sum(sizes[own].sum() * error**2 for own, error in zip(parts, errors, strict=False))
+        if errors[-1] > NOISE or sizes[part[0] :].sum() < NEGLIGIBLE * missed:
+            break
+        groups.append(task())
+    return groups
 
 
-def _ensemble(training: Training, choice: Choice, start: Training | None = None) -> Surrogate:
-    """The fit on all the runs goes on from a fold's. The reverse would let a fold see its held-out runs."""
-    fits = [training.fit(learner, start.fit(learner) if start else None) for learner in choice.weights]
-    return weighted_sum([fit.surrogate for fit in fits], list(choice.weights.values()))
-
-
-def _expand(
-    joint: Joint,
-    trainings: Sequence[Training],
-    ensembles: Sequence[Surrogate],
-    choice: Choice,
-    reach: float | None,
-    start: Ints | None = None,
-) -> tuple[list[Expansion], float]:
-    """The ensembles' expansions, and the mean square that they leave out."""
+def _recover(
+    joint: Joint, whole: Training, subsets: Sequence[Ints], selecting: int, found: Support | None = None
+) -> Group:
+    """`found` is the screening's support, if that was for these components alone."""
+    if found and found.expected_error < SETTLED:
+        fit, *refits = settled_fits(whole, found, subsets)
+        words = f"{GREEDY.label}, which leaves a relative residual of {found.noise:.0e}"
+        return Recovery(fit, words, error=found.expected_error), refits
+    race = Race(joint, warped := with_input_warp(joint, whole), subsets[:selecting])
+    choice = race.choose()
+    # The fit on all the runs goes on from a fold's. The reverse would let a fold see its held-out runs.
+    whole = warped.with_fits(choice.weights, race.folds[0])
+    widest = choice.error > FAILED or choice.weights.get(GREEDY, 0) > 1 / 2
+    if found and (better := screen_again(replace(whole, input_warp=None), found, widest=widest)):
+        settled = better[1].expected_error < SETTLED
+        return _recover(joint, better[0], subsets, selecting, better[1] if settled else None)
+    later = side_by_side(
+        [partial(whole.subset(rows).with_fits, choice.weights) for rows in subsets[selecting:]]
+    )
+    parts = [whole, *race.folds, *later]
+    fits = [_ensemble(part, choice) for part in parts]
+    reach = (
+        None
+        if whole.candidates.limited
+        else trusted_reach(joint, whole.x, fits[: 1 + selecting], choice.error)
+    )
     if reach is not None:
         # The runs cannot say how to continue. The folds do it both ways, so the intervals see the doubt.
-        boxes = [joint.box(part.x, reach) for part in trainings]
-        ensembles = [Limited(fit, boxes[k], level=k % 2 == 1) for k, fit in enumerate(ensembles)]
-    if len(expansions := [fit for fit in ensembles if isinstance(fit, Expansion)]) == len(ensembles):
-        return expansions, 0.0
-    runs = max(len(part.x) for part in trainings)
-    start = _leading_terms(trainings[0], choice) if start is None else start
-    return project(
-        joint, ensembles, start, PROJECTION_SHARE * choice.error, max(TERMS_PER_RUN * runs, 4 * joint.dim)
-    )
+        fits = [Limited(fit, joint.box(parts[k].x, reach), level=k % 2 == 1) for k, fit in enumerate(fits)]
+    broken = [learner for part in parts for learner, fit in part.fits.items() if fit.broke_down]
+    caveats = tuple(Kind.BREAKDOWN(learner=learner.label) for learner in dict.fromkeys(broken))
+    return Recovery(fits[0], _describe(joint, whole, choice, reach), caveats, error=choice.error), fits[1:]
 
 
-def _leading_terms(training: Training, choice: Choice) -> Ints:
-    """The largest terms of the expansions within an ensemble, from which its projection starts."""
-    members = [training.fit(learner).surrogate for learner in choice.weights]
-    inner = [member.inner if isinstance(member, Warped) else member for member in members]
-    ranked = [
-        e.terms[sparse.by_size((e.coefficients**2).sum(axis=1))] for e in inner if isinstance(e, Expansion)
-    ]
-    return sparse.union(sparse.CONSTANT, *(terms[: 2 * len(training.x)] for terms in ranked))[0]
+def _ensemble(training: Training, choice: Choice) -> Surrogate:
+    members = [training.fits[learner].surrogate for learner in choice.weights]
+    return weighted_sum(members, list(choice.weights.values()))
 
 
-def _describe(choice: Choice, reach: float | None) -> str:
+def _describe(joint: Joint, whole: Training, choice: Choice, reach: float | None) -> str:
     ranked = sorted(choice.weights.items(), key=lambda item: -item[1])
     parts = [learner.label + (f" ({weight:.0%})" if weight < 1 else "") for learner, weight in ranked]
-    return f"from {', '.join(parts)}{'' if reach is None else ', with extrapolation limits'}"
+    if whole.input_warp and not all(learner.polynomial for learner in choice.weights):
+        parts.append(f"in the logarithms of {(whole.input_warp.floors > 0).sum()} of the {joint.dim} inputs")
+    return ", ".join(parts) + ("" if reach is None else ", with extrapolation limits")

@@ -1,22 +1,26 @@
 """Racing the learners on the selection folds, and weighing those that are left."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from bbuq.arrays import Floats, Ints
 from bbuq.inputs.joint import Joint
+from bbuq.parallel import side_by_side
 from bbuq.recovery.auto.learner import Learner, Training
 from bbuq.recovery.auto.learners import LEARNERS
 from bbuq.recovery.auto.stacking import stack
+from bbuq.surrogates.components import WILD
 
 MARGIN, LUCK = 1.25, 16
 """After n held-out runs, a learner drops out if its error is MARGIN + LUCK / n times the best."""
+HEATS = (0, 1, 2, 4)
+"""The folds at which a heat starts. Those of one heat are fitted side by side."""
 PROBES = 1000
 """The points at which the folds' fits are compared."""
-_WILD = 1e6
-"""Predictions of an output of variance 1 are cut here, so that their squares stay finite."""
 
 
 @dataclass(frozen=True)
@@ -27,30 +31,29 @@ class Choice:
 
 
 class Race:
-    def __init__(
-        self, joint: Joint, whole: Training, subsets: Sequence[Ints], advance: Callable[[], None]
-    ) -> None:
-        self.folds = [whole.subset(rows) for rows in subsets]
+    def __init__(self, joint: Joint, whole: Training, subsets: Sequence[Ints]) -> None:
+        self.folds: list[Training] = []
         self._misses: dict[Learner, Floats] = {
             learner: np.empty(0) for learner in LEARNERS if learner.suits(whole)
         }
-        for fold, rows in zip(self.folds, subsets, strict=True):
-            self._run(fold, whole.subset(np.setdiff1d(np.arange(len(whole.x)), rows)))
-            advance()
+        for first, last in pairwise((*HEATS, None)):
+            heat = subsets[first:last]
+            self.folds += side_by_side(
+                [partial(whole.subset(rows).with_fits, [*self._misses]) for rows in heat]
+            )
+            for fold, rows in zip(self.folds[first:], heat, strict=True):
+                self._run(fold, whole.subset(np.setdiff1d(np.arange(len(whole.x)), rows)))
         self._swings = self._instability(joint, whole.x)
 
-    def choose(self, *, polynomial: bool = False) -> Choice:
-        """The best ensemble of the learners that finished, or of the polynomial ones among them."""
-        learners = list(self._misses)
-        if not (columns := [k for k, learner in enumerate(learners) if learner.polynomial or not polynomial]):
-            return Choice({}, np.inf)
-        weights, error = stack(
-            np.column_stack([*self._misses.values()])[:, columns], self._swings[:, columns]
+    def choose(self) -> Choice:
+        """The best ensemble of the learners that finished."""
+        weights, error = stack(np.column_stack([*self._misses.values()]), self._swings)
+        return Choice(
+            {learner: float(w) for learner, w in zip(self._misses, weights, strict=True) if w}, error
         )
-        return Choice({learners[k]: float(w) for k, w in zip(columns, weights, strict=True) if w}, error)
 
     def _run(self, fold: Training, held: Training) -> None:
-        """Fit the learners to one more fold, and drop those that have fallen behind."""
+        """Judge the learners on one more fold, and drop those that have fallen behind."""
         for learner, misses in self._misses.items():
             self._misses[learner] = np.append(misses, held.u - _predict(fold, learner, held.x))
         errors = {learner: np.sqrt(np.mean(misses**2)) for learner, misses in self._misses.items()}
@@ -73,4 +76,4 @@ class Race:
 
 
 def _predict(fold: Training, learner: Learner, x: Floats) -> Floats:
-    return np.clip(np.nan_to_num(fold.fit(learner).surrogate.predict(x), nan=_WILD), -_WILD, _WILD)
+    return np.clip(np.nan_to_num(fold.fit(learner).surrogate.predict(x), nan=WILD), -WILD, WILD)

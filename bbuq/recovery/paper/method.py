@@ -65,7 +65,7 @@ def recover_fixed(
     terms: int | None = None,
     interactions: int | None = None,
     delta: float | None = None,
-) -> Recovery:
+) -> Recovery[Expansion]:
     """The sparse expansion of `u` (n,) at the points `x` (n, d).
 
     `delta=None` cross-validates it. With neither `order` nor `terms`, cross-validation picks the order too.

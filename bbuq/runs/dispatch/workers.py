@@ -4,14 +4,12 @@ import os
 import re
 import signal
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
-import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from bbuq.errors import BbuqError
+from bbuq.processes import follow_parent, sigint_blocked
 from bbuq.runs.adapter import Adapter
 from bbuq.runs.dispatch.engines import Engine, Pending, WorkerLostError
 from bbuq.runs.dispatch.execution import Task, execute
@@ -70,7 +68,7 @@ class _Worker:
     def __init__(self, payload: bytes, threads: int) -> None:
         limits = thread_limits(threads)
         self.pool = ProcessPoolExecutor(1, initializer=_start, initargs=(payload, os.getpid()), env=limits)
-        with _sigint_blocked():
+        with sigint_blocked():
             self._loaded = self.pool.submit(_load)
 
     def explain(self, error: BaseException) -> BaseException:
@@ -94,35 +92,10 @@ class _Worker:
                 os.killpg(group, signal.SIGKILL)
 
 
-@contextmanager
-def _sigint_blocked() -> Iterator[None]:
-    """A worker inherits this, and so prints no traceback if Ctrl-C comes while it starts."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if os.name == "posix" else None
-    try:
-        yield
-    finally:
-        if before is not None:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
 def _start(payload: bytes, coordinator: int) -> None:
     global _payload
     _payload = payload
-    if os.name == "posix":
-        os.setsid()  # Ctrl-C is for the coordinator to act on.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-        signal.signal(signal.SIGINT, handler)
-    threading.Thread(target=_exit_with, args=(coordinator,), daemon=True).start()
-
-
-def _exit_with(coordinator: int) -> None:
-    while os.getppid() == coordinator:
-        time.sleep(0.1)
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            child.kill()
-    os._exit(1)
+    follow_parent(coordinator)
 
 
 def _load() -> int:

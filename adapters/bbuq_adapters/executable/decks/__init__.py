@@ -1,1 +1,1 @@
-"""Writing decks: templates, the expressions between their markers, and number formats."""
+"""Writing decks: templates, and number formats."""

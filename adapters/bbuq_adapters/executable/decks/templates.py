@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bbuq.errors import BbuqError
+from bbuq.expressions.language import AT_ONE_POINT, FAULTS, Expression
 from bbuq.runs.adapter import Value
 from bbuq.text import unicode_encoding
-from bbuq_adapters.executable.decks.expressions import FAULTS, Expression
-from bbuq_adapters.executable.decks.formats import written
+from bbuq_adapters.executable.decks.formats import FORMATS, written
 
 _LINE_END = re.compile(r"\r\n?|\n")
+_IN_DECKS = replace(AT_ONE_POINT, functions={**AT_ONE_POINT.functions, **FORMATS})
 
 
 class UnwritableError(BbuqError):
@@ -66,7 +67,7 @@ class Template:
                 if end < 0 or _LINE_END.search(source):
                     raise ValueError(f"{closing} is missing from the line")
                 if source not in known:
-                    known[source] = Expression(_readable(source), names)
+                    known[source] = Expression(_readable(source), names, _IN_DECKS)
             except ValueError as cause:
                 stop = "" if str(cause).endswith((".", "?")) else "."
                 raise BbuqError(

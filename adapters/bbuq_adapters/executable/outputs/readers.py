@@ -48,7 +48,7 @@ class FileOutput(Output):
     """An output that a `Reader` finds in one file."""
 
     def __init__(self, reader: Reader, place: str) -> None:
-        self._reader = reader
+        self.reader = reader
         way = reader.model_dump(by_alias=True, exclude_none=True, exclude={"grid"})
         self.is_curve = "against" in way and not reader.reduce
         if isinstance(reader, CurveReader) and reader.grid is not None:
@@ -57,11 +57,11 @@ class FileOutput(Output):
         self.identity = json.dumps(way, sort_keys=True)
 
     def read(self, folder: Path, written: Written) -> Found:
-        file, reduce = self._reader.file, self._reader.reduce
+        file, reduce = self.reader.file, self.reader.reduce
         label = file or "stdout"
         is_stream = label in _STREAMS and not (file and (folder / label).is_file())
         path = folder / _STREAMS[label] if is_stream else written(folder, label)
-        values, source, along = self._reader.read(path, label)
+        values, source, along = self.reader.read(path, label)
         if along is not None:
             values = self._curve(np.asarray(along), np.asarray(values))
         return Found(float(getattr(np, reduce)(values)) if reduce else values, source)
@@ -72,7 +72,7 @@ class FileOutput(Output):
             raise UnreadableError("and its `against` are not lists of one length", shapes)
         if self.grid is not None:
             return onto_grid(along, values, self.grid)
-        return values if self._reader.reduce else as_curve(along, values)
+        return values if self.reader.reduce else as_curve(along, values)
 
 
 class _FunctionSettings(Settings):

@@ -1,9 +1,8 @@
 """The base learners. A new one is a file here, and an entry in this list."""
 
 from bbuq.recovery.auto.learner import Learner
-from bbuq.recovery.auto.learners.active_subspace import ActiveSubspace
 from bbuq.recovery.auto.learners.greedy import GREEDY
-from bbuq.recovery.auto.learners.kriging import KRIGING
+from bbuq.recovery.auto.learners.kriging import Kriging
 from bbuq.recovery.auto.learners.mean import Mean
 from bbuq.recovery.auto.learners.sparse_bayes import SparseBayes
 
@@ -12,6 +11,7 @@ LEARNERS: list[Learner] = [
     GREEDY,
     SparseBayes(warped=False),
     SparseBayes(warped=True),
-    KRIGING,
-    ActiveSubspace(),
+    Kriging(directions=0),
+    Kriging(directions=1),
+    Kriging(directions=2),
 ]

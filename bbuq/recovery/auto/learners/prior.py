@@ -1,7 +1,7 @@
 """The prior of sparse Bayesian learning: a coefficient's log variance is linear in features of its term."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -32,6 +32,9 @@ CURVATURE, LONGEST_STEP = 0.4, 1.5
 its step within the second."""
 LOG_VARIANCES, GAMMAS = (-80, 3), (1e-12, 1 - 1e-7)
 """Ranges that keep the arithmetic finite, for an output of variance 1."""
+MOST_DENSE = 120
+"""With no more features than this, dense products are quicker than sparse ones."""
+Features: TypeAlias = csr_array | Floats
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,11 @@ class Prior:
         places, values = self._entries(terms)
         return _variance(np.einsum("ij,ij->i", self.weights[places], values))
 
-    def features(self, terms: Ints) -> csr_array:
+    def features(self, terms: Ints) -> Features:
         places, values = self._entries(terms)
         rows, slots = np.nonzero(values)
-        return csr_array((values[rows, slots], (rows, places[rows, slots])), (len(terms), len(self.weights)))
+        found = csr_array((values[rows, slots], (rows, places[rows, slots])), (len(terms), len(self.weights)))
+        return found.toarray() if len(self.weights) <= MOST_DENSE else found
 
     def _entries(self, terms: Ints) -> tuple[Ints, Floats]:
         """With a row per term: which features it has, and their values."""
@@ -74,7 +78,7 @@ class Prior:
         return np.column_stack(places), np.column_stack([*trends, ones, ones, *by_input])
 
     def update(
-        self, features: csr_array, variances: Floats, means: Floats, gamma: Floats
+        self, features: Features, variances: Floats, means: Floats, gamma: Floats
     ) -> tuple["Prior", Floats]:
         """A step towards the prior of largest evidence, and each term's new variance.
 
@@ -103,10 +107,10 @@ class Prior:
         matched = np.maximum(kept / (chance * removed).sum(axis=0) / precision, np.exp(LOG_VARIANCES[0]))
         return Prior(self.dim, self.expected, weights, mixture / mixture.sum()), matched
 
-    def _newton_step(self, features: csr_array, gradient: Floats, curvature: Floats) -> Floats:
+    def _newton_step(self, features: Features, gradient: Floats, curvature: Floats) -> Floats:
         """The new weights, from the evidence's slopes in each term's log variance."""
         precision = np.where(np.arange(len(self.weights)) < TRENDS, TREND_PRECISION, PRECISION)
-        hessian = (features.T @ (features * curvature[:, None])).toarray() + np.diag(precision)
+        hessian = features.T @ (features * curvature[:, None]) + np.diag(precision)
         pull = gradient @ features - precision * (self.weights - self.expected)
         return np.asarray(
             self.weights + cho_solve(cho_factor(hessian, check_finite=False), pull, check_finite=False)

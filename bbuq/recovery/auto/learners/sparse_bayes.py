@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from bbuq.arrays import TINY, Floats, Ints, shuffled
 from bbuq.chaos import terms as sparse
 from bbuq.chaos.basis import Tabulation
 from bbuq.recovery.auto.learner import Fit, Learner, Training
 from bbuq.recovery.auto.learners.posterior import Posterior, posteriors
-from bbuq.recovery.auto.learners.prior import Prior
+from bbuq.recovery.auto.learners.prior import Features, Prior
+from bbuq.recovery.auto.strength import linear_strength
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.warping import MOST_STRENGTH, Warp, Warped
 
@@ -29,8 +29,10 @@ TERMS_PER_RUN, TERMS = (4, 15), (400, 4000)
 """The basis has room for all pairs of inputs, within these ranges. More terms only cost time."""
 FIRST_TERMS, FIRST_DEGREE = 1200, 4
 """The first basis is a total-order set of up to so many terms, and each input alone to this degree."""
-MOST_NUMBERS, NEIGHBOURS = 10**8, 30_000
-"""Of the design matrix, and new terms tried in a round. They bound the memory and the time."""
+MOST_NUMBERS = 10**8
+"""Of the design matrix, which bounds the memory."""
+NEIGHBOURS = (6000, 30_000)
+"""A round tries six new terms for each pair of inputs, within this range. More only cost time."""
 FIRST_NOISE, MOST_NOISE = 1e-2, 10.0
 """Variances, beside the output's of 1."""
 STRIDE, RESUMED_STRIDE, STRIDES = 0.5, 0.05, 4
@@ -39,12 +41,26 @@ LEAST_NORM = 0.1
 """A term that the runs barely see is judged as if it had this mean square there, or it would seem large."""
 
 
+@dataclass(frozen=True)
 class SparseBayes(Learner):
-    def __init__(self, *, warped: bool) -> None:
-        self.label, self.polynomial = "sparse Bayesian learning" + " with output warping" * warped, not warped
+    warped: bool
+
+    @property
+    def label(self) -> str:
+        return "sparse Bayesian learning" + " with output warping" * self.warped
+
+    @property
+    def polynomial(self) -> bool:
+        return not self.warped
+
+    def suits(self, training: Training) -> bool:
+        """One that may warp the output can also leave it as it is, so both enter only on different inputs."""
+        if self.warped:
+            return super().suits(training) and training.u.shape[1] == 1
+        return training.input_warp is not None or not SparseBayes(warped=True).suits(training)
 
     def fit(self, training: Training) -> Fit:
-        return _Regression(training, warped=not self.polynomial).fit()
+        return _Regression(training, warped=self.warped).fit()
 
 
 @dataclass(frozen=True)
@@ -94,7 +110,12 @@ class _Regression:
         low = self.candidates.total_order(min(self.room, FIRST_TERMS))
         terms = sparse.union(low, self.candidates.univariate(FIRST_DEGREE))[0]
         prior = Prior.usual(self.candidates.dim)
-        return _Hyperparameters(terms, np.r_[1, prior.variances(terms[1:])], prior, FIRST_NOISE, 0.0)
+        linear, levels = (
+            self.table.matrix(self.candidates.univariate(1)[1:]),
+            Warp.over(self.u).forward(self.u),
+        )
+        strength = linear_strength(linear, levels)[0] if self.warped else 0.0
+        return _Hyperparameters(terms, np.r_[1, prior.variances(terms[1:])], prior, FIRST_NOISE, strength)
 
     def _solve(self, posterior_of: Callable[[Floats, float], Posterior]) -> Posterior:
         """The posterior under the present hyperparameters, of the standardised output at its best warp."""
@@ -126,7 +147,7 @@ class _Regression:
         misfit = np.vdot((self.g - self.centre) / self.spread, self.dual) / k + posterior.log_determinant
         return float(self.warp.log_density(self.g) - misfit / 2 - n * np.log(self.spread).mean())
 
-    def _update(self, features: csr_array, posterior: Posterior) -> Floats:
+    def _update(self, features: Features, posterior: Posterior) -> Floats:
         """Move the prior and the noise towards the largest evidence. Returns each term's gamma."""
         now, gamma = self.now, posterior.gamma()
         prior, variances = now.prior.update(features, now.variances[1:], self.means[1:], gamma[1:])
@@ -136,9 +157,9 @@ class _Regression:
 
     def _grow(self, posterior: Posterior, gamma: Floats) -> None:
         """Add neighbours of the largest terms, and keep the terms of largest expected square."""
-        terms, variances = self.now.terms, self.now.variances
+        terms, variances, dim = self.now.terms, self.now.variances, self.candidates.dim
         size = (self.means**2).mean(axis=1) + variances * (1 - gamma)
-        count = min(NEIGHBOURS // (2 * self.candidates.dim), self.room // 3)
+        count = min(int(np.clip(3 * dim**2, *NEIGHBOURS)) // (2 * dim), self.room // 3)
         new = sparse.without(
             self.candidates.neighbours(terms[np.argsort(-size, kind="stable")[:count]]), terms
         )

@@ -1,4 +1,4 @@
-"""The arithmetic between a template's markers: a small part of Python's syntax, never passed to `eval`.
+"""Arithmetic in decks and derived outputs: a small part of Python's syntax, never passed to `eval`.
 
 Jinja looks the same but binds differently. It reads `-r**2` as `(-r)**2`, and `2 * r | format("f")` as
 the formatted text twice over; both would put a wrong number in a deck without a word.
@@ -11,17 +11,17 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from bbuq.errors import suggest
-from bbuq_adapters.executable.decks.formats import FORMATS
 
 Evaluate = Callable[[Mapping[str, Any]], Any]
 MAX_LENGTH = 2000
-"""A longer text between markers is a slip, and could exhaust Python's parser."""
+"""A longer text is a slip, and could exhaust Python's parser."""
 FAULTS = (ArithmeticError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
 """What evaluating an expression can raise."""
 
@@ -48,7 +48,7 @@ def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 _NUMPY = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh radians degrees abs sum mean"
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _unary(getattr(np, name)) for name in _NUMPY.split()},
     "atan2": lambda y, x: np.arctan2(y, x),
     "min": _extreme(np.minimum),
@@ -59,7 +59,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "round": lambda x, digits=None: _to_integer(np.rint)(x) if digits is None else np.round(x, digits),
     "float": lambda x: x * 1.0,
     "len": len,
-    **FORMATS,
 }
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -80,29 +79,53 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 }
 
 
-class Expression:
-    """Raises `ValueError` where `source` is not an expression over the inputs `names`."""
+@dataclass(frozen=True)
+class Dialect:
+    """What the parts of the language do, where that depends on the kind of its values."""
 
-    def __init__(self, source: str, names: Collection[str]) -> None:
-        self.inputs: set[str] = set()
-        self.is_rounded = False
-        """Whether a format chooses its digits."""
-        self._names = names
+    subject: str
+    """What its names stand for."""
+    functions: Mapping[str, Callable[..., Any]]
+    item: Callable[[Any, Any], Any]
+    listed: Callable[..., Any]
+    choose: Callable[[Any, Callable[[], Any], Callable[[], Any]], Any]
+    compared: Callable[[Any, Any, Any], Any]
+    """The value of a comparison, from its outcome and its two sides."""
+
+
+AT_ONE_POINT = Dialect(
+    subject="input",
+    functions=_FUNCTIONS,
+    item=operator.getitem,
+    listed=lambda *items: list(items),
+    choose=lambda test, yes, no: yes() if test else no(),
+    compared=lambda outcome, *_: outcome,
+)
+
+
+class Expression:
+    """Raises `ValueError` where `source` is not an expression over `names`."""
+
+    def __init__(self, source: str, names: Collection[str], dialect: Dialect) -> None:
+        self.names: set[str] = set()
+        self.calls: set[str] = set()
+        """The names and the functions that it uses."""
+        self._names, self._dialect = names, dialect
         self._aliases: dict[str, str] = {}
         if len(source) > MAX_LENGTH:
             raise ValueError(f"it is longer than {MAX_LENGTH} characters")
         try:
-            tree = ast.parse(self._with_aliases(source.strip()), mode="eval").body
+            self._tree = tree = ast.parse(self._with_aliases(source.strip()), mode="eval").body
             self.evaluate = self._compile(tree)
-            self.exact = self._compile(_without(FORMATS, tree))
-            """The value before any format rounds it."""
-            self.formatted = self._compile(_without(("lines", "join", "rows"), tree))
-            """The rounded entries, before they are arranged in lines."""
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError("it is not an expression") from None
         is_text = isinstance(tree, ast.Constant) and isinstance(tree.value, str)
         if not is_text and not any(isinstance(node, ast.Name) for node in ast.walk(tree)):
-            raise ValueError("it uses no input")
+            raise ValueError(f"it uses no {dialect.subject}")
+
+    def before(self, functions: Collection[str]) -> Evaluate:
+        """Gives the value before any of these functions is applied to it last."""
+        return self._compile(_without(functions, self._tree))
 
     def _with_aliases(self, source: str) -> str:
         """Inputs such as `lambda` or `wall thickness` get names that Python can parse."""
@@ -133,38 +156,45 @@ class Expression:
                 return self._call(name, arguments, keywords)
             case ast.BinOp(op=ast.BitXor()):
                 raise ValueError("a power is written with **, not ^")
-            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return self._apply(_on_numbers(_OPERATORS[type(op)]), left, right)
+            case ast.Compare(left, [relation], [right]) if type(relation) in _OPERATORS:
+                holds = _on_numbers(_OPERATORS[type(relation)])
+                return self._apply(lambda a, b: self._dialect.compared(holds(a, b), a, b), left, right)
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return self._apply(_on_numbers(_OPERATORS[type(sign)]), operand)
             case ast.IfExp(test, body, orelse):
                 condition, yes, no = map(self._compile, (test, body, orelse))
-                return lambda values: yes(values) if condition(values) else no(values)
+                return lambda values: self._dialect.choose(
+                    condition(values), lambda: yes(values), lambda: no(values)
+                )
             case ast.List(entries):
-                return self._apply(lambda *items: list(items), *entries)
+                return self._apply(self._dialect.listed, *entries)
+            case ast.Subscript(sequence, ast.Tuple(indices)):
+                return self._apply(lambda x, *index: self._dialect.item(x, index), sequence, *indices)
             case ast.Subscript(sequence, index):
-                return self._apply(operator.getitem, sequence, index)
+                return self._apply(self._dialect.item, sequence, index)
             case ast.Slice(lower, upper, step):
                 return self._apply(slice, lower, upper, step)
         raise ValueError("it is not arithmetic on the inputs")
 
     def _name(self, name: str) -> Evaluate:
         if name in self._names:
-            self.inputs.add(name)
+            self.names.add(name)
             return operator.itemgetter(name)
         if name == "pi":
             return lambda _: math.pi
-        raise ValueError(f"no input is named {name!r}. {suggest(name, self._names)}")
+        raise ValueError(f"no {self._dialect.subject} is named {name!r}. {suggest(name, self._names)}")
 
     def _apply(self, function: Callable[..., Any], *nodes: ast.expr | None) -> Evaluate:
         parts = [self._compile(node) for node in nodes]
         return lambda values: function(*[part(values) for part in parts])
 
     def _call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> Evaluate:
-        if name not in FUNCTIONS:
-            raise ValueError(f"no function or format is named {name!r}. {suggest(name, FUNCTIONS)}")
-        self.is_rounded |= name in ("fortran", "format")
-        function, count, keys = FUNCTIONS[name], len(arguments), [str(entry.arg) for entry in keywords]
+        if name not in (functions := self._dialect.functions):
+            raise ValueError(f"no function or format is named {name!r}. {suggest(name, functions)}")
+        self.calls.add(name)
+        function, count, keys = functions[name], len(arguments), [str(entry.arg) for entry in keywords]
 
         def call(*values: Any) -> Any:
             with np.errstate(all="ignore"):

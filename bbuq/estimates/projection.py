@@ -1,47 +1,76 @@
-"""The expansions of surrogates, by weighted least squares on as many points as it takes."""
+"""The expansion of a surrogate, by weighted least squares on as many points as it takes."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.linalg import svds
+from threadpoolctl import threadpool_limits
 
 from bbuq.arrays import TINY, Floats, Ints
 from bbuq.chaos import terms as sparse
 from bbuq.chaos.basis import Tabulation
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.auto.candidates import Candidates
+from bbuq.recovery.components import MOST_COMPONENTS
+from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
-from bbuq.surrogates.surrogate import Surrogate
 
-POINTS_PER_TERM, FEWEST_POINTS, MOST_AMPLIFICATION = 4, 2000, 5
+EXPANSION_SHARE, TERMS_PER_RUN = 0.15, 25
+"""A fit is expanded to within this share of its own error, which adds 1% to it, or in so many terms."""
+CHECK_POINTS = 4096
+"""They give the expansion's own error to a few percent."""
+POINTS_PER_TERM, FEWEST_POINTS, MOST_AMPLIFICATION = 4, 1600, 5
 """Least squares in an orthonormal basis is then well conditioned."""
 MOST_TERMS, LEAST_TOLERANCE = 4000, 3e-7
 """The design matrix then takes 256 MB in single precision, whose rounding the tolerance allows for."""
 FIRST_TERMS, STAGES, LEAST_GAIN = 200, 9, 0.8
 """The basis doubles from about so many terms, so many times, while the loss falls to this share."""
+KEPT = 0.6
+"""A full basis keeps this share of its terms at each stage, and so has room for better ones."""
+ALIASES = 5
+"""A coefficient within so many times the rms loss may be an alias of a missing term, so it starts afresh."""
 NEIGHBOURS_PER_TERM = 12
 """So many are tried for each new term."""
 _STEPS, _CONVERGED = 40, 0.005
 """Conjugate gradients end after so many steps, or when the next could remove only this share of the loss."""
 
 
-def project(
-    joint: Joint, surrogates: Sequence[Surrogate], start: Ints, tolerance: float, most: int
-) -> tuple[list[Expansion], float]:
-    """The expansions, to the rms `tolerance` or in `most` terms, and the mean square that they leave out.
+def expand(joint: Joint, fit: Components, error: float, runs: int) -> tuple[Expansion, Floats | None, Floats]:
+    """The expansion that users get of a fit of this relative `error`.
 
-    The terms begin as `start`, with the constant first. They double at each stage, by the neighbours of
-    the largest that correlate best with the residual.
+    Gives its scores, its loadings, and the mean square that it leaves out of each standardised entry, as
+    measured at other points than it was fitted to.
+    """
+    x, narrow = joint.sample("sobol", 3, 0, CHECK_POINTS), fit
+    scores = fit.scores.predict(x)
+    if fit.loadings is None and scores.shape[1] > MOST_COMPONENTS:
+        directions = svds(scores, MOST_COMPONENTS, v0=np.ones(min(scores.shape)))[2]
+        projected = Components(fit.scores, directions.T, np.zeros(len(directions)), np.ones(len(directions)))
+        narrow = replace(fit, scores=projected, loadings=directions)
+    with threadpool_limits(1):
+        found = project(joint, narrow, EXPANSION_SHARE * error, max(TERMS_PER_RUN * runs, 4 * joint.dim))[0]
+    values = found.predict(x) if narrow is fit else narrow.standardised(found.predict(x))
+    return found, narrow.loadings, fit.sum_of_squares(values - scores) / len(x)
+
+
+def project(joint: Joint, fit: Components, tolerance: float, most: int) -> tuple[Expansion, float]:
+    """The expansion of the scores, to the rms `tolerance` or in `most` terms, and the mean square left out.
+
+    Both are means over the standardised entries. The terms double at each stage, by the neighbours of the
+    largest that correlate best with the residual.
     """
     tolerance, most = max(tolerance, LEAST_TOLERANCE), min(most, MOST_TERMS)
     x, weights = joint.tail_weighted_sample(max(POINTS_PER_TERM * most, FEWEST_POINTS), seed=0)
     candidates = Candidates(joint.basis, x, weights=weights, most_amplification=MOST_AMPLIFICATION)
-    alone = candidates.univariate(1 + FIRST_TERMS // 2 // joint.dim)
-    terms = sparse.union(candidates.among(start), alone)[0][:most]
-    values, previous = np.hstack([fit.predict(x[:FEWEST_POINTS]) for fit in surrogates]), np.inf
+    alone = candidates.univariate(1 + min(FIRST_TERMS, most) // 3 // joint.dim)
+    terms = sparse.union(alone, candidates.total_order(min(FIRST_TERMS, most // 4)))[0][:most]
+    sizes = np.ones(len(fit.scale)) if fit.loadings is None else (fit.loadings**2).sum(axis=1)
+    sizes = np.sqrt(np.maximum(sizes * len(sizes) / len(fit.scale), LEAST_TOLERANCE**2))
+    values, previous = sizes * fit.scores.predict(x[:FEWEST_POINTS]), np.inf
     coefficients: Floats = np.zeros((len(terms), values.shape[1]))
     for stage in range(1, STAGES + 1):
         count = min(max(POINTS_PER_TERM * len(terms), len(values)), len(x))
-        values = np.vstack([values, np.hstack([fit.predict(x[len(values) : count]) for fit in surrogates])])
+        values = np.vstack([values, sizes * fit.scores.predict(x[len(values) : count])])
         table = Tabulation(joint.basis, x[:count], np.float32)
         root = np.sqrt(weights[:count] / weights[:count].sum())[:, None]
         coefficients, residual = _solve(table.matrix(terms), root, values, coefficients, tolerance)
@@ -49,17 +78,18 @@ def project(
         kept = _largest((coefficients**2).mean(axis=1), max(loss, tolerance**2) / 10)
         stalled = stage == STAGES or (stage > 2 and loss > LEAST_GAIN * previous)
         terms, coefficients, previous = sparse.trim(terms[kept]), coefficients[kept], loss
-        if stalled or loss < tolerance**2 or len(terms) >= LEAST_GAIN * most:
+        if stalled or loss < tolerance**2 or most <= joint.dim + 1:
             break
+        terms, coefficients = terms[: int(KEPT * most)], coefficients[: int(KEPT * most)]
         room = min(max(len(terms), FIRST_TERMS), most - len(terms))
         new = sparse.without(
             candidates.neighbours(terms[: NEIGHBOURS_PER_TERM * room // (2 * joint.dim) + 20]), terms
         )
         products = table.correlate(new, residual * root)[0]
         terms = sparse.stack(terms, new[np.argsort(-(products**2).sum(axis=1), kind="stable")[:room]])
-        coefficients = np.pad(coefficients, ((0, len(terms) - len(coefficients)), (0, 0)))
-    parts = np.split(coefficients, len(surrogates), axis=1)
-    return [Expansion(joint.basis, terms, part) for part in parts], loss
+        sure = np.where(coefficients**2 > ALIASES**2 * loss, coefficients, 0)
+        coefficients = np.pad(sure, ((0, len(terms) - len(sure)), (0, 0)))
+    return Expansion(joint.basis, terms, coefficients / sizes), loss
 
 
 def _largest(size: Floats, spare: float) -> Ints:

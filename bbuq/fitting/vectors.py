@@ -1,0 +1,74 @@
+"""The fit of an output's entries: as they are, or transformed where held-out runs show that to be better."""
+
+from functools import partial
+
+from bbuq.arrays import Floats
+from bbuq.fitting.components import fit_components
+from bbuq.fitting.fitted import Fitted, Task, choose
+from bbuq.parallel import side_by_side
+from bbuq.recovery.auto.learners.kriging import MOST_INPUTS, MOST_RUNS
+from bbuq.recovery.components import FEW_ENTRIES
+from bbuq.recovery.curves.registration import Recipe
+from bbuq.recovery.curves.transforms import find_transform, fit_curves
+from bbuq.surrogates.surrogate import Surrogate
+from bbuq.surrogates.warping import Warp, Warped
+
+MOST_ENTRIES = 5000
+"""Of an output that is not linear in its components. Its statistics need every entry at many points."""
+FEWEST_RUNS = 20
+"""Fewer could be lined up by chance."""
+CLEAR_GAIN = 2.5
+"""The full fit of curves is rarely twice as good as the pilot's. Past this gain it is not worth making."""
+
+
+def fit_entries(task: Task, y: Floats, *, curve: bool) -> Fitted:
+    """`y` is (n, entries). `curve` says that the entries lie along one axis."""
+    transform = find_transform(task.joint.basis, task.x, y, curve=curve) if _may_transform(task, y) else None
+    if not transform:
+        return fit_components(task, y)
+    if not transform.registered:
+        return choose(
+            task,
+            y,
+            *side_by_side([partial(fit_components, task, y), partial(_warped, task, y, transform.strength)]),
+        )
+    rival = _by_pilot(task, y, *transform.registered)
+    if transform.gain > CLEAR_GAIN:
+        yardstick = _by_pilot(task, y, None, fit_curves(task.joint.basis, task.x, y, None))
+        if yardstick.error(task, y) > CLEAR_GAIN * rival.error(task, y):
+            return choose(task, y, yardstick, rival)
+    return choose(task, y, fit_components(task, y), rival)
+
+
+def _may_transform(task: Task, y: Floats) -> bool:
+    """The user's limits on the terms hold only for polynomials."""
+    options, (runs, entries) = task.options, y.shape
+    return (
+        (options.method, options.order, options.terms, options.interactions) == ("auto", None, None, None)
+        and FEW_ENTRIES < entries <= MOST_ENTRIES
+        and FEWEST_RUNS <= runs <= MOST_RUNS
+        and task.joint.dim <= MOST_INPUTS
+        and bool((y != y[0]).any())
+    )
+
+
+def _warped(task: Task, y: Floats, strength: float) -> Fitted:
+    inner = fit_components(task, (warp := Warp.over(y, strength)).forward(y))
+    return Fitted.of(
+        y, [Warped(fit, warp) for fit in inner.each], f"warped values, in {inner.description}", [inner]
+    )
+
+
+def _by_pilot(task: Task, y: Floats, recipe: Recipe | None, whole: Surrogate) -> Fitted:
+    """Each fold lines up its own runs, since a map that a held-out run helped to find would flatter it."""
+    refit = partial(fit_curves, task.joint.basis)
+    refits = side_by_side([partial(refit, task.x[rows], y[rows], recipe) for rows in task.plan.subsets])
+    return Fitted.of(y, [whole, *refits], f"a Gaussian process of {_describe(recipe)}")
+
+
+def _describe(recipe: Recipe | None) -> str:
+    if not recipe:
+        return "the curves"
+    pieces = max(recipe.knots, default=2) - 1
+    maps = f"maps of {pieces} pieces" if pieces > 1 else "a shift and a stretch"
+    return f"the {'warped ' * bool(recipe.strength)}curves, lined up by {maps}"

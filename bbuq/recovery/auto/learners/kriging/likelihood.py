@@ -1,0 +1,152 @@
+"""A Gaussian process's parameters, and their likelihood with its gradient and its average information."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bbuq.arrays import TINY, Floats
+from bbuq.chaos.basis import Basis
+from bbuq.recovery.auto.learners.posterior import inverse_factor
+from bbuq.recovery.auto.strength import likeliest_strength, warped_slope
+from bbuq.surrogates.gaussian_process import GaussianProcess, matern, squared_distances
+from bbuq.surrogates.warping import Warp
+
+SCALARS = 2
+"""The vector of parameters starts with the logarithms of the smoothness and of the noise's rms."""
+STRIDES = (0.6, 0.08)
+"""The warp's strength is sought on grids of these spacings, each about the best of the last."""
+INFORMING_COLUMNS = 3
+"""The information only shapes the search's steps, so that of a few columns can stand for all."""
+_SHRINKING = np.log(2)
+"""A new direction takes over a part of the distances, so the inputs' own scales are halved."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """An input enters as psi_1 + curvature psi_2. The embedding holds each of those times its scale, and
+    then their sums along each direction."""
+
+    vector: Floats
+    """After the scalars, with an entry for each input: ln scale, the curvature, and each direction."""
+    dim: int
+    strength: float
+    """Of the output's warp."""
+
+    @property
+    def smoothness(self) -> float:
+        return float(np.exp(self.vector[0]))
+
+    @property
+    def noise(self) -> float:
+        """Its variance, beside a kernel of 1."""
+        return float(np.exp(2 * self.vector[1]))
+
+    @property
+    def curvatures(self) -> Floats:
+        return self.vector[SCALARS + self.dim : SCALARS + 2 * self.dim]
+
+    @property
+    def directions(self) -> Floats:
+        return self.vector[SCALARS + 2 * self.dim :].reshape(-1, self.dim)
+
+    @cached_property
+    def embedding(self) -> Floats:
+        return np.hstack([np.diag(np.exp(self.vector[SCALARS : SCALARS + self.dim])), self.directions.T])
+
+    def embed(self, psi: Floats) -> Floats:
+        return np.asarray((psi[0] + self.curvatures * psi[1]) @ self.embedding)
+
+    def process(self, basis: Basis, centres: Floats, weights: Floats, level: Floats) -> GaussianProcess:
+        return GaussianProcess(
+            basis, self.curvatures, self.embedding, self.smoothness, centres, weights, level
+        )
+
+    def with_direction(self, unit: Floats) -> "Parameters":
+        vector = np.append(self.vector, unit * np.diag(self.embedding).max())
+        vector[SCALARS : SCALARS + self.dim] -= _SHRINKING
+        return replace(self, vector=vector)
+
+
+class Likelihood:
+    """Of the runs `v` (n, k), which lie in [0, 1], at the points whose low degrees are `psi` (2, n, d).
+
+    Each column's level and amplitude are at their best, and so is a single column's warp.
+    """
+
+    def __init__(self, psi: Floats, v: Floats, parameters: Parameters) -> None:
+        self.psi, self.v, (n, k) = psi, v, v.shape
+        self._curved = psi[0] + parameters.curvatures * psi[1]
+        self._points = self._curved @ parameters.embedding
+        self._squares = squared_distances(self._points, self._points)
+        self._kernel, self._slope = matern(self._squares, parameters.smoothness)
+        self._root, log_determinant, self._noise = inverse_factor(self._kernel.T, parameters.noise)
+        self._ones = self._root.sum(axis=1)
+        self._ones /= np.linalg.norm(self._ones)
+        strength = parameters.strength
+        for stride in STRIDES if k == 1 else ():
+            strength = likeliest_strength(v, strength + stride * np.arange(-3, 4), self._whiten)[0]
+        self.parameters, warp = replace(parameters, strength=strength), Warp(0.0, 1.0, strength)
+        self._whitened = self._whiten(g := warp.forward(v))
+        norms = np.sqrt(np.einsum("ij,ij->j", self._whitened, self._whitened) + TINY)
+        self._whitened /= norms
+        self._norms, self._dual = norms, np.sqrt(n) * (self._root.T @ self._whitened)
+        self.loss = float(n * np.log(norms).sum() + k * log_determinant / 2 - warp.log_density(g))
+        """Minus the log likelihood, but for a constant."""
+
+    def at(self, parameters: Parameters) -> "Likelihood":
+        return Likelihood(self.psi, self.v, parameters)
+
+    def _whiten(self, columns: Floats) -> Floats:
+        """With the inverse root of the kernel, and less the best constant."""
+        whitened = self._root @ columns
+        return np.asarray(whitened - self._ones[:, None] * (self._ones @ whitened))
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The loss's gradient, and the average information, which stands in for its Hessian.
+
+        A parameter of the embedding changes half the squared distance between two runs by the product of
+        their differences in a column of `left` and in that of `right`.
+        """
+        points, dim, k = self._points, self.parameters.dim, self.v.shape[1]
+        own, along = points[:, :dim], points[:, dim:]
+        left = np.hstack([own, points @ self.parameters.embedding.T, np.repeat(along, dim, axis=1)])
+        right = np.hstack([own, self.psi[1], np.tile(self._curved, along.shape[1])])
+        a = self.parameters.smoothness
+        by_smoothness = a / (1 + a) * (a * self._kernel - self._slope * (a + self._squares / 2))
+        by_kernel = (
+            k * (self._root.T @ self._root) - self._dual @ self._dual.T
+        )  # Twice the loss's derivative.
+        pull = by_kernel * self._slope
+        gradient = np.concatenate(
+            [
+                [np.vdot(by_kernel, by_smoothness) / 2, np.trace(by_kernel) * self._noise],
+                np.einsum("ij,ij->j", pull @ left - pull.sum(axis=1)[:, None] * left, right),
+            ]
+        )
+        columns = range(0, k, -(-k // INFORMING_COLUMNS))
+        moves = np.vstack([self._moves(column, left, right, by_smoothness) for column in columns])
+        return gradient, moves.T @ moves * (k / len(columns))
+
+    def _moves(self, column: int, left: Floats, right: Floats, by_smoothness: Floats) -> Floats:
+        """The kernel's derivatives times a column's dual, whitened, less what amplitude and warp take up."""
+        dual, whitened, both = self._dual[:, column], self._whitened[:, column], left * right
+        pull = self._slope * dual
+        by_embedding = (
+            left * (pull @ right) + right * (pull @ left) - pull @ both - pull.sum(axis=1)[:, None] * both
+        )
+        moves = np.column_stack([by_smoothness @ dual, 2 * self._noise * dual, by_embedding])
+        if warped := self.v.shape[1] == 1:
+            moves = np.hstack([moves, warped_slope(self.v, self.parameters.strength)])
+        moves = self._whiten(moves)
+        moves -= whitened[:, None] * (whitened @ moves)
+        if warped:
+            moves, slope = moves[:, :-1], moves[:, -1]
+            moves = moves - slope[:, None] * (slope @ moves / (slope @ slope + TINY))
+        return moves
+
+    def gradients_at_runs(self) -> Floats:
+        """Of each column's mean in the curved inputs, a row for each run and column."""
+        pulls = self._slope * self._dual.T[:, None]
+        gradients = pulls @ self._points - pulls.sum(axis=2)[..., None] * self._points
+        return np.asarray(np.vstack(gradients) @ self.parameters.embedding.T)
