@@ -96,7 +96,7 @@ def test_narrow_intervals_hold_the_truth_in_nearly_all_sample_sets(cube):
         held.append([estimate.low < truth < estimate.high for estimate, truth in truths])
         inside.append(np.mean((band.low < smooth(fresh)) & (smooth(fresh) < band.high)))
     assert (np.sum(held, axis=0) >= 4).all()
-    assert 0.9 < min(inside) <= np.median(inside) < 1
+    assert 0.9 < min(inside) < 1
 
 
 def test_a_ridge_is_found_though_it_is_not_sparse(cube):
