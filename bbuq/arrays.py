@@ -24,3 +24,10 @@ def blocks(count: int, width: int, numbers: int = CACHE_NUMBERS) -> list[slice]:
 def shuffled(count: int) -> Ints:
     """The numbers below `count` in a random order that is always the same, so that fits can be repeated."""
     return np.random.default_rng(0).permutation(count)
+
+
+def least(values: Floats, count: int) -> Ints:
+    """The places of the `count` least values, in rising order. Ties keep their order."""
+    limit = np.partition(values, count)[count] if count < len(values) else np.inf
+    places = np.flatnonzero(~(values > limit))
+    return places[np.argsort(values[places], kind="stable")[:count]]

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from bbuq.arrays import Floats, Ints, blocks
 from bbuq.chaos.polynomials import Family
-from bbuq.chaos.terms import RADIX, degrees_needed
+from bbuq.chaos.terms import degrees_needed, factors
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Tabulation:
 
     def cover(self, terms: Ints) -> None:
         """Compute the polynomials that `terms` need."""
-        if (terms % RADIX <= self._degrees[terms // RADIX]).all():
+        variable, degree = factors(terms)
+        if (degree <= self._degrees[variable]).all():
             return
         degrees = np.maximum(degrees_needed(terms, self.basis.dim), self._degrees)
         starts = np.cumsum(degrees) - degrees
@@ -60,12 +61,13 @@ class Tabulation:
     def matrix(self, terms: Ints) -> Floats:
         """The design matrix of `terms`."""
         self.cover(terms)
-        factors = np.where(terms > 0, self._starts[terms // RADIX] + terms % RADIX, 0)
+        variable, degree = factors(terms)
+        rows = self._starts[variable] + degree  # Padding gets row 0, which holds ones.
         columns = np.empty((len(terms), len(self.x)), self.dtype)
         for block in blocks(len(terms), len(self.x)):
-            self._table.take(factors[block, 0], axis=0, out=columns[block], mode="clip")
-            for slot in range(1, np.count_nonzero(factors[block].any(axis=0))):
-                columns[block] *= self._table.take(factors[block, slot], axis=0, mode="clip")
+            self._table.take(rows[block, 0], axis=0, out=columns[block], mode="clip")
+            for slot in range(1, np.count_nonzero(rows[block].any(axis=0))):
+                columns[block] *= self._table.take(rows[block, slot], axis=0, mode="clip")
         return columns.T
 
     def correlate(self, terms: Ints, vectors: Floats) -> tuple[Floats, Floats]:

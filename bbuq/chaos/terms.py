@@ -7,12 +7,19 @@ form. Dense multi-indices, with a column per input, are only what users see as `
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints
+from bbuq.arrays import Floats, Ints, least
 
-RADIX = 1024
+_BITS = 10
+RADIX = 2**_BITS
 """Above any degree that a basis has."""
 CONSTANT: Ints = np.zeros((1, 1), dtype=np.int64)
 """The set that holds the constant term alone."""
+
+
+def factors(terms: Ints) -> tuple[Ints, Ints]:
+    """Each factor's input and degree. They are stored by columns, which makes sums over a term quick."""
+    terms = np.asfortranarray(terms)
+    return terms >> _BITS, terms & (RADIX - 1)
 
 
 def from_indices(indices: Ints) -> Ints:
@@ -29,7 +36,7 @@ def from_indices(indices: Ints) -> Ints:
 def to_indices(terms: Ints, dim: int) -> Ints:
     indices = np.zeros((len(terms), dim), dtype=np.int16)
     term, slot = np.nonzero(terms)
-    variable, degree = np.divmod(terms[term, slot], RADIX)
+    variable, degree = factors(terms[term, slot])
     indices[term, variable] = degree
     return indices
 
@@ -63,10 +70,12 @@ def keys(terms: Ints) -> Ints:
 def union(*sets: Ints) -> tuple[Ints, list[Ints]]:
     """The distinct terms in order of first appearance, and where each set's rows are among them."""
     terms = stack(*sets)
-    _, first, inverse = np.unique(keys(terms), return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    places = np.argsort(order)[inverse]
-    return terms[first[order]], np.split(places, np.cumsum([len(part) for part in sets[:-1]]))
+    order = np.argsort(hashes := keys(terms))  # Several times as quick as the stable sort of `np.unique`.
+    fresh = np.append(True, np.diff(hashes[order]) != 0)[: len(terms)]
+    first = np.empty(len(terms), dtype=np.intp)
+    first[order] = np.minimum.reduceat(order, np.flatnonzero(fresh))[np.cumsum(fresh) - 1]
+    kept = first == np.arange(len(terms))
+    return terms[kept], np.split((np.cumsum(kept) - 1)[first], np.cumsum([len(part) for part in sets[:-1]]))
 
 
 def without(terms: Ints, known: Ints) -> Ints:
@@ -74,9 +83,9 @@ def without(terms: Ints, known: Ints) -> Ints:
     return trim(union(known, terms)[0][len(known) :])
 
 
-def by_size(size: Floats) -> Ints:
+def by_size(size: Floats, most: int | None = None) -> Ints:
     """The order of falling `size`, but with the constant term still first."""
-    return np.append(0, 1 + np.argsort(-size[1:], kind="stable"))
+    return np.append(0, 1 + least(-size[1:], (most or len(size)) - 1))
 
 
 def univariate(highest: Ints) -> Ints:
@@ -90,7 +99,7 @@ def neighbours(parents: Ints, highest: Ints) -> Ints:
 
     It is raised by one degree and by two, since a symmetric model skips the odd ones.
     """
-    variable, degree = np.divmod(parents, RADIX)
+    variable, degree = factors(parents)
     absent = np.ones((len(parents), len(highest)), dtype=bool)
     absent[np.nonzero(parents)[0], variable[parents > 0]] = False
     found = []
@@ -106,11 +115,11 @@ def neighbours(parents: Ints, highest: Ints) -> Ints:
 
 def degrees_needed(terms: Ints, dim: int) -> Ints:
     """The highest degree of each input."""
-    variable, degree = np.divmod(np.flatnonzero(np.bincount(terms.ravel())), RADIX)
+    variable, degree = factors(np.flatnonzero(np.bincount(terms.ravel()) > 0))
     needed = np.zeros(dim, dtype=np.intp)
     np.maximum.at(needed, variable, degree)
     return needed
 
 
 def total_degree(terms: Ints) -> Ints:
-    return np.asarray((terms % RADIX).sum(axis=1))
+    return np.asarray(factors(terms)[1].sum(axis=1))

@@ -5,7 +5,7 @@ from math import comb
 import numpy as np
 
 from bbuq.arrays import Ints
-from bbuq.chaos.terms import CONSTANT, RADIX, stack
+from bbuq.chaos.terms import CONSTANT, RADIX, factors, stack
 
 
 def total_order(highest: Ints, order: int, size: int | None = None, interactions: int | None = None) -> Ints:
@@ -18,7 +18,7 @@ def total_order(highest: Ints, order: int, size: int | None = None, interactions
     while room:
         # Raising the last input of a term, or adding a later one, makes each term of the next degree once.
         lower = levels[-1]
-        last, degree = np.divmod(lower[:, 0], RADIX)
+        last, degree = factors(lower[:, 0])
         raised = lower[(degree > 0) & (degree < highest[last])] + (np.arange(lower.shape[1]) == 0)
         parents = lower[np.count_nonzero(lower, axis=1) < (interactions or order)]
         linear = np.flatnonzero(highest) * RADIX + 1

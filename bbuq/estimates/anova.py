@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from bbuq.arrays import Bools, Floats, Ints
-from bbuq.chaos.terms import RADIX
+from bbuq.chaos.terms import factors
 from bbuq.estimates.heldout import HeldOut
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion, aligned
@@ -34,9 +34,8 @@ def interaction(dim: int, first: list[int], second: list[int]) -> Effect:
 
 def terms_in(effect: Effect, terms: Ints) -> Bools:
     """A conditional mean keeps the terms that hold no input but those that it is given."""
-    return np.asarray(
-        sum(sign * (mask[terms // RADIX] | (terms == 0)).all(axis=1) for sign, mask in effect) > 0
-    )
+    variable, degree = factors(terms)
+    return np.asarray(sum(sign * (mask[variable] | (degree == 0)).all(axis=1) for sign, mask in effect) > 0)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import svds
 from threadpoolctl import threadpool_limits
 
-from bbuq.arrays import TINY, Floats, Ints
+from bbuq.arrays import TINY, Floats, Ints, least
 from bbuq.chaos import terms as sparse
 from bbuq.chaos.basis import Tabulation
 from bbuq.inputs.joint import Joint
@@ -86,7 +86,7 @@ def project(joint: Joint, fit: Components, tolerance: float, most: int) -> tuple
             candidates.neighbours(terms[: NEIGHBOURS_PER_TERM * room // (2 * joint.dim) + 20]), terms
         )
         products = table.correlate(new, residual * root)[0]
-        terms = sparse.stack(terms, new[np.argsort(-(products**2).sum(axis=1), kind="stable")[:room]])
+        terms = sparse.stack(terms, new[least(-(products**2).sum(axis=1), room)])
         sure = np.where(coefficients**2 > ALIASES**2 * loss, coefficients, 0)
         coefficients = np.pad(sure, ((0, len(terms) - len(sure)), (0, 0)))
     return Expansion(joint.basis, terms, coefficients / sizes), loss

@@ -145,7 +145,7 @@ class SampledAnova:
         output as a whole, and shared among the entries by what the control leaves of each.
         """
         whole, count = self.whole, len(a.fit)
-        value = whole.sum_of_products(np.vstack([a.fit, a.control]), np.vstack([b.fit, -b.control])) / count
+        value = (whole.sum_of_products(a.fit, b.fit) - whole.sum_of_products(a.control, b.control)) / count
         by_point = np.einsum("ij,ij->i", whole.weighted(a.fit), b.fit)
         by_point -= np.einsum("ij,ij->i", whole.weighted(a.control), b.control)
         left = max(self._left @ whole.importance * whole.importance.sum(), TINY)

@@ -33,7 +33,9 @@ class Components(Surrogate):
 
     def values(self, scores: Floats, entries: Entries = slice(None)) -> Floats:
         """Some entries of the output, in its units, for `scores` (n, components)."""
-        return np.asarray(self.offset[entries] + self.scale[entries] * self.standardised(scores, entries))
+        values = self.scale[entries] * self.standardised(scores, entries)
+        values += self.offset[entries]
+        return values
 
     def standardised(self, scores: Floats, entries: Entries = slice(None)) -> Floats:
         return scores[..., entries] if self.loadings is None else scores @ self.loadings[:, entries]

@@ -47,9 +47,11 @@ def low_degrees(basis: Basis, x: Floats) -> Floats:
 
 def squared_distances(a: Floats, b: Floats) -> Floats:
     """Between the rows of `a` and of `b`, in one product."""
-    left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
-    squares = left @ np.vstack([-2 * b.T, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
-    return np.asarray(np.maximum(squares, 0, out=squares))
+    left, right = np.ones((len(a), a.shape[1] + 2)), np.ones((b.shape[1] + 2, len(b)))
+    left[:, :-2], left[:, -2] = a, np.einsum("ij,ij->i", a, a)
+    right[:-2], right[-1] = -2 * b.T, np.einsum("ij,ij->i", b, b)
+    squares = left @ right
+    return np.asarray(np.abs(squares, out=squares))
 
 
 def matern(squares: Floats, a: float) -> tuple[Floats, Floats]:

@@ -55,5 +55,15 @@ def resample(curves: Floats, places: Floats) -> Floats:
     cell = np.minimum(t.astype(np.intp), count - 2)
     t -= cell
     cell += (count + 2) * np.arange(len(curves))[:, None]
-    a, b, c, d = (padded[k:].take(cell) for k in range(4))
-    return np.asarray(b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a))))
+    start, rises = padded[1:].take(cell), np.diff(padded)
+    before, rise, after = (rises[k:].take(cell) for k in range(3))
+    # The chord, plus t (1 - t) / 2 times the departures of the slopes at its ends, all in place.
+    before -= rise
+    after -= rise
+    after += before
+    after *= t
+    before -= after
+    before *= 0.5 - t / 2
+    before += rise
+    before *= t
+    return np.asarray(np.add(start, before, out=start))

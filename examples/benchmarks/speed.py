@@ -1,4 +1,4 @@
-"""The time and memory of fits, on one thread, beside Dakota and OpenTURNS.
+"""The time and memory of fits, on one core, beside Dakota and OpenTURNS.
 
     python examples/benchmarks/speed.py [PART...]
 
@@ -6,13 +6,16 @@ Each part runs in its own process, whose peak memory is printed. The part `peers
 """
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import engineering
 import numpy as np
 import peers
 from problems import TUNING, Problem, chain, cube
@@ -22,6 +25,7 @@ import bbuq
 from bbuq_adapters import Elliptic
 
 CASE_I = TUNING["case_I"]
+CORES = "LOKY_MAX_CPU_COUNT"
 
 
 def timed(label: str, work: Callable[[], Any]) -> Any:
@@ -56,6 +60,25 @@ def beside_peers() -> None:
     fit("auto, with intervals", CASE_I, 600)
 
 
+def everyday() -> None:
+    """Fits of the usual sizes, with all intervals."""
+    for name in "seepage", "runaway_peak", "settlement", "chromatogram", "bridge_stress":
+        problem = engineering.TUNING[name]
+        timed(f"{name}, N = {problem.sizes[0]}", partial(problem.fit, *problem.runs(problem.sizes[0], 0)))
+    fit("Case I", CASE_I, 120)
+    fit("Case II", TUNING["case_II"], 200)
+
+
+def two_cores() -> None:
+    x = CASE_I.points(120, 0)
+    y = Elliptic(case="I", points=np.linspace(0.05, 0.95, 20)).solve(x)
+    outputs, results = {f"u{k}": values for k, values in enumerate(y.T)}, []
+    for cores in "1", "2":
+        os.environ[CORES] = cores
+        results.append(timed(f"20 outputs, cores: {cores}", lambda: bbuq.fit(x, outputs, CASE_I.inputs)))
+    print(f"    the same numbers: {results[0].to_dict() == results[1].to_dict()}")
+
+
 def many_runs() -> None:
     output = fit("Case I", CASE_I, 600, confidence=None)
     points = np.random.default_rng(0).uniform(-1, 1, (10**6, 14))
@@ -80,6 +103,8 @@ def long_output() -> None:
 
 PARTS = {
     "peers": beside_peers,
+    "everyday": everyday,
+    "cores": two_cores,
     "runs": many_runs,
     "inputs": lambda: fit("100 inputs", Problem(cube(100, -1, 1), chain, ()), 1000, confidence=None),
     "most-inputs": lambda: fit("500 inputs", Problem(cube(500, -1, 1), chain, ()), 1000, confidence=None),
@@ -97,6 +122,7 @@ def main() -> None:
         for part in parts:
             subprocess.run([sys.executable, __file__, part], check=True)
         return
+    os.environ[CORES] = "1"
     x = CASE_I.points(30, 0)
     bbuq.fit(x, x[:, 0], CASE_I.inputs)  # loads every module, so that no timing holds an import
     with threadpool_limits(1):

@@ -47,11 +47,11 @@ class Candidates:
 
     def amplification(self, terms: Ints) -> Floats:
         """For each term, how much larger under the inputs' distribution than at the runs it can be."""
-        return np.asarray(self._amplification[terms // sparse.RADIX, terms % sparse.RADIX].prod(axis=1))
+        return np.asarray(self._amplification[sparse.factors(terms)].prod(axis=1))
 
     def among(self, terms: Ints) -> Ints:
         """Those of `terms` that are candidates."""
-        variable, degree = np.divmod(terms, sparse.RADIX)
+        variable, degree = sparse.factors(terms)
         allowed = (degree <= self.highest[variable]).all(axis=1) & (degree.sum(axis=1) <= self.order)
         allowed &= np.count_nonzero(degree, axis=1) <= self.interactions
         if self._listed is not None:

@@ -29,14 +29,20 @@ def trusted_reach(joint: Joint, x: Floats, fits: Sequence[Surrogate], error: flo
     `fits` are the fit on the runs `x`, then the folds' fits.
     """
     points, weights = joint.tail_weighted_sample(POINTS, seed=1)
-    beyond = (np.clip(points, *joint.box(x)) != points).any(axis=1)
-    points, weights = points[beyond], weights[beyond] / weights.sum()
-    reaches = REACHES[:1] if joint.bounded else REACHES
-    widening = [[*(Limited(fit, joint.box(x, reach)) for reach in reaches), fit] for fit in fits[:FITS]]
-    values = np.array([[limited.predict(points) for limited in row] for row in widening])
-    for reach, (gained, *others) in zip(reaches, np.diff(values, axis=1).swapaxes(0, 1), strict=True):
-        size = weights @ (gained**2).mean(axis=1)
-        scatter = np.median([weights @ ((gained - other) ** 2).mean(axis=1) for other in others])
-        if not (size < NEGLIGIBLE * error**2 or (scatter < AGREEMENT * size and size * error < BOLDNESS)):
+    weights /= weights.sum()
+    boxes = [joint.box(x, reach) for reach in (REACHES[:1] if joint.bounded else REACHES)]
+    for reach, box, wider in zip(REACHES, boxes, [*boxes[1:], None], strict=False):
+        beyond = (np.clip(points, *box) != points).any(axis=1)
+        points, weights = points[beyond], weights[beyond]
+        gains = (
+            (fit if wider is None else Limited(fit, wider)).predict(points)
+            - Limited(fit, box).predict(points)
+            for fit in fits[:FITS]
+        )
+        size = weights @ ((gained := next(gains)) ** 2).mean(axis=1)
+        if size < NEGLIGIBLE * error**2:
+            continue
+        scatters = (weights @ ((gained - other) ** 2).mean(axis=1) for other in gains)
+        if not (size * error < BOLDNESS and np.median([*scatters]) < AGREEMENT * size):
             return reach
     return None

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cholesky, eigh, solve_triangular
 
-from bbuq.arrays import TINY, Bools, Floats, shuffled
+from bbuq.arrays import Bools, Floats, shuffled
 from bbuq.chaos.basis import Basis
 from bbuq.recovery.auto.learners.kriging import TUNING_RUNS, rounded, with_direction
 from bbuq.recovery.auto.learners.kriging.likelihood import Likelihood, Parameters
@@ -100,6 +100,9 @@ def _components(y: Floats, most: int) -> tuple[Floats, Floats]:
     """The leading left singular vectors of the centred runs, each skewed to the right, and their values."""
     centred = y - y.mean(axis=0)
     most = min(most, len(y) - 1, y.shape[1])
-    values, vectors = eigh(centred @ centred.T, subset_by_index=[len(y) - most, len(y) - 1])
-    signs = np.where((vectors**3).sum(axis=0) < 0, -1, 1)
-    return (vectors * signs)[:, ::-1], np.sqrt(np.maximum(values[::-1], TINY))
+    if y.shape[1] == most:
+        vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    else:
+        values, vectors = eigh(centred @ centred.T, subset_by_index=[len(y) - most, len(y) - 1])
+        vectors, sizes = vectors[:, ::-1], np.sqrt(np.maximum(values[::-1], 0))
+    return vectors * np.where((vectors * vectors * vectors).sum(axis=0) < 0, -1, 1), sizes

@@ -24,8 +24,9 @@ FREEDOM = 0.1
 """With new knots, a map is expected to move by this share of the record."""
 BLURS = (0.09, 0.03, 0, 0)
 """The widths of the blur in each alignment with the mean, over the number of knots."""
-ROUNDS, LEAST_GAIN = 5, 0.98
-"""Of alignment with the predictions. They end when the error no longer falls to this share."""
+ROUNDS, PASSING_ROUNDS, LEAST_GAIN = 5, 1, 0.98
+"""Of alignment with the predictions: at most, and where more knots are known to follow. They end when the
+error no longer falls to this share."""
 HOPELESS = 1.5
 """Straight maps that leave this many times the error of no maps show that the output is no moving curve."""
 SEARCHED_ENTRIES = 800
@@ -98,7 +99,8 @@ class Curves:
     def repeat(self, recipe: Recipe) -> Registration:
         best = self._start(replace(recipe, knots=()))
         for knots in recipe.knots:
-            best = min(best, self._step(best, knots), key=_ERROR)
+            rounds = ROUNDS if knots == recipe.knots[-1] else PASSING_ROUNDS
+            best = min(best, self._step(best, knots, rounds), key=_ERROR)
         return best
 
     def surrogate(self, found: Registration | None) -> Surrogate:
@@ -133,7 +135,7 @@ class Curves:
         error = self._error(warp.inverse(compose(predicted[1], predicted[0], curves.shape[1])))
         return Registration(recipe, maps, length, (of_maps, of_shapes), predicted, error)
 
-    def _step(self, start: Registration, knots: int) -> Registration:
+    def _step(self, start: Registration, knots: int, rounds: int = ROUNDS) -> Registration:
         """Align the curves with their mean by maps of so many knots, and then with their predictions."""
         curves, recipe = (
             self._warped(start.recipe.strength)[1],
@@ -141,7 +143,7 @@ class Curves:
         )
         maps = _onto_mean(curves, start.maps @ hats(start.maps.shape[1], knots), start.length)
         best = now = self._judge(recipe, maps, start.length, start.pilots)
-        for turn in range(ROUNDS):
+        for turn in range(rounds):
             before, now = (
                 best.error,
                 self._judge(recipe, _onto_predictions(curves, now), now.length, now.pilots),

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lstsq, qr, solve_triangular
 from scipy.special import gammaln
 
-from bbuq.arrays import TINY, Floats, Ints, shuffled
+from bbuq.arrays import TINY, Floats, Ints, least, shuffled
 from bbuq.chaos import terms as sparse
 from bbuq.chaos.basis import Tabulation
 from bbuq.recovery.auto.candidates import Candidates
@@ -112,9 +112,9 @@ def _most_terms(runs: int) -> int:
 
 def _naming_cost(terms: Ints, candidates: Candidates) -> Floats:
     """The nats to name each term: its inputs and degrees, and more where the runs barely see it."""
-    degree, dim = terms % sparse.RADIX, candidates.dim
-    count = np.count_nonzero(degree, axis=1)
-    inputs = gammaln(dim + 1) - gammaln(count + 1) - gammaln(dim - count + 1) + np.log(2) * count
+    degree, dim, count = sparse.factors(terms)[1], candidates.dim, np.arange(terms.shape[1] + 1)
+    by_count = gammaln(dim + 1) - gammaln(count + 1) - gammaln(dim - count + 1) + np.log(2) * count
+    inputs = by_count[np.count_nonzero(degree, axis=1)]
     unseen = 2 * np.log(np.maximum(candidates.amplification(terms) / WELL_SEEN, 1))
     return np.asarray(inputs + unseen + DEGREE_COST * np.log(np.maximum(degree, 1)).sum(axis=1))
 
@@ -134,7 +134,7 @@ class _Scan:
         else:
             products = residual @ self.psi
         gain = products.ravel() ** 2 / np.maximum(2 * self.norms, np.finfo(np.float32).tiny)
-        return self.terms[np.argsort(self.cost - gain, kind="stable")[:POOL]]
+        return self.terms[least(self.cost - gain, POOL)]
 
 
 def _length(n: int, rss: float, count: int, spent: float) -> float:

@@ -30,12 +30,12 @@ class Posterior(Protocol):
 
 def inverse_factor(matrix: Floats, shift: float) -> tuple[Floats, float, float]:
     """The inverse Cholesky factor of `matrix` + shift I, the log determinant, and the shift that it took."""
-    shift = max(shift, LEAST_NOISE * float(np.trace(matrix)) / len(matrix))
+    shift = max(shift, LEAST_NOISE * float(matrix.trace()) / len(matrix))
     for _ in range(20):  # By then the shift is far above the matrix itself.
         shifted = np.array(matrix, order="F")
-        shifted[np.diag_indices(len(matrix))] += shift
+        shifted.flat[:: len(matrix) + 1] += shift
         factor, failed = lapack.dpotrf(shifted, lower=1, overwrite_a=1)
-        if not failed and np.isfinite(log_determinant := 2 * np.log(np.diag(factor)).sum()):
+        if not failed and np.isfinite(log_determinant := 2 * np.log(factor.diagonal()).sum()):
             return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], float(log_determinant), shift
         shift *= 10
     raise np.linalg.LinAlgError("the kernel is not positive definite")

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
 from bbuq.arrays import Floats, Ints
-from bbuq.chaos.terms import RADIX
+from bbuq.chaos.terms import factors
 
 LOG_FACTORS = np.array([-7, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6.5, 9, 12])[:, None]
 """A coefficient is normal with the term's variance times one of these factors, which gives heavy tails."""
@@ -58,12 +58,13 @@ class Prior:
     def features(self, terms: Ints) -> Features:
         places, values = self._entries(terms)
         rows, slots = np.nonzero(values)
-        found = csr_array((values[rows, slots], (rows, places[rows, slots])), (len(terms), len(self.weights)))
+        starts = np.searchsorted(rows, np.arange(len(terms) + 1))
+        found = csr_array((values[rows, slots], places[rows, slots], starts), (len(terms), len(self.weights)))
         return found.toarray() if len(self.weights) <= MOST_DENSE else found
 
     def _entries(self, terms: Ints) -> tuple[Ints, Floats]:
         """With a row per term: which features it has, and their values."""
-        variable, degree = np.divmod(terms, RADIX)
+        variable, degree = factors(terms)
         there = np.minimum(degree, 1)
         count, total, ones = there.sum(axis=1), degree.sum(axis=1), np.ones(len(terms))
         alone, logs = (count == 1)[:, None] * there, np.log(np.maximum(degree, 1)).sum(axis=1)
@@ -112,9 +113,10 @@ class Prior:
         precision = np.where(np.arange(len(self.weights)) < TRENDS, TREND_PRECISION, PRECISION)
         hessian = features.T @ (features * curvature[:, None]) + np.diag(precision)
         pull = gradient @ features - precision * (self.weights - self.expected)
-        return np.asarray(
-            self.weights + cho_solve(cho_factor(hessian, check_finite=False), pull, check_finite=False)
-        )
+        _, step, failed = lapack.dposv(hessian, pull, lower=1)
+        if failed:
+            raise np.linalg.LinAlgError("the Hessian is not positive definite")
+        return np.asarray(self.weights + step)
 
 
 def _variance(logarithm: Floats) -> Floats:

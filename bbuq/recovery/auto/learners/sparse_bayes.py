@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from bbuq.arrays import TINY, Floats, Ints, shuffled
+from bbuq.arrays import TINY, Floats, Ints, least, shuffled
 from bbuq.chaos import terms as sparse
 from bbuq.chaos.basis import Tabulation
 from bbuq.recovery.auto.learner import Fit, Learner, Training
@@ -77,6 +77,7 @@ class _Regression:
 
     def __init__(self, training: Training, start: _Hyperparameters | None = None, *, warped: bool) -> None:
         self.u, self.candidates, self.warped = training.u, training.candidates, warped
+        self.warp = Warp.over(self.u)
         n, dim, basis = len(self.u), self.candidates.dim, self.candidates.basis
         self.table, self.rough = Tabulation(basis, training.x), Tabulation(basis, training.x, np.float32)
         room = np.clip(np.clip(dim**2, *np.multiply(n, TERMS_PER_RUN)), *TERMS)
@@ -112,7 +113,7 @@ class _Regression:
         prior = Prior.usual(self.candidates.dim)
         linear, levels = (
             self.table.matrix(self.candidates.univariate(1)[1:]),
-            Warp.over(self.u).forward(self.u),
+            self.warp.forward(self.u),
         )
         strength = linear_strength(linear, levels)[0] if self.warped else 0.0
         return _Hyperparameters(terms, np.r_[1, prior.variances(terms[1:])], prior, FIRST_NOISE, strength)
@@ -122,7 +123,7 @@ class _Regression:
         posterior = posterior_of(self.now.variances, self.now.noise)
         if self.warped:
             self._choose_strength(posterior)
-        self.warp = Warp.over(self.u, self.now.strength)
+        self.warp = replace(self.warp, strength=self.now.strength)
         self.g = self.warp.forward(self.u)
         self.centre, self.spread = self.g.mean(axis=0), self.g.std(axis=0) + TINY
         self.dual, self.means = posterior.solve((self.g - self.centre) / self.spread)
@@ -132,7 +133,8 @@ class _Regression:
         """The likeliest under the present kernel, from a grid that follows it and closes in on it."""
         strengths = self.now.strength + self.stride * np.arange(-STRIDES, STRIDES + 1)
         warps = [
-            Warp.over(self.u, t) for t in np.clip(strengths, -MOST_STRENGTH, MOST_STRENGTH).round(12).tolist()
+            replace(self.warp, strength=t)
+            for t in np.clip(strengths, -MOST_STRENGTH, MOST_STRENGTH).round(12).tolist()
         ]
         g = np.hstack([warp.forward(self.u) for warp in warps])
         z = g - g.mean(axis=0)
@@ -160,11 +162,9 @@ class _Regression:
         terms, variances, dim = self.now.terms, self.now.variances, self.candidates.dim
         size = (self.means**2).mean(axis=1) + variances * (1 - gamma)
         count = min(int(np.clip(3 * dim**2, *NEIGHBOURS)) // (2 * dim), self.room // 3)
-        new = sparse.without(
-            self.candidates.neighbours(terms[np.argsort(-size, kind="stable")[:count]]), terms
-        )
+        new = sparse.without(self.candidates.neighbours(terms[least(-size, count)]), terms)
         expected = self._expected_squares(new, posterior)
-        kept = sparse.by_size(np.r_[size, expected])[: self.room]
+        kept = sparse.by_size(np.r_[size, expected], self.room)
         self.now = replace(
             self.now,
             terms=sparse.trim(sparse.stack(terms, new)[kept]),

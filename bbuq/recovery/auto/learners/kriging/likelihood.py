@@ -14,8 +14,8 @@ from bbuq.surrogates.warping import Warp
 
 SCALARS = 2
 """The vector of parameters starts with the logarithms of the smoothness and of the noise's rms."""
-STRIDES = (0.6, 0.08)
-"""The warp's strength is sought on grids of these spacings, each about the best of the last."""
+COARSE_GRID, FINE_GRID = 0.6 * np.arange(-3, 4), 0.08 * np.arange(-5, 6)
+"""The warp's strength is sought at these distances from the last one."""
 INFORMING_COLUMNS = 3
 """The information only shapes the search's steps, so that of a few columns can stand for all."""
 _SHRINKING = np.log(2)
@@ -81,26 +81,28 @@ class Likelihood:
         self._squares = squared_distances(self._points, self._points)
         self._kernel, self._slope = matern(self._squares, parameters.smoothness)
         self._root, log_determinant, self._noise = inverse_factor(self._kernel.T, parameters.noise)
-        self._ones = self._root.sum(axis=1)
-        self._ones /= np.linalg.norm(self._ones)
-        strength = parameters.strength
-        for stride in STRIDES if k == 1 else ():
-            strength = likeliest_strength(v, strength + stride * np.arange(-3, 4), self._whiten)[0]
+        ones = self._root.sum(axis=1)
+        self._whitener = self._root - ones[:, None] * (ones @ self._root / (ones @ ones))
+        """It also takes out the best constant."""
+        strength = self._likeliest(parameters.strength) if k == 1 else parameters.strength
         self.parameters, warp = replace(parameters, strength=strength), Warp(0.0, 1.0, strength)
-        self._whitened = self._whiten(g := warp.forward(v))
+        self._whitened = self._whitener @ (g := warp.forward(v))
         norms = np.sqrt(np.einsum("ij,ij->j", self._whitened, self._whitened) + TINY)
         self._whitened /= norms
-        self._norms, self._dual = norms, np.sqrt(n) * (self._root.T @ self._whitened)
+        self._dual = np.sqrt(n) * (self._root.T @ self._whitened)
         self.loss = float(n * np.log(norms).sum() + k * log_determinant / 2 - warp.log_density(g))
         """Minus the log likelihood, but for a constant."""
 
     def at(self, parameters: Parameters) -> "Likelihood":
         return Likelihood(self.psi, self.v, parameters)
 
-    def _whiten(self, columns: Floats) -> Floats:
-        """With the inverse root of the kernel, and less the best constant."""
-        whitened = self._root @ columns
-        return np.asarray(whitened - self._ones[:, None] * (self._ones @ whitened))
+    def _likeliest(self, start: float) -> float:
+        """The warp's strength, which seldom moves past the fine grid."""
+        found = likeliest_strength(self.v, start + FINE_GRID, self._whitener.dot)[0]
+        if not FINE_GRID[1] <= found - start <= FINE_GRID[-2]:
+            start = likeliest_strength(self.v, start + COARSE_GRID, self._whitener.dot)[0]
+            found = likeliest_strength(self.v, start + FINE_GRID, self._whitener.dot)[0]
+        return found
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The loss's gradient, and the average information, which stands in for its Hessian.
@@ -113,10 +115,12 @@ class Likelihood:
         left = np.hstack([own, points @ self.parameters.embedding.T, np.repeat(along, dim, axis=1)])
         right = np.hstack([own, self.psi[1], np.tile(self._curved, along.shape[1])])
         a = self.parameters.smoothness
-        by_smoothness = a / (1 + a) * (a * self._kernel - self._slope * (a + self._squares / 2))
-        by_kernel = (
-            k * (self._root.T @ self._root) - self._dual @ self._dual.T
-        )  # Twice the loss's derivative.
+        by_smoothness = self._squares * (-a / (1 + a) / 2)
+        by_smoothness *= self._slope
+        by_smoothness += a * a / (1 + a) * (self._kernel - self._slope)
+        by_kernel = self._root.T @ self._root  # It becomes twice the loss's derivative in the kernel.
+        by_kernel *= k
+        by_kernel -= self._dual.dot(self._dual.T.copy())
         pull = by_kernel * self._slope
         gradient = np.concatenate(
             [
@@ -138,7 +142,7 @@ class Likelihood:
         moves = np.column_stack([by_smoothness @ dual, 2 * self._noise * dual, by_embedding])
         if warped := self.v.shape[1] == 1:
             moves = np.hstack([moves, warped_slope(self.v, self.parameters.strength)])
-        moves = self._whiten(moves)
+        moves = self._whitener @ moves
         moves -= whitened[:, None] * (whitened @ moves)
         if warped:
             moves, slope = moves[:, :-1], moves[:, -1]

@@ -60,7 +60,7 @@ def search(now: Likelihood, steps: int) -> Likelihood:
         free = ~((here <= lowest) & (slope > 0) | (here >= highest) & (slope < 0))
         hessian = _corrected(INFORMATION_SHARE * information, precision + damping / unit**2, secants)
         step = np.zeros(len(here))
-        step[free] = -lapack.dposv(hessian[free][:, free], slope[free])[1]
+        step[free] = -lapack.dposv(hessian if free.all() else hessian[free][:, free], slope[free])[1]
         there = np.clip(here + np.clip(step, -longest, longest), lowest, highest)
         trial = now.at(replace(now.parameters, vector=there))
         gain = now.loss - trial.loss + precision @ ((here - mean) ** 2 - (there - mean) ** 2) / 2
@@ -86,7 +86,7 @@ def _corrected(hessian: Floats, diagonal: Floats, secants: deque[tuple[Floats, F
             seen = predicted + (seen - predicted) * (1 - LEAST_CURVATURE) * curvature / (
                 curvature - step @ seen
             )
-        hessian += seen[:, None] * (seen / (step @ seen)) - predicted[:, None] * (predicted / curvature)
+        hessian += np.array([seen, predicted]).T @ np.array([seen / (step @ seen), predicted / -curvature])
     return hessian
 
 
