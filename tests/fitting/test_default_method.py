@@ -24,7 +24,9 @@ def reference(cube):
     return bbuq.fit(x, smooth(x), inputs, confidence=None)["y"]
 
 
-@pytest.mark.parametrize(("dim", "runs", "order"), [(1, 12, 5), (40, 150, 3), (8, 120, 6), (500, 150, 1)])
+@pytest.mark.parametrize(
+    ("dim", "runs", "order"), [(1, 12, 5), (40, 150, 3), (8, 120, 6), (20, 120, 4), (500, 150, 1)]
+)
 def test_planted_terms_are_found_to_rounding_error(cube, dim, runs, order):
     rng, (x, inputs) = np.random.default_rng(dim), cube(runs, dim)
     draws = [np.bincount(rng.integers(0, dim, rng.integers(1, order + 1)), minlength=dim) for _ in range(8)]

@@ -20,6 +20,8 @@ INFORMING_COLUMNS = 3
 """The information only shapes the search's steps, so that of a few columns can stand for all."""
 _SHRINKING = np.log(2)
 """A new direction takes over a part of the distances, so the inputs' own scales are halved."""
+_SHORTEST = 0.2
+"""Of the first direction. Scales alone fit a ridge by a flat kernel, which the search would not leave."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,8 @@ class Parameters:
         )
 
     def with_direction(self, unit: Floats) -> "Parameters":
-        vector = np.append(self.vector, unit * np.diag(self.embedding).max())
+        length = max(np.diag(self.embedding).max(), 0 if len(self.directions) else _SHORTEST)
+        vector = np.append(self.vector, unit * length)
         vector[SCALARS : SCALARS + self.dim] -= _SHRINKING
         return replace(self, vector=vector)
 
