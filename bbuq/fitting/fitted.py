@@ -90,6 +90,5 @@ def choose(task: Task, y: Floats, plain: Fitted, rival: Fitted) -> Fitted:
         return rival
     fits = [Ensemble(pair, (1 - weights, weights)) for pair in zip(plain.each, rival.each, strict=True)]
     share = float(weights @ importance / importance.sum())
-    return Fitted.of(
-        y, fits, f"{share:.0%} from {rival.description}, and the rest from a direct fit", [plain, rival]
-    )
+    words = f"{min(share, 0.99):.0%} from {rival.description}, and the rest from a direct fit"
+    return Fitted.of(y, fits, words, [plain, rival])

@@ -158,6 +158,12 @@ TUNING = {
     "bridge_stress": replace(BRIDGE, extreme="max"),
     "lowest_head": replace(PIPES, extreme="min"),
     "flood_peak": replace(STORMS, extreme="max"),
+    "hottest_chip": Problem(
+        [*around(*[2] * 12, by=0.25), lognormal(0.15, 0.15), *box((0.008, 0.016)), stats.norm(300, 5)],
+        models.chip_temperatures,
+        (80,),
+        extreme="max",
+    ),
 }
 
 FERMENTER = Problem(
@@ -235,9 +241,9 @@ HELD_OUT = {
         models.coating,
         (100,),
     ),
-    "hottest_chip": Problem(
-        [*around(*[2] * 12, by=0.25), lognormal(0.15, 0.15), *box((0.008, 0.016)), stats.norm(300, 5)],
-        models.chip_temperatures,
+    "worst_pile": Problem(
+        [*[stats.gumbel_r(1, 0.15)] * 8, lognormal(2, 0.2), lognormal(1, 0.3), *box((-0.3, 0.3), (4, 8))],
+        models.pile_loads,
         (80,),
         extreme="max",
     ),

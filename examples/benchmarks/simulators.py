@@ -330,3 +330,16 @@ def chip_temperatures(x: Array) -> Array:
         matrix = conductance[..., None] * conduction + loss[..., None] * np.eye(25)
         rise = np.linalg.solve(matrix, power[..., None])[..., 0]
     return air + rise
+
+
+def pile_loads(x: Array) -> Array:
+    """The loads on nine softening piles under a flexible beam that carries eight columns."""
+    bending = np.diff(np.eye(9), 2, axis=0).T @ np.diff(np.eye(9), 2, axis=0)
+    columns, (rigidity, soil, slope, capacity) = x[:, :8], x[:, 8:].T[:, :, None]
+    load = (np.pad(columns, ((0, 0), (1, 0))) + np.pad(columns, ((0, 0), (0, 1)))) / 2
+    stiffness, settlement = soil * (1 + slope * np.linspace(-1, 1, 9)), np.zeros_like(load)
+    for _ in range(30):
+        secant = stiffness / (1 + stiffness * np.abs(settlement) / capacity)
+        matrix = rigidity[..., None] * bending + secant[..., None] * np.eye(9)
+        settlement = np.linalg.solve(matrix, load[..., None])[..., 0]
+    return secant * settlement

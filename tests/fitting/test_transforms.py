@@ -68,6 +68,15 @@ def test_a_power_law_over_decades_is_easy():
     assert np.median(np.abs(fit.predict(fresh) / power(fresh) - 1)) < 1e-3
 
 
+def test_a_sum_of_lognormal_inputs_is_not_fitted_in_their_logarithms():
+    def total(x):
+        return x @ np.linspace(1, 2, 12)
+
+    x, fresh = (np.random.default_rng(seed).lognormal(0, 0.3, (n, 12)) for seed, n in enumerate([35, 2000]))
+    fit = bbuq.fit(x, total(x), {f"x{i}": stats.lognorm(0.3) for i in range(12)}, confidence=None)["y"]
+    assert error(fit, total, fresh) < 1e-3
+
+
 def test_entries_over_decades_are_warped():
     rates = np.random.default_rng(0).normal(0, 0.35, (8, 12))
     x, fresh = (np.random.default_rng(seed).normal(size=(n, 8)) for seed, n in [(1, 50), (2, 2000)])

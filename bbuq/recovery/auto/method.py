@@ -105,6 +105,7 @@ def _ensemble(training: Training, choice: Choice) -> Surrogate:
 def _describe(joint: Joint, whole: Training, choice: Choice, reach: float | None) -> str:
     ranked = sorted(choice.weights.items(), key=lambda item: -item[1])
     parts = [learner.label + (f" ({weight:.0%})" if weight < 1 else "") for learner, weight in ranked]
-    if whole.input_warp and not all(learner.polynomial for learner in choice.weights):
-        parts.append(f"in the logarithms of {(whole.input_warp.floors > 0).sum()} of the {joint.dim} inputs")
+    logarithms = np.count_nonzero(whole.input_warp.floors) if whole.input_warp else 0
+    if logarithms and not all(learner.polynomial for learner in choice.weights):
+        parts.append(f"in the logarithms of {logarithms} of the {joint.dim} inputs")
     return ", ".join(parts) + ("" if reach is None else ", with extrapolation limits")
