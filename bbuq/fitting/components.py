@@ -18,6 +18,7 @@ from bbuq.recovery.paper.method import recover_fixed, refit_fixed
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.ensemble import stacked
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
 
 GROUPS = (1, 2, 4, 8, 20)
@@ -26,7 +27,7 @@ _NEGLIGIBLE = 0.01
 """The paper's methods leave out the components that sum to this share of the residual so far."""
 
 
-def fit_components(task: Task, y: Floats) -> Fitted:
+def fit_components(task: Task, y: Floats, levels: Levels | None = None) -> Fitted:
     """`y` is (n, entries)."""
     reduction, paper = reduce(y), None
     groups: Sequence[Group]
@@ -34,7 +35,7 @@ def fit_components(task: Task, y: Floats) -> Fitted:
         constant = Expansion(task.joint.basis, CONSTANT, np.zeros((1, 0)))
         groups = [(Recovery(constant, "a constant"), [constant] * len(task.plan.subsets))]
     elif task.options.method == "auto":
-        groups = _recover_groups(task, reduction)
+        groups = _recover_groups(task, reduction, levels)
     else:
         groups = each = _recover_each(task, reduction)
         paper = each[0][0]
@@ -49,14 +50,20 @@ def fit_components(task: Task, y: Floats) -> Fitted:
     )
 
 
-def _recover_groups(task: Task, reduction: Reduction) -> list[Group]:
+def _recover_groups(task: Task, reduction: Reduction, levels: Levels | None) -> list[Group]:
     joint, x, options, count = task.joint, task.x, task.options, reduction.scores.shape[1]
     candidates = Candidates(joint.basis, x, options.order, options.terms, options.interactions)
     recover = partial(recover_auto, joint, candidates, x, task.plan.subsets, task.plan.selecting)
     scores, sizes = reduction.scores, (reduction.loadings**2).mean(axis=1)
     if count > FEW_ENTRIES:
         return recover(scores, sizes, GROUPS)
-    alone = [partial(recover, scores[:, [k]], sizes[[k]], ()) for k in range(count)]
+    own: list[Levels | None] = [None] * count
+    for k, entry in np.argwhere(reduction.loadings) if levels and levels.values else ():
+        assert levels
+        own[k] = levels.standardised(
+            entry, reduction.offset[entry], reduction.loadings[k, entry] * reduction.scale[entry]
+        )
+    alone = [partial(recover, scores[:, [k]], sizes[[k]], (), own[k]) for k in range(count)]
     return [group for (group,) in side_by_side(alone)]
 
 

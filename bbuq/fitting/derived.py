@@ -28,4 +28,4 @@ def fit_derived(
         for k, fallback in enumerate(direct.each)
     ]
     words = f"{[*formula.definitions.values()][-1]}, computed after fitting {', '.join(sources) or 'nothing'}"
-    return choose(task, y, direct, Fitted.of(y, fits, words, [*sources.values()]))
+    return choose(task, y, direct, Fitted.of(y, fits, words, [*sources.values()])).within(direct.whole.levels)

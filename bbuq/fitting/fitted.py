@@ -17,6 +17,7 @@ from bbuq.recovery.outcome import Recovery
 from bbuq.surrogates.components import Components, Standardised
 from bbuq.surrogates.ensemble import Ensemble
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
 
 LEAST_GAIN = 0.92
@@ -60,6 +61,9 @@ class Fitted:
         caveats = tuple(dict.fromkeys(caveat for part in parts for caveat in part.caveats))
         return cls(Components(whole, None, offset, scale), tuple(refits), description, caveats)
 
+    def within(self, levels: Levels | None) -> "Fitted":
+        return replace(self, whole=replace(self.whole, levels=levels))
+
     def residuals(self, task: Task, y: Floats) -> Floats:
         """Standardised, at the runs that the selection folds hold out."""
         held = [task.plan.fold == k for k in range(task.plan.selecting)]
@@ -79,6 +83,8 @@ def choose(task: Task, y: Floats, plain: Fitted, rival: Fitted) -> Fitted:
         [(first * gap).sum(axis=0), (gap * gap).sum(axis=0)], SMOOTHING * len(importance)
     )
     weights = np.clip(sums[0] / (sums[1] + TINY), 0, 1)
+    if plain.whole.levels:  # A mean of two possible values need not be one.
+        weights = np.ones_like(weights)
     alone, other, both = ((r * r).mean(axis=0) for r in (first, second, first - weights * gap))
     if (
         min(other @ importance, both @ importance) >= LEAST_GAIN * alone @ importance

@@ -58,6 +58,11 @@ class Options:
             raise BbuqError(f"confidence = {self.confidence:g}: give a number between 0 and 1, such as 0.95.")
         object.__setattr__(self, "derived", _definitions(self.derived))
 
+    @property
+    def free(self) -> bool:
+        """Whether the surrogate may be more than a polynomial. Limits on the terms hold only for those."""
+        return (self.method, self.order, self.terms, self.interactions) == ("auto", None, None, None)
+
     def keywords(self) -> dict[str, Any]:
         """As `bbuq.fit` takes them. `derived` is left out unless it was given."""
         return {name: value for name, value in asdict(self).items() if name != "derived" or value}

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from bbuq.arrays import Floats
 from bbuq.fitting.components import fit_components
 from bbuq.fitting.fitted import Fitted, Task, choose
@@ -9,7 +11,8 @@ from bbuq.parallel import side_by_side
 from bbuq.recovery.auto.learners.kriging import MOST_INPUTS, MOST_RUNS
 from bbuq.recovery.components import FEW_ENTRIES
 from bbuq.recovery.curves.registration import Recipe
-from bbuq.recovery.curves.transforms import find_transform, fit_curves
+from bbuq.recovery.curves.transforms import Transform, find_transform, fit_curves
+from bbuq.recovery.levels import find_levels
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import Warp, Warped
 
@@ -23,9 +26,17 @@ CLEAR_GAIN = 2.5
 
 def fit_entries(task: Task, y: Floats, *, curve: bool) -> Fitted:
     """`y` is (n, entries). `curve` says that the entries lie along one axis."""
+    levels = find_levels(y, scattered=_scattered(task)) if task.options.free else None
     transform = find_transform(task.joint.basis, task.x, y, curve=curve) if _may_transform(task, y) else None
-    if not transform:
-        return fit_components(task, y)
+    return (_transformed(task, y, transform) if transform else fit_components(task, y, levels)).within(levels)
+
+
+def _scattered(task: Task) -> bool:
+    """Whether equal outputs are the model's doing: some input hardly repeats, or all do so by nature."""
+    return task.joint.discrete or any(2 * len(np.unique(column)) > len(column) for column in task.x.T)
+
+
+def _transformed(task: Task, y: Floats, transform: Transform) -> Fitted:
     if not transform.registered:
         return choose(
             task,
@@ -41,10 +52,9 @@ def fit_entries(task: Task, y: Floats, *, curve: bool) -> Fitted:
 
 
 def _may_transform(task: Task, y: Floats) -> bool:
-    """The user's limits on the terms hold only for polynomials."""
-    options, (runs, entries) = task.options, y.shape
+    runs, entries = y.shape
     return (
-        (options.method, options.order, options.terms, options.interactions) == ("auto", None, None, None)
+        task.options.free
         and FEW_ENTRIES < entries <= MOST_ENTRIES
         and FEWEST_RUNS <= runs <= MOST_RUNS
         and task.joint.dim <= MOST_INPUTS

@@ -25,13 +25,14 @@ from bbuq.findings.study import FailedRun, Origin, Refinement, RunCounts
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import FixedBasis
 from bbuq.result.archive import Arrays
+from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import Warp
 
 T = TypeVar("T")
 _CLASSES = (
     *(Basis, Caveat, Damping, Estimate, FailedRun, Family, FixedBasis, Grade, HeldOut, Kind, Origin),
-    *(Overall, Refinement, RunCounts, Step, Theory, Verdict, Warp),
+    *(Levels, Overall, Refinement, RunCounts, Step, Theory, Verdict, Warp),
 )
 
 

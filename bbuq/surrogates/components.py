@@ -1,14 +1,14 @@
 """An output of many entries, as a few components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.surrogates.levels import Entries, Levels
 from bbuq.surrogates.surrogate import Surrogate
 
-Entries = slice | list[int]
 WILD = 1e6
 """Standardised values are cut here, so that their squares stay finite."""
 
@@ -27,6 +27,8 @@ class Components(Surrogate):
     offset: Floats
     scale: Floats
     """Zero where an entry is constant."""
+    levels: Levels | None = field(default=None, kw_only=True)
+    """The values that the entries can take, if not all."""
 
     def predict(self, x: Floats) -> Floats:
         return self.values(self.scores.predict(x))
@@ -35,7 +37,11 @@ class Components(Surrogate):
         """Some entries of the output, in its units, for `scores` (n, components)."""
         values = self.scale[entries] * self.standardised(scores, entries)
         values += self.offset[entries]
-        return values
+        return self.possible(values, entries)
+
+    def possible(self, values: Floats, entries: Entries = slice(None)) -> Floats:
+        """The nearest that the entries can take."""
+        return self.levels.nearest(values, entries) if self.levels else values
 
     def standardised(self, scores: Floats, entries: Entries = slice(None)) -> Floats:
         return scores[..., entries] if self.loadings is None else scores @ self.loadings[:, entries]

@@ -11,8 +11,16 @@ MOST_STRENGTH = 16.0
 """The shifted output may span seven decades. A stronger warp would rest on the one lowest run."""
 STRENGTH_PRECISION = 0.1
 """Of the normal prior on the strength, which is weak: a few dozen runs overrule it."""
+PILE = 3
+"""Where so many runs share an extreme, the likelihood grows without end as a warp stretches that end."""
 _FURTHEST_GROWTH = 4
 """The inverse goes on as a straight line from e^4 times beyond the runs, and so cannot explode."""
+
+
+def allowed_strengths(u: Floats) -> tuple[float, float]:
+    """The least and the largest for the runs `u`."""
+    at_top, at_bottom = (np.count_nonzero(u == end) >= PILE for end in (u.max(), u.min()))
+    return -MOST_STRENGTH * (not at_top), MOST_STRENGTH * (not at_bottom)
 
 
 @dataclass(frozen=True)

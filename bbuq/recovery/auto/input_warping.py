@@ -38,6 +38,8 @@ def with_input_warp(joint: Joint, whole: Training) -> Training:
     Switches that are each too slight for the linear fit to see can add up, so all the inputs whose basis is
     logarithmic are also tried as they are.
     """
+    if whole.levels:
+        return replace(whole, input_warp=with_input_warp(joint, whole.uncensored).input_warp)
     judge = Kriging(0)
     if not (judge.suits(whole) and (possible := _switchable(joint, whole.x))):
         return whole

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints
+from bbuq.arrays import Bools, Floats, Ints
 from bbuq.chaos.terms import CONSTANT
 from bbuq.recovery.auto.candidates import Candidates
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.levels import Confined, Levels
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import OfLogarithms, logarithms
 
@@ -18,6 +19,8 @@ FEWEST_RUNS = 3
 """With fewer, every learner gives the mean."""
 FEWEST_FOR_ALL = 12
 """With fewer runs, held-out ones cannot tell a flexible learner's luck from its skill."""
+ACTIVE_SETS = 2
+"""Times that a fit takes in the runs at a bound that it misses. Later times gain nothing measurable."""
 _PROBES = 100
 """A fit that breaks down does so everywhere, so a few runs show it."""
 
@@ -42,6 +45,11 @@ class Learner(ABC):
     @property
     def polynomial(self) -> bool:
         """Whether its surrogate is an `Expansion` in the candidate terms. Others get the warped inputs."""
+        return False
+
+    @property
+    def latent(self) -> bool:
+        """Whether it reads `Training.levels` itself. Others are given the runs that are not at a bound."""
         return False
 
     def suits(self, training: "Training") -> bool:
@@ -77,6 +85,8 @@ class Training:
     """The terms among which a search looks for a sparse model."""
     fits: dict[Learner, Fit] = field(default_factory=dict)
     input_warp: InputWarp | None = None
+    levels: Levels | None = None
+    """Where `u` is a latent function that is clipped or rounded. The fits are then of that function."""
 
     def subset(self, rows: Ints) -> "Training":
         return replace(self, x=self.x[rows], u=self.u[rows], fits={})
@@ -95,7 +105,9 @@ class Training:
         """The learner's fit, which is made once. It goes on from `start`, a fit to some of these runs."""
         if learner in self.fits:
             return self.fits[learner]
-        if self.input_warp and not learner.polynomial:
+        if self.levels and not learner.latent:
+            found = self._fit_uncensored(learner, start)
+        elif self.input_warp and not learner.polynomial:
             found = self._warped.fit(learner, start)
             found = replace(found, surrogate=OfLogarithms(found.surrogate, self.input_warp.floors))
         else:
@@ -106,7 +118,35 @@ class Training:
     def _warped(self) -> "Training":
         warp = self.input_warp
         assert warp is not None
-        return Training(warp.forward(self.x), self.u, warp.candidates, CONSTANT)
+        return Training(warp.forward(self.x), self.u, warp.candidates, CONSTANT, levels=self.levels)
+
+    @cached_property
+    def censored(self) -> Bools:
+        """Which runs are at a bound."""
+        return (
+            np.isinf(self.levels.ranges(self.u)).any(axis=0) if self.levels else np.zeros(len(self.x), bool)
+        )
+
+    @cached_property
+    def uncensored(self) -> "Training":
+        """The runs that are not at a bound, or all if those are too few."""
+        rows = np.flatnonzero(~self.censored | (np.sum(~self.censored) < FEWEST_RUNS))
+        return replace(self.subset(rows), levels=None)
+
+    def _fit_uncensored(self, learner: Learner, start: Fit | None) -> Fit:
+        """The runs at a bound join the others only where the fit would not reach that bound without them."""
+        assert self.levels
+        found, used = self.uncensored.fit(learner, start), ~self.censored
+        for _ in range(ACTIVE_SETS):
+            missed = self.levels.nearest(found.surrogate.predict(self.x)) != self.levels.nearest(self.u)
+            if not (missed[:, 0] & ~used).any():
+                break
+            used = used | missed[:, 0]
+            found = replace(self.subset(np.flatnonzero(used)), levels=None).fit(learner, found)
+        return found
+
+    def confined(self, latent: Surrogate) -> Surrogate:
+        return Confined(latent, self.levels) if self.levels else latent
 
     def _guarded(self, fit: Callable[["Training"], Fit]) -> Fit:
         """The mean stands in for a fit that breaks down. Any other error is a fault, and surfaces."""

@@ -20,6 +20,7 @@ from bbuq.recovery.auto.racing import Choice, Race
 from bbuq.recovery.auto.screening import SETTLED, screen, screen_again, settled_fits
 from bbuq.recovery.outcome import Recovery
 from bbuq.surrogates.ensemble import Limited, weighted_sum
+from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
 
 SURE_GROUPS, NOISE, NEGLIGIBLE = 3, 0.9, 0.05
@@ -41,15 +42,19 @@ def recover_auto(
     u: Floats,
     sizes: Floats,
     starts: Sequence[int],
+    levels: Levels | None = None,
 ) -> list[Group]:
     """The fits of the components `u` (n, k), which have these `sizes` in the output's variance.
 
     They are fitted in groups with these `starts`, unless one fit of them all is exact. The first `selecting`
     of the `subsets` of the runs are the selection folds. Only they bear on the fit on all the runs.
+    A single component may have `levels`.
     """
     whole, found = screen(Training(x, u, candidates, sparse.CONSTANT))
     recover = partial(_recover, joint, subsets=subsets, selecting=selecting)
     parts = np.split(np.arange(u.shape[1]), [start for start in starts if start < u.shape[1]])
+    if levels and found.expected_error >= SETTLED:
+        return [recover(replace(whole, fits={}, levels=levels))]
     if len(parts) == 1 or found.expected_error < SETTLED:
         return [recover(whole, found=found)]
     tasks = [partial(recover, replace(whole, u=u.take(part, axis=1), fits={})) for part in parts]
@@ -92,6 +97,7 @@ def _recover(
     if reach is not None:
         # The runs cannot say how to continue. The folds do it both ways, so the intervals see the doubt.
         fits = [Limited(fit, joint.box(parts[k].x, reach), level=k % 2 == 1) for k, fit in enumerate(fits)]
+        fits = [whole.confined(fit) for fit in fits]
     broken = [learner for part in parts for learner, fit in part.fits.items() if fit.broke_down]
     caveats = tuple(Kind.BREAKDOWN(learner=learner.label) for learner in dict.fromkeys(broken))
     return Recovery(fits[0], _describe(joint, whole, choice, reach), caveats, error=choice.error), fits[1:]
@@ -99,7 +105,7 @@ def _recover(
 
 def _ensemble(training: Training, choice: Choice) -> Surrogate:
     members = [training.fits[learner].surrogate for learner in choice.weights]
-    return weighted_sum(members, list(choice.weights.values()))
+    return training.confined(weighted_sum(members, list(choice.weights.values())))
 
 
 def _describe(joint: Joint, whole: Training, choice: Choice, reach: float | None) -> str:
@@ -108,4 +114,10 @@ def _describe(joint: Joint, whole: Training, choice: Choice, reach: float | None
     logarithms = np.count_nonzero(whole.input_warp.floors) if whole.input_warp else 0
     if logarithms and not all(learner.polynomial for learner in choice.weights):
         parts.append(f"in the logarithms of {logarithms} of the {joint.dim} inputs")
+    if whole.levels:
+        parts.append(
+            "rounded to the output's values"
+            if len(whole.levels.values[0])
+            else "clipped at the output's bound"
+        )
     return ", ".join(parts) + ("" if reach is None else ", with extrapolation limits")

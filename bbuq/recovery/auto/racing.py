@@ -10,7 +10,7 @@ import numpy as np
 from bbuq.arrays import Floats, Ints
 from bbuq.inputs.joint import Joint
 from bbuq.parallel import side_by_side
-from bbuq.recovery.auto.learner import Learner, Training
+from bbuq.recovery.auto.learner import FEWEST_FOR_ALL, Learner, Training
 from bbuq.recovery.auto.learners import LEARNERS
 from bbuq.recovery.auto.stacking import stack
 from bbuq.surrogates.components import WILD
@@ -33,9 +33,10 @@ class Choice:
 class Race:
     def __init__(self, joint: Joint, whole: Training, subsets: Sequence[Ints]) -> None:
         self.folds: list[Training] = []
-        self._misses: dict[Learner, Floats] = {
-            learner: np.empty(0) for learner in LEARNERS if learner.suits(whole)
-        }
+        entrants = [learner for learner in LEARNERS if learner.suits(whole)]
+        if np.sum(~whole.censored) < FEWEST_FOR_ALL:
+            entrants = [learner for learner in entrants if learner.latent] or entrants
+        self._misses: dict[Learner, Floats] = {learner: np.empty(0) for learner in entrants}
         for first, last in pairwise((*HEATS, None)):
             heat = subsets[first:last]
             self.folds += side_by_side(
@@ -76,4 +77,5 @@ class Race:
 
 
 def _predict(fold: Training, learner: Learner, x: Floats) -> Floats:
-    return np.clip(np.nan_to_num(fold.fit(learner).surrogate.predict(x), nan=WILD), -WILD, WILD)
+    values = fold.confined(fold.fit(learner).surrogate).predict(x)
+    return np.clip(np.nan_to_num(values, nan=WILD), -WILD, WILD)

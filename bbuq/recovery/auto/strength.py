@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bbuq.arrays import TINY, Floats
-from bbuq.surrogates.warping import MOST_STRENGTH, STRENGTH_PRECISION
+from bbuq.surrogates.warping import MOST_STRENGTH, STRENGTH_PRECISION, allowed_strengths
 
 ALL_STRENGTHS = np.arange(-MOST_STRENGTH, MOST_STRENGTH + 0.25, 0.5)
 _NEAR_ZERO = 1e-7
@@ -17,17 +17,17 @@ def likeliest_strength(v: Floats, grid: Floats, residuals: Callable[[Floats], Fl
 
     `residuals` gives those of a linear fit, whitened, for each column of warped runs.
     """
-    grid = grid[np.abs(grid) <= MOST_STRENGTH]
+    grid = np.clip(grid, *allowed_strengths(v))
     t, n = np.where(np.abs(grid) < _NEAR_ZERO, _NEAR_ZERO, grid), len(v)
     growth = np.expm1(t)
     left = residuals(g := np.log1p(v * growth) / t)
     loss = n / 2 * np.log((np.einsum("ij,ij->j", left, left) + TINY) * (t / growth) ** 2)
     loss += t * g.sum(axis=0) + STRENGTH_PRECISION * t**2 / 2
     best = int(np.argmin(loss))
-    if 0 < best < len(grid) - 1:  # The lowest point of the parabola through it and its neighbours.
+    if grid[0] < grid[best] < grid[-1]:  # The lowest point of the parabola through it and its neighbours.
         below, least, above = loss[best - 1 : best + 2]
         shift = (below - above) / (2 * (below + above - 2 * least) + TINY)
-        return float(grid[best] + shift * (grid[1] - grid[0])), float(least)
+        return float(grid[best] + shift * np.diff(grid[best - 1 : best + 2]).min()), float(least)
     return float(grid[best]), float(loss[best])
 
 

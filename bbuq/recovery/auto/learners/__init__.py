@@ -3,6 +3,7 @@
 from bbuq.recovery.auto.learner import Learner
 from bbuq.recovery.auto.learners.greedy import GREEDY
 from bbuq.recovery.auto.learners.kriging import Kriging
+from bbuq.recovery.auto.learners.latent import Latent
 from bbuq.recovery.auto.learners.mean import Mean
 from bbuq.recovery.auto.learners.sparse_bayes import SparseBayes
 
@@ -14,4 +15,5 @@ LEARNERS: list[Learner] = [
     Kriging(directions=0),
     Kriging(directions=1),
     Kriging(directions=2),
+    Latent(),
 ]

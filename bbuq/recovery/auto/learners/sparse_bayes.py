@@ -17,7 +17,7 @@ from bbuq.recovery.auto.learners.posterior import Posterior, posteriors
 from bbuq.recovery.auto.learners.prior import Features, Prior
 from bbuq.recovery.auto.strength import linear_strength
 from bbuq.surrogates.expansion import Expansion
-from bbuq.surrogates.warping import MOST_STRENGTH, Warp, Warped
+from bbuq.surrogates.warping import Warp, Warped, allowed_strengths
 
 ROUNDS, RESUMED_ROUNDS, UPDATES = (4, 9), (2, 4), 2
 """The fewest and the most rounds of growth, and the updates of the prior in each."""
@@ -134,7 +134,7 @@ class _Regression:
         strengths = self.now.strength + self.stride * np.arange(-STRIDES, STRIDES + 1)
         warps = [
             replace(self.warp, strength=t)
-            for t in np.clip(strengths, -MOST_STRENGTH, MOST_STRENGTH).round(12).tolist()
+            for t in np.clip(strengths, *allowed_strengths(self.u)).round(12).tolist()
         ]
         g = np.hstack([warp.forward(self.u) for warp in warps])
         z = g - g.mean(axis=0)

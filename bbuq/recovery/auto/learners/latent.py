@@ -1,0 +1,122 @@
+"""A Gaussian process for runs that give only a range of it: those at a bound, counts, and pass or fail.
+
+Expectation propagation stands a normal observation in for each range. The kernel is a sum of a linear part
+for each input, a smooth part, a rough part and noise, whose variances follow MacKay's rule.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from bbuq.arrays import TINY, Floats
+from bbuq.chaos.terms import univariate
+from bbuq.recovery.auto.learner import Fit, Learner, Training
+from bbuq.recovery.auto.learners.posterior import inverse_factor
+from bbuq.surrogates.ensemble import Ensemble
+from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.gaussian_process import GaussianProcess, low_degrees, matern, squared_distances
+
+MOST_RUNS, MOST_INPUTS = 1000, 100
+"""Each sweep inverts a matrix of the runs."""
+STAGES, SWEEPS, DAMPING = 3, 14, 0.5
+"""Each stage weighs the inputs anew. All the sites move at once, which needs damping."""
+PARTS = ((0.25, 20.0), (0.7, 0.0))
+"""The inverse length and the smoothness of the smooth part, and of the rough part."""
+FIRST_VARIANCES = (1.0, 0.03, 1e-3)
+"""Of those two parts and of the noise, beside a linear part of 1."""
+LEVEL = 100.0
+"""The variance of the unknown constant, beside the other parts' sum."""
+SHRINKAGE = 0.5
+"""Each input's variance is drawn towards the mean of all, as if by so many observations."""
+LEAST_SHARE = 0.1
+"""Of the mean weight. No input is shut out of a stage."""
+SHRUNK = (1e-3, 1 - 1e-4)
+"""The shares of its variance that a range may leave a run, which keep the sites finite."""
+FURTHEST = 20
+"""Standard deviations, past which a normal tail's moments lose their digits."""
+
+
+@dataclass(frozen=True)
+class Latent(Learner):
+    label, latent = "a latent Gaussian process", True
+
+    def suits(self, training: Training) -> bool:
+        runs, dim = training.x.shape
+        return bool(training.levels) and super().suits(training) and runs <= MOST_RUNS and dim <= MOST_INPUTS
+
+    def fit(self, training: Training) -> Fit:
+        assert training.levels
+        basis, sites = (
+            training.candidates.basis,
+            _Sites(training.u[:, 0], *training.levels.ranges(training.u)),
+        )
+        z, dim = low_degrees(basis, training.x)[0], basis.dim
+        linear, variances, shares = np.full(dim, 1 / dim), np.array(FIRST_VARIANCES), np.ones(dim)
+        for _ in range(STAGES):
+            scales = np.sqrt((shares / shares.mean() + LEAST_SHARE) / dim)
+            squares = squared_distances(z * scales, z * scales)
+            kernels, slopes = zip(*(matern(squares * k**2, a) for k, a in PARTS), strict=True)
+            parts = np.array([*kernels, np.eye(len(z))])
+            for sweep in reversed(range(SWEEPS)):
+                level = LEVEL * (linear.sum() + variances.sum())
+                inverse, dual = sites.solve(level + z * linear @ z.T + np.tensordot(variances, parts, 1))
+                if sweep:
+                    variances *= np.sqrt(np.abs(parts @ dual @ dual / np.tensordot(parts, inverse)))
+                    gamma, squared = (
+                        linear * np.einsum("ij,ij->j", inverse @ z, z),
+                        (linear * (dual @ z)) ** 2,
+                    )
+                    linear = (squared + SHRINKAGE * squared.sum() / gamma.sum()) / (gamma + SHRINKAGE)
+            pull = dual * sum(v * k**2 * s for v, (k, _), s in zip(variances, PARTS, slopes, strict=False))
+            gradients = linear * (dual @ z) + scales**2 * (pull @ z - pull.sum(axis=1)[:, None] * z)
+            shares = np.sqrt((gradients**2).mean(axis=0)) + TINY
+        varying = np.minimum(basis.max_degrees, 1)
+        coefficients = np.r_[level * dual.sum(), (linear * (dual @ z))[varying > 0]]
+        processes = (
+            GaussianProcess(
+                basis, 0 * scales, np.diag(k * scales), a, z * k * scales, dual[:, None], np.zeros(1)
+            )
+            for k, a in PARTS
+        )
+        members = Expansion(basis, univariate(varying), coefficients[:, None]), *processes
+        return Fit(Ensemble(members, (1.0, *variances[:-1].tolist())))
+
+
+class _Sites:
+    """The normal observations, as a mean and a variance for each run. That of an exact run is 0."""
+
+    def __init__(self, u: Floats, low: Floats, high: Floats) -> None:
+        self.ranged = low < high
+        self.ends, self.mean, self.variance = (
+            np.array([low, high])[:, self.ranged],
+            u.copy(),
+            1.0 * self.ranged,
+        )
+
+    def solve(self, kernel: Floats) -> tuple[Floats, Floats]:
+        """The inverse of the observations' covariance, and its product with them. It then moves them."""
+        root = inverse_factor(kernel + np.diag(self.variance), 0)[0]
+        inverse, own = root.T @ root, self.ranged
+        dual, total = inverse @ self.mean, 1 / inverse.diagonal()[own]
+        mean, variance = self.mean[own], self.variance[own]
+        cavity, spread = mean - dual[own] * total, np.maximum(total - variance, np.finfo(float).eps * total)
+        shift, shrunk = truncated_moments(*(self.ends - cavity) / np.sqrt(spread))
+        shrunk = np.clip(shrunk, *SHRUNK)
+        precision = DAMPING * (1 / shrunk - 1) / spread
+        pull = precision * (cavity + np.sqrt(spread) * shift / (1 - shrunk)) + (1 - DAMPING) * mean / variance
+        self.variance[own] = 1 / (precision + (1 - DAMPING) / variance)
+        self.mean[own] = pull * self.variance[own]
+        return inverse, dual
+
+
+def truncated_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of a standard normal variable, given that it lies in a range."""
+    sign = np.where(low > -high, -1, 1)  # The lower tail keeps its digits.
+    low, high = np.sort([sign * low, sign * high], axis=0)
+    moved = np.maximum(-FURTHEST - high, 0)
+    ends = np.clip([low + moved, high + moved], -2 * FURTHEST, 2 * FURTHEST)
+    below, within = log_ndtr(ends)
+    densities = np.exp(-(ends**2) / 2 - within) / np.sqrt(2 * np.pi) / -np.expm1(below - within)
+    mean = densities[0] - densities[1]
+    return sign * (mean - moved), 1 + ends[0] * densities[0] - ends[1] * densities[1] - mean**2

@@ -1,0 +1,54 @@
+"""The bounds at which an output's runs pile up, and the few values that it takes."""
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats, blocks
+from bbuq.recovery.components import FEW_ENTRIES
+from bbuq.surrogates.levels import Levels
+
+PILE = 3
+"""An extreme is a bound if so many times as many runs share it as share another value."""
+RUNS_PER_VALUE, RUNS_PER_SINGLE = 3, 20
+"""An output is discrete with so many runs to a value. Unless the values are whole, a new one must also be
+unlikely, and by Good and Turing's rule its chance is the share of the values that occur only once."""
+ROUNDING = 1e-13
+"""Of the output's size: what standardising a value and taking it back may change."""
+MOST_COUNTS = 1000
+"""Whole values that lie further apart than this are labels, and not counts."""
+
+
+def find_levels(y: Floats, *, scattered: bool) -> Levels | None:
+    """For the runs `y` (n, entries). Unless their points are `scattered`, as on a grid, any value repeats."""
+    low, high, moving = y.min(axis=0), y.max(axis=0), (y != y[0]).any(axis=0)
+    piles = np.hstack([_piles(y[:, block], scattered) for block in blocks(*y.shape[::-1])]) & moving
+    values = [np.empty(0)] * y.shape[1] * bool(moving.sum() <= FEW_ENTRIES)
+    for entry in np.flatnonzero(moving) if values and scattered else ():
+        if len(found := _few_values(y[:, entry])):
+            values[entry], piles[:, entry] = found, (found[0] == low[entry], found[-1] == high[entry])
+    if not piles.any() and not any(map(len, values)):
+        return None
+    bounds = np.where(piles, [low, high], [[-np.inf], [np.inf]])
+    return Levels(bounds, ROUNDING * np.maximum(np.abs(low), np.abs(high)), tuple(values))
+
+
+def _piles(y: Floats, scattered: bool) -> Bools:
+    """(2, entries): whether the least value is a bound, and whether the largest is."""
+    y = np.sort(y, axis=0)
+    at_ends = np.array([(y == y[0]).sum(axis=0), (y == y[-1]).sum(axis=0)])
+    others, distinct = len(y) - at_ends.sum(axis=0), (y[1:] != y[:-1]).sum(axis=0) - 1
+    return np.asarray(
+        (at_ends >= PILE * np.maximum(others / np.maximum(distinct, 1), 1)) & (scattered | (others > 0))
+    )
+
+
+def _few_values(y: Floats) -> Floats:
+    """A count may go on beyond the runs, but not past 0, nor past an end at which they pile up."""
+    values, counts = np.unique(y, return_counts=True)
+    if RUNS_PER_VALUE * len(values) > len(y):
+        return np.empty(0)
+    if len(values) > 2 and not (values % 1).any() and (span := values[-1] / 2 - values[0] / 2) < MOST_COUNTS:
+        step = np.gcd.reduce(np.diff(values).astype(int))
+        reach = step * np.ceil(2 * span / step) * (counts[[0, -1]] < np.maximum(counts[[1, -2]], PILE))
+        lattice = np.arange(values[0] - reach[0], values[-1] + reach[1] + step / 2, step)
+        return lattice[(lattice >= 0) | (values[0] < 0)]
+    return values if RUNS_PER_SINGLE * np.sum(counts == 1) <= len(y) else np.empty(0)

@@ -1,0 +1,67 @@
+"""Outputs that sit at a bound or take a few values, as a latent function that is clipped or rounded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbuq.arrays import Floats
+from bbuq.surrogates.surrogate import Surrogate
+
+Entries = slice | list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The values that an output's entries can take."""
+
+    bounds: Floats
+    """(2, entries): the least and the largest, which are infinite where the runs show none."""
+    slack: Floats
+    """(entries,): a value so near a bound differs from it by rounding alone."""
+    values: tuple[Floats, ...] = ()
+    """For each entry of a short output: its possible values in rising order, or none if it is continuous."""
+
+    def nearest(self, y: Floats, entries: Entries = slice(None)) -> Floats:
+        """The possible values that are nearest to `y` (..., entries)."""
+        (low, high), slack = self.bounds[:, entries], self.slack[entries]
+        y = np.where(y <= low + slack, low, np.where(y >= high - slack, high, y))
+        for column, entry in enumerate(np.arange(len(self.values))[entries] if self.values else ()):
+            if len(values := self.values[entry]):
+                snapped = values[np.searchsorted(_midpoints(values), y[..., column])]
+                y[..., column] = np.where(np.isnan(y[..., column]), np.nan, snapped)
+        return y
+
+    def ranges(self, y: Floats) -> Floats:
+        """(2, n): where the latent function lies, for the values `y` (n, 1) of a single entry."""
+        y = self.nearest(y)[:, 0]
+        low = high = y
+        if len(values := self.values[0]):
+            edges, place = np.r_[-np.inf, _midpoints(values), np.inf], np.searchsorted(values, y)
+            low, high = edges[place], edges[place + 1]
+        return np.array(
+            [np.where(y == self.bounds[0], -np.inf, low), np.where(y == self.bounds[1], np.inf, high)]
+        )
+
+    def standardised(self, entry: int, offset: float, scale: float) -> "Levels | None":
+        """Those of (y - offset) / scale, for one entry. The scale may be negative."""
+        if np.isinf(self.bounds[:, entry]).all() and not len(self.values[entry]):
+            return None
+        bounds, values = (
+            np.sort((own - offset) / scale) for own in (self.bounds[:, entry], self.values[entry])
+        )
+        return Levels(bounds[:, None], self.slack[[entry]] / abs(scale), (values,))
+
+
+def _midpoints(values: Floats) -> Floats:
+    return values[:-1] / 2 + values[1:] / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Confined(Surrogate):
+    """The possible value that is nearest to that of a latent surrogate."""
+
+    inner: Surrogate
+    levels: Levels
+
+    def predict(self, x: Floats) -> Floats:
+        return self.levels.nearest(self.inner.predict(x))
