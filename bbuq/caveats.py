@@ -5,6 +5,7 @@ from enum import Enum
 
 CODE = "\n>   "
 """Within a warning, this starts a line that is to be copied as it is."""
+_MEND = "Twenty or more random runs would mend that: `bbuq run` makes them, and `bbuq sample` lists them."
 
 
 class Kind(Enum):
@@ -19,14 +20,39 @@ class Kind(Enum):
     )
     OTHER_DISTRIBUTION = (
         "The runs do not follow the declared distribution of {inputs}. The statistics are for the declared "
-        "distributions, and their intervals may be too narrow. Check the declarations."
+        "distributions, and their intervals rest on the runs that could be a sample of those. Check the "
+        "declarations."
     )
     CORRELATED_RUNS = (
         "These inputs are correlated in the runs: {inputs}. The statistics are for independent inputs, and "
-        "their intervals may be too narrow."
+        "their intervals rest on the runs that could be a sample of those."
+    )
+    DEPENDENT_RUNS = (
+        "These inputs are dependent: in every run, one follows from the others ({inputs}). So the runs "
+        "cannot tell their effects apart. Leave one of them out, or add runs in which they vary freely."
+    )
+    UNSEEN_EFFECTS = f"The runs cannot show {{effects}}. {_MEND}"
+    BEYOND_REACH = (
+        f"No run has {{places}}. That is {{share:.0%}} of the inputs' probability. {_MEND} Or narrow the "
+        "distributions to where the runs are."
     )
     FAILED_RUNS = "{failed} of {total} runs failed, and are left out of the fit."
-    FAILURE_REGION = "The failures gather in the region {region}. The statistics extrapolate into it."
+    FAILURE_REGION = (
+        "The failures gather in the region {region}. The statistics extrapolate into it. Mend the solver "
+        "there and retry those runs, or narrow the inputs."
+    )
+    FAILURE_CODE = (
+        "The value {value:g}, of {runs}, is far from all the others, and is likely the solver's code for a "
+        "failure. It spoils every figure. Make such runs fail, with `fail_on` or by giving NaN for them."
+    )
+    SEED_INPUT = (
+        "Input {name!r} looks like a random seed. Its effect cannot be fitted, so it counts as noise and its "
+        "Sobol indices leave that out. In a deck, {{{{ seed }}}} needs no input."
+    )
+    ROW_LABELS = (
+        "The rows of y are numbered from 0, and those of x have the same numbers in another order. They were "
+        "matched by position. To match them by label, pass y.loc[x.index]."
+    )
     REPEATED_RUNS = "{count} runs repeat others exactly, and are counted once."
     DELTA_NOT_MET = (
         "{method} did not converge to delta = {delta:.3g}: the residual is {residual:.3g}, the least that it "

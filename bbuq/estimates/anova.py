@@ -10,7 +10,7 @@ from bbuq.arrays import Bools, Floats, Ints
 from bbuq.chaos.terms import factors
 from bbuq.estimates.heldout import HeldOut
 from bbuq.surrogates.components import Components
-from bbuq.surrogates.expansion import Expansion, aligned
+from bbuq.surrogates.expansion import Expansion
 
 Effect = list[tuple[int, Bools]]
 """A part of a function, as a signed sum of its conditional means, each given the inputs of one mask."""
@@ -70,9 +70,6 @@ class Anova(Protocol):
     def folds_mean(self) -> Floats:
         """By standardised entry, as a mean over the folds."""
 
-    def scatter(self) -> Floats:
-        """The mean square distance of the folds' fits from the whole fit, also where no run lies."""
-
     def at_runs(self, effects: Sequence[Effect]) -> Iterator[AtRuns]: ...
 
     def main_effects(self, column: int, values: Floats) -> list[Floats]:
@@ -95,10 +92,6 @@ class ExactAnova:
 
     def folds_mean(self) -> Floats:
         return self.whole.standardised(self.held.shares @ [fit.coefficients[0] for fit in self._folds])
-
-    def scatter(self) -> Floats:
-        gaps = [np.subtract(*aligned([self.expansion, fit])[1]) for fit in self._folds]
-        return self.whole.sum_of_squares(np.vstack(gaps)) / len(gaps)
 
     def at_runs(self, effects: Sequence[Effect]) -> Iterator[AtRuns]:
         x, fold = self.held.x, self.held.fold

@@ -53,17 +53,20 @@ def stalled(history: Sequence[Step]) -> bool:
     return _rate(steps)[0] < _STALLED or (levelled and _rate(steps)[0] < _SLOW)
 
 
-def forecast(history: Sequence[Step], target: float) -> int | None:
-    """The runs in all that should bring the upper bound to `target`. None if that is not in sight."""
+def forecast(history: Sequence[Step], target: float, floor: float = 0.0) -> int | None:
+    """The runs in all that should bring the upper bound to `target`. None if that is not in sight.
+
+    Only the part of the error above its `floor`, such as noise, falls with more runs.
+    """
     steps = _recent(history)
     if not steps or not np.isfinite(steps[-1].high):
         return None
     last = steps[-1]
     if last.high <= target:
         return last.runs
-    if stalled(history):
+    if stalled(history) or target <= floor:
         return None
     rate, spread = _rate(steps)
     rate = np.clip((spread * rate + _USUAL_WEIGHT * USUAL) / (spread + _USUAL_WEIGHT), SLOWEST, FASTEST)
-    growth = np.log(last.high / target) / rate
+    growth = np.log((last.high**2 - floor**2) / (target**2 - floor**2)) / (2 * rate)
     return int(np.ceil(last.runs * np.exp(growth))) if growth < np.log(FURTHEST) else None

@@ -1,11 +1,12 @@
 """A statistic with its interval."""
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,22 @@ class Estimate:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Estimate) and np.array_equal(astuple(self), astuple(other), equal_nan=True)
+
+
+@dataclass(frozen=True)
+class Figures:
+    """One statistic of an output, as rows value, low and high."""
+
+    entries: Floats
+    """(3, entries)."""
+    overall: Floats
+    """(3,): over the whole output, in its norm."""
+
+    def changed(self, change: Callable[[Floats], Floats]) -> "Figures":
+        return Figures(change(self.entries), change(self.overall[:, None])[:, 0])
+
+    def where(self, defined: Bools) -> "Figures":
+        return Figures(np.where(defined, self.entries, np.nan), np.where(defined.any(), self.overall, np.nan))
 
 
 def shaped(triple: Floats, shape: tuple[int, ...]) -> Estimate:

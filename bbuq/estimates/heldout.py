@@ -26,17 +26,26 @@ class HeldOut:
     """They predict the scores of the components of the fit on all the runs."""
     residuals: Floats
     """(n, entries): each standardised run less its prediction, in single precision."""
+    unseen: float = 0.0
+    """The share of the inputs' probability for which these runs do not speak."""
 
     @classmethod
     def of(
-        cls, whole: Components, numbers: Ints, x: Floats, y: Floats, fold: Ints, fits: Sequence[Surrogate]
+        cls,
+        whole: Components,
+        numbers: Ints,
+        x: Floats,
+        y: Floats,
+        fold: Ints,
+        fits: Sequence[Surrogate],
+        unseen: float = 0.0,
     ) -> Self:
         """From all the good runs: their outputs `y` (n, entries), and `fold` or -1."""
         held = fold >= 0
         residuals = np.empty((held.sum(), y.shape[1]), dtype=np.float32)
         for k, fit in enumerate(fits):
             residuals[fold[held] == k] = whole.residuals(y[fold == k], fit.predict(x[fold == k]))
-        return cls(numbers[held], x[held], fold[held], tuple(fits), residuals)
+        return cls(numbers[held], x[held], fold[held], tuple(fits), residuals, unseen)
 
     @cached_property
     def scores(self) -> Floats:
@@ -60,4 +69,9 @@ class HeldOut:
     def predicted_and_actual(self, whole: Components, entries: list[int]) -> tuple[Floats, Floats]:
         """Both (n, len(entries)), in the output's units."""
         predicted = whole.values(self.scores, entries)
-        return predicted, predicted + whole.scale[entries] * self.residuals[:, entries]
+        actual = whole.standardised(self.scores, entries) + self.residuals[:, entries]
+        # The residuals have single precision, which would take a run off the bound that it is at.
+        slack = np.finfo(np.float32).eps * whole.scale[entries] * np.abs(self.residuals[:, entries])
+        return predicted, whole.possible(
+            whole.offset[entries] + whole.scale[entries] * actual, entries, slack
+        )

@@ -4,31 +4,35 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bbuq.arrays import TINY, Floats
+from bbuq.estimates.disagreement import Disagreement
 
 USUAL_CONFIDENCE = 0.95
 ROUNDING = 1e-13
 """No interval is narrower than this share of the output's spread."""
 EXACT = 100 * ROUNDING
 """A smaller error may be rounding alone, so its interval reaches down to 0."""
-CAUTION = 1.3
-"""Squared residuals are not independent, since the folds' fits share most of their runs."""
 LEAST_KURTOSIS = 8
 """Residuals have heavy tails, and a sample that shows none is the likeliest to have missed them."""
 LEARNING = 0.6
 """The fit on all the runs may have this share of the error of the folds' fits."""
-SCATTER, TAIL_SCATTER = 2.0, 16.0
-"""Multiples of the folds' scatter, and of its excess over half the held-out error, that may be hidden."""
-TAIL_LEVERAGE = 2.0
-"""Error that no run shows lies in the tails, where the output's own square is so much larger than usual."""
+CORNER = 3.0
+"""The error in the corner is at most this multiple of the folds' scatter there, times the fit's leverage.
+All the folds lean on the same few runs, and the more so the further the output goes beyond them."""
+SETTLED, STRAY = 1e-9, 8
+"""A smaller error is that of each fit's own arithmetic. The whole fit's is then within this multiple of its
+mean square distance from the folds' median."""
+COHERENT = 0.4
+"""The share of that error that may have one sign, and so move a moment."""
+UNSTABLE = 0.1
+"""This share of the jackknife variance may be the folds' own error, which the whole fit lacks."""
+UNSEEN = 2.0
+"""Where no run can vouch, the model is taken to be within so many standard deviations of the surrogate."""
 
 
-def hidden_error(scatter: Floats, unexplained: Floats, *, bounded: bool) -> Floats:
-    """The mean square error that may lie where no run fell.
-
-    `scatter` is the mean square distance of the folds' fits from the whole fit.
-    `unexplained` is the mean square of the held-out residuals.
-    """
-    return SCATTER * scatter + TAIL_SCATTER * (not bounded) * np.maximum(scatter - unexplained / 2, 0)
+def hidden_error(found: Disagreement, unexplained: Floats) -> Floats:
+    """The most mean square error that may lie where no run fell, beside that of the residuals."""
+    unseen = CORNER * np.maximum(found.leverage, 1) * found.corner + found.stray
+    return np.where(unexplained < SETTLED**2, STRAY * found.stray, unseen)
 
 
 def quantile(confidence: float, freedom: Floats | float) -> Floats:
@@ -52,20 +56,23 @@ def margins(
     skew = np.einsum("ij,ij->j", squares, centred) / n / np.maximum(spread**3, TINY)
     t = quantile(confidence, n - 1)
     shift = skew * (2 * t**2 + 1) / (6 * np.sqrt(n))
-    error = np.sqrt((spread**2 + hidden / 2) / n + doubt)
+    error = np.sqrt((spread**2 + COHERENT * hidden) / n + doubt)
     return error * (t + np.maximum(-shift, 0)) + ROUNDING, error * (t + np.maximum(shift, 0)) + ROUNDING
 
 
-def mean_square(squares: Floats, confidence: float, hidden: Floats) -> Floats:
+def mean_square(squares: Floats, confidence: float, hidden: Floats, jackknife: Floats) -> Floats:
     """The mean squared error of the fit on all the runs: rows value, low and high.
 
     The interval is taken on the logarithm, with the degrees of freedom of the few runs that carry the sum.
+    What the largest square has over the next is too rare to have a spread, and counts with the `hidden` error.
     """
     n, value = len(squares), squares.mean(axis=0)
-    shares = squares / np.maximum(n * value, TINY)
+    squares = np.minimum(squares, np.partition(squares, n - 2, axis=0)[n - 2])
+    usual = squares.mean(axis=0)
+    shares = squares / np.maximum(n * usual, TINY)
     concentration = np.maximum((shares * shares).sum(axis=0), min(LEAST_KURTOSIS / n, 1))
     t = quantile(confidence, n - 1)
-    width = CAUTION * t * np.sqrt(concentration - 1 / n)
-    # Where the folds' fits are far from the whole fit, their error says little of how small its own is.
-    low = LEARNING**2 * np.maximum(value - hidden / SCATTER, 0) * np.exp(-width) * (value > EXACT**2)
-    return np.array([value, low, value * np.exp(width) + hidden * (t / 2) ** 2 + ROUNDING**2])
+    width = t * np.sqrt(concentration - 1 / n)
+    low = LEARNING**2 * np.maximum(usual - UNSTABLE * jackknife, 0) * np.exp(-width) * (value > EXACT**2)
+    rare = value - usual + hidden
+    return np.array([value, low, usual * np.exp(width) + rare * (t / 2) ** 2 + ROUNDING**2])

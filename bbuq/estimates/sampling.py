@@ -5,7 +5,7 @@ the difference between the sampled figures of the two. Parts of the variance are
 Saltelli's form gives that of a few inputs alone, and Jansen's that of all but a few.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from bbuq.arrays import TINY, Bools, Floats, blocks
 from bbuq.estimates.anova import AtRuns, Effect, Moment, closed_effect, main_effect, terms_in
+from bbuq.estimates.disagreement import Probes
 from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.projection import project
 from bbuq.inputs.designs import unit_points
@@ -30,8 +31,6 @@ MOST_SCORES = 2**22
 """Points times scores. A wide output gets fewer points, and its intervals show that."""
 CONTROL_TERMS, CONTROL_COEFFICIENTS = 400, 10_000
 """A larger control would cost more than the points that it saves."""
-PROBES = 512
-"""The points at which the folds' fits are compared with the whole fit."""
 COMPANIONS, PLOT_COMPANIONS = 2, 16
 """A conditional mean of what the control leaves is taken over so many values of the other inputs."""
 
@@ -50,8 +49,16 @@ class _Values:
 class SampledAnova:
     """`error` is the fit's standardised rms error. With the `runs`, it says how many points are enough."""
 
-    def __init__(self, joint: Joint, whole: Components, held: HeldOut, runs: int, error: float) -> None:
-        self.joint, self.whole, self.held = joint, whole, held
+    def __init__(
+        self,
+        joint: Joint,
+        whole: Components,
+        held: HeldOut,
+        runs: int,
+        error: float,
+        probes: Callable[[], Probes],
+    ) -> None:
+        self.joint, self.whole, self.held, self._probes = joint, whole, held, probes
         width = held.scores.shape[1]
         terms = max(min(CONTROL_TERMS, CONTROL_COEFFICIENTS // width), joint.dim + 1)
         self.expansion, loss = project(joint, whole, error, terms)
@@ -92,9 +99,6 @@ class SampledAnova:
 
     def folds_mean(self) -> Floats:
         return self.whole.standardised(self._centre + self._drift[0][0])
-
-    def scatter(self) -> Floats:
-        return self._drift[1]
 
     def at_runs(self, effects: Sequence[Effect]) -> Iterator[AtRuns]:
         control, (drift, scatter) = self.expansion, self._drift
@@ -154,13 +158,11 @@ class SampledAnova:
     @cached_property
     def _drift(self) -> tuple[Floats, Floats]:
         """From the whole fit to the folds': the mean step in the control's terms, and the mean square."""
-        x, weights = self.joint.tail_weighted_sample(PROBES, seed=3)
-        root, values = np.sqrt(weights / weights.sum())[:, None], self.whole.scores.predict(x)
-        mean, scatter = np.zeros_like(values), np.zeros(len(self._left))
-        for share, fit in zip(self.held.shares, self.held.fits, strict=True):
-            mean += share * (gap := root * (fit.predict(x) - values))
-            scatter += share * self.whole.sum_of_squares(gap)
-        return self.expansion.basis.matrix(x, self.expansion.terms).T @ (root * mean), scatter
+        probes, shares = self._probes(), self.held.shares
+        gaps, root = probes.folds - probes.whole, np.sqrt(probes.weights)[:, None]
+        scatter = shares @ [self.whole.sum_of_squares(root * gap) for gap in gaps]
+        psi = self.expansion.basis.matrix(probes.x, self.expansion.terms)
+        return psi.T @ (root**2 * np.tensordot(shares, gaps, 1)), scatter
 
     @cached_property
     def _companions(self) -> Floats:

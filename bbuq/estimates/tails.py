@@ -1,7 +1,7 @@
 """Predictions, quantiles and exceedance probabilities, with intervals that hold the surrogate's error."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import betaincinv
@@ -23,6 +23,8 @@ MOST_WORK = 4 * 10**9
 """So does a costly surrogate, so that draws times its `work` take a few seconds at most."""
 SUPPORTED_RUNS = 3
 """A tail is supported where at least so many runs are expected in it."""
+_DISPUTED = 2
+"""A fit may misplace so many times the probability on which the folds' fits disagree."""
 _FEWEST_NEAR = 8
 """The surrogate's error near a level is judged from at least so many runs."""
 
@@ -40,8 +42,9 @@ def prediction(fit: Components, held: HeldOut, confidence: float | None, x: Floa
     rank, t = int(np.ceil((n + 1) * confidence)), intervals.quantile(confidence, n - 1)
     usual = sizes[rank - 1] if rank <= n else np.maximum(sizes[-1], t * np.sqrt((sizes**2).mean(axis=0)))
     scatter = sum(fit.standardised(fold.predict(x) - scores) ** 2 for fold in held.fits)
-    half = fit.scale * (np.sqrt(usual**2 + t**2 * scatter / len(held.fits)) + intervals.ROUNDING)
-    return np.array([value, value - half, value + half])
+    squares = usual**2 + t**2 * scatter / len(held.fits) + intervals.UNSEEN**2 * held.unseen
+    half = fit.scale * (np.sqrt(squares) + intervals.ROUNDING)
+    return fit.possible(np.array([value, value - half, value + half]))
 
 
 def tail_caveat(probability: float, runs: int) -> Caveat | None:
@@ -85,27 +88,69 @@ class OutputDistribution:
         out = np.full((3, len(self.fit.scale)), np.nan)
         for entry in range(out.shape[1]):
             draws = self.draws(entry)
-            out[0, entry] = np.quantile(draws, probability)
-            if self.confidence is not None:
-                least, most = _binomial(probability, len(draws), self.confidence)
-                shift, noisy = self._doubt(entry, draws, out[0, entry], probability, self.confidence)
-                ends = np.quantile([draws, noisy], [least, most], axis=1)
-                out[1:, entry] = ends[0].min() - shift, ends[1].max() + shift
-        return out
+            piles = self.fit.levels is not None and self.fit.levels.confine(entry)
+            quantiles = partial(np.quantile, method="inverted_cdf" if piles else "linear", axis=-1)
+            out[0, entry] = quantiles(draws, probability)
+            if self.confidence is None:
+                continue
+            ends = self._beyond_reach(*_binomial(probability, len(draws), self.confidence))
+            shift, noisy = self._doubt(entry, draws, out[0, entry], probability, self.confidence)
+            found = quantiles([draws, noisy], ends)
+            low, high = found[0].min() - shift, found[1].max() + shift
+            if piles:  # The quantile may lie on either side of a pile's edge.
+                wrong = self._misplaced(entry, out[0, entry], self.confidence).max()
+                other = quantiles(draws, np.clip(ends + np.array([-wrong, wrong]), 0, 1))
+                low, high = other if np.mean(draws == out[0, entry]) > 1 / len(self.held.x) else (low, high)
+            beyond = intervals.UNSEEN * self.fit.scale[entry] * (ends == [0, 1]) * (self.held.unseen > 0)
+            out[1:, entry] = low - beyond[0], high + beyond[1]
+        return self.fit.possible(out)
 
     def exceedance(self, threshold: Floats) -> Floats:
         """The probability of a value above `threshold` (entries,). Rows value, low and high: (3, entries)."""
         out = np.full((3, len(self.fit.scale)), np.nan)
         for entry, level in enumerate(threshold):
             draws = self.draws(entry)
-            out[0, entry] = np.mean(draws > level)
-            if self.confidence is not None:
-                shift, noisy = self._doubt(entry, draws, level, 1 - out[0, entry], self.confidence)
-                least = min(np.mean(draws > level + shift), np.mean(noisy > level + shift))
-                most = max(np.mean(draws > level - shift), np.mean(noisy > level - shift))
-                out[1, entry] = _binomial(least, len(draws), self.confidence)[0]
-                out[2, entry] = _binomial(most, len(draws), self.confidence)[1]
+            out[0, entry] = share = np.mean(draws > level)
+            if self.confidence is None:
+                continue
+            shift, noisy = self._doubt(entry, draws, level, 1 - share, self.confidence)
+            least = min(np.mean(draws > level + shift), np.mean(noisy > level + shift))
+            most = max(np.mean(draws > level - shift), np.mean(noisy > level - shift))
+            if self.fit.levels and self.fit.levels.is_near(
+                entry, level, 2 * shift + np.abs(noisy - draws).max()
+            ):
+                over, under = self._misplaced(entry, level, self.confidence)
+                least, most = max(share - over, 0), min(share + under, 1)
+            ends = (
+                _binomial(least, len(draws), self.confidence)[0],
+                _binomial(most, len(draws), self.confidence)[1],
+            )
+            out[1:, entry] = self._beyond_reach(*ends)
         return out
+
+    def _beyond_reach(self, least: float, most: float) -> Floats:
+        """The ends of a probability, if all that the runs do not see falls on one side."""
+        return np.clip([least - self.held.unseen, most + self.held.unseen], 0, 1)
+
+    def _misplaced(self, entry: int, level: float, confidence: float) -> Floats:
+        """The most probability that the surrogate wrongly puts above `level`, and wrongly at or below it.
+
+        Near a value at which the output piles up, no shift of the draws could show that. The held-out runs on
+        the wrong side do. Where the folds' fits dispute few draws, that share gives a closer limit.
+        """
+        predicted, actual = (
+            values[:, 0] > level for values in self.held.predicted_and_actual(self.fit, [entry])
+        )
+        wrong = np.array([np.mean(predicted & ~actual), np.mean(actual & ~predicted)])
+        most = np.array([_binomial(share, len(actual), confidence)[1] for share in wrong])
+        above = np.array([self.fit.values(scores, [entry])[:, 0] > level for scores in self._by_fold])
+        disputed = np.mean(above.any(axis=0) & ~above.all(axis=0))
+        return np.asarray(np.minimum(most, 2 * wrong.max() + _DISPUTED * disputed))
+
+    @cached_property
+    def _by_fold(self) -> list[Floats]:
+        x = self.joint.sample("sobol", 0, 0, FEWEST_DRAWS)
+        return [fit.predict(x) for fit in self.held.fits]
 
     def _doubt(
         self, entry: int, draws: Floats, level: float, below: float, confidence: float

@@ -6,11 +6,11 @@ from enum import Enum
 
 import numpy as np
 
-from bbuq.arrays import TINY, Floats
+from bbuq.arrays import TINY
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates.convergence import Step, forecast, stalled
 from bbuq.estimates.estimate import Estimate
-from bbuq.estimates.heldout import HeldOut
+from bbuq.estimates.noise import FIT_ERROR
 
 EXACT, GOOD, FAIR, POOR = 1e-9, 0.05, 0.2, 0.7
 """Errors at which a fit leaves rounding alone, then 0.25%, 4% and half of the variance unexplained."""
@@ -18,8 +18,8 @@ FEWEST_RUNS = 20
 """Fewer held-out residuals cannot vouch for a fit."""
 PRINTED_DIGITS = 1e-5
 """An error that stalls below this is that of a solver's printed digits, and needs no warning."""
-SUSPECT, SUSPECT_GAP, MOST_SUSPECTS = 7.0, 3.0, 3
-"""A few runs are suspect when their residuals are these multiples of the others' rms and of their largest."""
+NOISY = 0.25
+"""The solver's randomness is set apart where it makes this share of the squared error, or more."""
 
 
 class Grade(Enum):
@@ -31,6 +31,7 @@ class Grade(Enum):
     ROUGH = "Rough"
     TOO_FEW_RUNS = "Do not trust this fit yet"
     NO_STRUCTURE = "Do not trust this fit"
+    DOUBTED = "Doubted"
     CONSTANT = "Constant"
 
 
@@ -43,13 +44,57 @@ class Verdict:
         return f"{self.grade.value}: {self.explanation}"
 
 
-def judge(error: Estimate, runs: int, dim: int, learning: Sequence[Step]) -> Verdict:
-    """`error` is that of the whole output."""
-    if np.isnan(error.value):
+@dataclass(frozen=True)
+class Evidence:
+    """What a verdict rests on. The figures are those of the whole output, within the runs' reach."""
+
+    error: Estimate
+    runs: int
+    dim: int
+    learning: Sequence[Step]
+    noise: Estimate
+    """The share of the variance, or NaN."""
+    reducible: float
+    """The share of the variance that the choice of the runs gives the fit. More runs remove it."""
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.noise.value > NOISY * self.error.value**2)
+
+    @property
+    def floor(self) -> float:
+        """An error that more runs are not expected to go under."""
+        return float(
+            np.sqrt(np.fmax(np.fmax(self.error.value**2 - FIT_ERROR * self.reducible, self.noise.value), 0))
+        )
+
+    @property
+    def fitted(self) -> Estimate:
+        """The error in the part of the output that can be fitted, over that part's standard deviation."""
+        if not self.noisy:
+            return self.error
+        left, noise, rest = self.error.value**2, self.noise, max(1 - self.noise.value, TINY)
+        value = max(self.reducible, left - noise.value)
+        high = np.minimum(np.maximum(FIT_ERROR * self.reducible, 2 * value), self.error.high**2 - noise.low)
+        return Estimate(np.sqrt(value / rest), 0.0, np.sqrt(np.maximum(high, value) / rest))
+
+
+def judge(found: Evidence, doubt: str = "") -> Verdict:
+    """`doubt` says why the held-out runs cannot vouch for the fit, if so."""
+    if np.isnan(found.error.value):
         return Verdict(Grade.CONSTANT, "every run gave the same value, so there is no variance to explain.")
+    error, runs = found.fitted, found.runs
     bound, worst = ("about", error.value) if np.isnan(error.high) else ("at most", error.high)
     size = f"the surrogate's error is {bound} {_percent(worst)} of the standard deviation."
-    few = _too_few(runs, dim, error)
+    if found.noisy:
+        share = _percent(found.noise.value)
+        size = f"the solver's own randomness makes {share} of the variance. In the rest, {size}"
+    if doubt:
+        near = "the surrogate matches them to rounding error." if worst < EXACT else size
+        return Verdict(
+            Grade.DOUBTED, f"{doubt}, so any figure may be wrong. See the warnings. At the runs, {near}"
+        )
+    few = _too_few(runs, found.dim, error)
     if error.value > POOR:
         return Verdict(
             Grade.NO_STRUCTURE,
@@ -63,45 +108,32 @@ def judge(error: Estimate, runs: int, dim: int, learning: Sequence[Step]) -> Ver
         return Verdict(Grade.EXACT, "the surrogate matches the held-out runs to rounding error.")
     if worst < GOOD:
         return Verdict(Grade.GOOD, size)
-    needed = forecast(learning, worst / 2)
+    # Averaging out noise takes four times the runs for half the error.
+    needed = 4 * runs if found.noisy else forecast(found.learning, worst / 2, found.floor)
     advice = f" About {int(float(f'{needed:.2g}')):,} runs in all should halve it." if needed else ""
     if worst < FAIR:
         sound = "Moments and large Sobol indices are sound; tails and small indices less so."
         return Verdict(Grade.FAIR, f"{size} {sound}{advice}")
-    return Verdict(Grade.ROUGH, f"{size} The values are only a guide.{advice}")
+    if worst < POOR:
+        return Verdict(Grade.ROUGH, f"{size} The values are only a guide.{advice}")
+    return Verdict(Grade.TOO_FEW_RUNS, f"{size} So it may be little better than the runs' mean.{advice}")
 
 
-def fit_caveats(
-    error: Estimate, runs: int, held: HeldOut, importance: Floats, learning: Sequence[Step]
-) -> list[Caveat]:
-    """`importance` is each entry's weight in the output's norm."""
-    if np.isnan(error.value):
+def fit_caveats(found: Evidence) -> list[Caveat]:
+    if np.isnan(found.error.value):
         return [Kind.CONSTANT_OUTPUT()]
-    found, dim = [], held.x.shape[1]
-    if _too_few(runs, dim, error):
-        found.append(Kind.TOO_FEW_RUNS(runs=runs, wanted=max(2 * FEWEST_RUNS, 3 * dim)))
+    caveats, error = [], found.fitted
+    if _too_few(found.runs, found.dim, error):
+        caveats.append(Kind.TOO_FEW_RUNS(runs=found.runs, wanted=max(2 * FEWEST_RUNS, 3 * found.dim)))
     if error.value > POOR:
-        found.append(Kind.NO_STRUCTURE())
-    elif error.value > PRINTED_DIGITS and stalled(learning):
-        found.append(Kind.STALLED(error=_percent(error.value)))
-    return found + _suspects(held, importance)
+        caveats.append(Kind.NO_STRUCTURE())
+    elif error.value > PRINTED_DIGITS and not found.noisy and stalled(found.learning):
+        caveats.append(Kind.STALLED(error=_percent(error.value)))
+    return caveats
 
 
 def _too_few(runs: int, dim: int, error: Estimate) -> bool:
     return (runs < FEWEST_RUNS and error.value > EXACT) or (runs < 2 * dim and error.value > FAIR)
-
-
-def _suspects(held: HeldOut, importance: Floats) -> list[Caveat]:
-    """The runs whose residuals stand far above all the others."""
-    squares = sum((r * r) @ importance[block] for block, r in held.residual_blocks()) / importance.sum()
-    order = np.argsort(-squares)
-    for count in range(MOST_SUSPECTS, 0, -1) if len(order) >= FEWEST_RUNS else ():
-        least, others = squares[order[count - 1]], squares[order[count:]]
-        if least > max(SUSPECT**2 * others.mean(), SUSPECT_GAP**2 * others[0], GOOD**2):
-            numbers = ", ".join(map(str, np.sort(held.numbers[order[:count]])))
-            ratio = np.sqrt(least / max(others.mean(), 1e-12 * least))
-            return [Kind.SUSPECT_RUNS(runs=f"run{'s' * (count > 1)} {numbers}", ratio=ratio)]
-    return []
 
 
 def _percent(share: float) -> str:

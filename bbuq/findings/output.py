@@ -37,6 +37,7 @@ class Overall:
     sobol_total: dict[str, Estimate]
     sobol_first_by_mode: dict[str, Estimate]
     sobol_total_by_mode: dict[str, Estimate]
+    noise: Estimate
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,8 @@ class OutputFindings:
     std: Estimate
     error: Estimate
     """The surrogate's rms error over the output's standard deviation. Undefined for a constant."""
+    noise: Estimate
+    """The share of the variance that is the solver's own randomness. It needs seeds or replicates."""
     sobol_first: dict[str, Estimate]
     """By input. A random field counts as one."""
     sobol_total: dict[str, Estimate]

@@ -28,6 +28,8 @@ class Origin:
     warnings: tuple[str, ...] = ()
     extremes: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     """By output that is an extreme of many values: the lines of a study file that would fit those."""
+    seeded: bool = False
+    """Whether the solver was given a random seed of its own for each run."""
 
 
 @dataclass(frozen=True)

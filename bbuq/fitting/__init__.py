@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Bools, Floats, Ints
-from bbuq.caveats import Caveat, Kind
+from bbuq.caveats import Kind
 from bbuq.errors import NoResultError
-from bbuq.estimates.failures import failure_region
+from bbuq.estimates.design import Survey, survey
+from bbuq.estimates.noise import seed_inputs
 from bbuq.findings.study import FailedRun, Origin, RunCounts
 from bbuq.fitting.analysis import GoodRuns
-from bbuq.fitting.arguments import as_outputs, check_size, finite_rows
+from bbuq.fitting.arguments import as_outputs, by_name, check_size, finite_rows
 from bbuq.fitting.derived import formulas
 from bbuq.fitting.fitted import Task
 from bbuq.fitting.folds import canonical_order, plan
 from bbuq.fitting.options import Options
 from bbuq.fitting.outputs import fit_outputs
-from bbuq.inputs.conformity import sample_caveats
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, refuse_impossible
 from bbuq.result import Result
@@ -93,13 +93,18 @@ def fit_runs(
     reasons: Sequence[str] | None = None,
     numbers: Sequence[int] | None = None,
     origin: Origin | None = None,
+    designed: Bools | None = None,
 ) -> Result:
-    """As `fit`, with each failed run's reason, each run's number for users, and the runs' origin."""
+    """As `fit`, with each failed run's reason, each run's number for users, and the runs' origin.
+
+    `designed` says which runs are points of a study's own design. By default, all are if it has one.
+    """
     options.check(joint)
     origin = origin or Origin()
     points = as_points(joint, x)
     check_size(*points.shape)
-    outputs = as_outputs(y, len(points))
+    named, shared = by_name(x, y)
+    outputs = as_outputs(named, len(points))
     derived = formulas(options.derived or {}, joint, list(outputs))
     causes = list(reasons) if reasons is not None else [""] * len(points)
     labels = np.arange(1, len(points) + 1) if numbers is None else np.array(numbers, dtype=int)
@@ -118,20 +123,23 @@ def fit_runs(
         for row in np.flatnonzero(~good):
             causes[row] = causes[row] or f"{name} is not finite"
     refuse_impossible(joint, points)
-    shared = [*(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
-    if origin.design is None:
-        shared += sample_caveats(joint, points)
-    good_runs, order = {}, canonical_order(joint.cdf(points))
+    shared += [*(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
+    shared += [Kind.SEED_INPUT(name=name) for name in seed_inputs(joint)]
+    designed = np.full(len(points), origin.design is not None) if designed is None else designed
+    good_runs, order, surveys = {}, canonical_order(joint.cdf(points)), dict[bytes, Survey]()
     for name, values in outputs.items():
         rows = _distinct(joint, points, values, order[usable[name][order]])
-        caveats = [*shared, *_failure_caveats(joint, points, ~usable[name])]
-        if repeats := usable[name].sum() - len(rows):
+        x, caveats = points[rows], list(shared)
+        if (key := rows.tobytes() + usable[name].tobytes()) not in surveys:
+            surveys[key] = survey(joint, x, designed[rows], points[~usable[name]])
+        caveats += surveys[key].caveats
+        if repeats := int(usable[name].sum()) - len(rows):
             caveats.append(Kind.REPEATED_RUNS(count=repeats))
-        x = points[rows]
-        task = Task(
-            joint, x, options, plan(x, intervals=options.confidence is not None, discrete=joint.discrete)
+        folds = plan(
+            x, surveys[key].sample, intervals=options.confidence is not None, discrete=joint.discrete
         )
-        good_runs[name] = GoodRuns(task, values, rows, labels[rows], caveats)
+        task = Task(joint, x, options, folds)
+        good_runs[name] = GoodRuns(task, values, rows, labels[rows], caveats, surveys[key].unseen, repeats)
     results = fit_outputs(good_runs, derived, origin)
     failures = tuple(
         FailedRun(row, why, points[row], int(labels[row])) for row, why in enumerate(causes) if why
@@ -152,10 +160,3 @@ def _distinct(joint: Joint, x: Floats, y: Floats, rows: Ints) -> Ints:
     if len(distinct) < FEWEST_RUNS:
         raise NoResultError("Every run is at the same point. A fit needs runs at different points.")
     return np.array(distinct)
-
-
-def _failure_caveats(joint: Joint, x: Floats, failed: Bools) -> list[Caveat]:
-    found = [Kind.FAILED_RUNS(failed=failed.sum(), total=len(x))] if failed.any() else []
-    if region := failure_region(joint.columns, x, failed):
-        found.append(Kind.FAILURE_REGION(region=region))
-    return found

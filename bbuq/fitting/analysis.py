@@ -12,9 +12,11 @@ from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import theory, verdict
 from bbuq.estimates.anova import Effect, closed_effect, total_effect
 from bbuq.estimates.convergence import Step
-from bbuq.estimates.estimate import Estimate, shaped
+from bbuq.estimates.estimate import Estimate, Figures, shaped
 from bbuq.estimates.heldout import HeldOut
-from bbuq.estimates.statistics import Figures, Statistics
+from bbuq.estimates.noise import Replicates, seed_inputs
+from bbuq.estimates.statistics import Statistics
+from bbuq.estimates.suspects import failure_codes, suspect_runs
 from bbuq.findings.output import Overall
 from bbuq.findings.study import Origin
 from bbuq.fitting.fitted import Fitted, Task
@@ -30,6 +32,10 @@ class GoodRuns:
     rows: Ints
     numbers: Ints
     caveats: Sequence[Caveat]
+    unseen: float
+    """As in `Survey`."""
+    copies: int
+    """The runs that were left out because they repeat others exactly."""
 
     def entries(self) -> Floats:
         """(good runs, entries), as a copy."""
@@ -39,17 +45,25 @@ class GoodRuns:
 def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> OutputResult:
     joint, x, options, plan = runs.task.joint, runs.task.x, runs.task.options, runs.task.plan
     surrogate, shape, folds = fitted.whole, runs.y.shape[1:], len(fitted.refits) - len(plan.smaller)
-    hold_out = partial(HeldOut.of, surrogate, runs.numbers, x, runs.entries())
-    held = hold_out(plan.fold, fitted.refits[:folds])
+    y = runs.entries()
+    hold_out = partial(HeldOut.of, surrogate, runs.numbers, x, y)
+    held = hold_out(plan.fold, fitted.refits[:folds], runs.unseen)
     statistics = Statistics(joint, surrogate, held, len(x), options.confidence)
-    spread = _spread(joint, statistics)
+    spread = _spread(joint, statistics, _noise(runs, y, statistics, origin))
     overall = Overall(**spread(lambda figures: shaped(figures.overall, ())))
-    curve = [
-        _step(len(seen), statistics.error(hold_out(-np.isin(np.arange(len(x)), seen).astype(int), [fit])))
-        for seen, fit in zip(plan.smaller, fitted.refits[folds:], strict=True)
-    ]
-    curve.append(Step(len(x), overall.error.value, overall.error.high))
-    doubts = verdict.fit_caveats(overall.error, len(x), held, statistics.importance, curve)
+    curve = []
+    for seen, fit in zip(plan.smaller, fitted.refits[folds:], strict=True):
+        others = (plan.fold >= 0) & np.isin(np.arange(len(x)), seen, invert=True)
+        curve.append(_step(len(seen), statistics.accuracy.error(hold_out(others - 1, [fit]))))
+    curve.append(_step(len(x), error := statistics.accuracy.error()))
+    reducible = (
+        np.nan
+        if options.confidence is None and np.isnan(overall.noise.value)
+        else statistics.accuracy.reducible()
+    )
+    evidence = verdict.Evidence(shaped(error.overall, ()), len(x), joint.dim, curve, overall.noise, reducible)
+    codes = failure_codes(y, runs.numbers)
+    doubts = codes or [*verdict.fit_caveats(evidence), *suspect_runs(held, statistics)]
     if overall.error.value > verdict.GOOD and (lines := origin.extremes.get(name)):
         doubts.append(Kind.KINKED_EXTREME(output=lines[0], derived=lines[1]))
     rms_error = float(np.nan_to_num(overall.error.value * overall.std.value))
@@ -64,7 +78,7 @@ def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> Output
         theory=theory.assess(
             joint, x, statistics.anova.expansion.terms, fitted.paper, options.method, origin.design, rms_error
         ),
-        judgement=verdict.judge(overall.error, len(x), joint.dim, curve),
+        judgement=verdict.judge(evidence, _doubt(runs, codes)),
         caveats=(*runs.caveats, *fitted.caveats, *doubts),
         coordinate=origin.coordinates.get(name),
         confidence=options.confidence,
@@ -75,8 +89,26 @@ def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> Output
     )
 
 
+def _noise(runs: GoodRuns, y: Floats, statistics: Statistics, origin: Origin) -> Figures:
+    """Undefined unless the solver gets a seed, or some runs are at the same point."""
+    replicates = Replicates.of(statistics.fit, runs.task.x, y)
+    if replicates or origin.seeded or seed_inputs(runs.task.joint):
+        return statistics.accuracy.noise(replicates)
+    if runs.copies:
+        return statistics.accuracy.noise(Replicates(np.zeros(y.shape[1]), runs.copies))
+    return Figures(np.full((3, y.shape[1]), np.nan), np.full(3, np.nan))
+
+
+def _doubt(runs: GoodRuns, codes: Sequence[Caveat]) -> str:
+    if codes:
+        return "some runs seem to hold a code for failure"
+    if runs.unseen == 1:
+        return "the runs' points hide some of the inputs' effects"
+    return f"no good run reaches {runs.unseen:.0%} of the inputs' probability" if runs.unseen else ""
+
+
 def _spread(
-    joint: Joint, statistics: Statistics
+    joint: Joint, statistics: Statistics, noise: Figures
 ) -> Callable[[Callable[[Figures], Estimate]], dict[str, Any]]:
     """Gives the fields of `Overall`, with each statistic's figures taken by entry or as a whole."""
     modes = {joint.columns[i]: [i] for name in joint.fields for i in joint.groups[name]}
@@ -89,7 +121,7 @@ def _spread(
     shares = statistics.shares(
         [effect(joint.dim, own) for effect, sets in kinds.values() for own in sets.values()]
     )
-    single = {"std": statistics.std(), "error": statistics.error()}
+    single = {"std": statistics.std(), "error": statistics.accuracy.error(everywhere=True), "noise": noise}
     indices = {field: {key: next(shares) for key in sets} for field, (_, sets) in kinds.items()}
     return lambda take: {
         **{field: take(figures) for field, figures in single.items()},

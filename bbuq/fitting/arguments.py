@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Bools, Floats
+from bbuq.caveats import Caveat, Kind
 from bbuq.errors import BbuqError
-from bbuq.inputs.points import as_numbers
+from bbuq.inputs.points import as_numbers, in_order_of, is_reordered
 
 MOST_RUNS, MOST_COORDINATES = 200_000, 20_000_000
 """Runs, and runs times inputs. Like the next limit, these keep a fit within a few GB."""
@@ -23,9 +24,15 @@ def check_size(runs: int, dim: int) -> None:
         )
 
 
-def as_outputs(y: Any, runs: int) -> dict[str, Floats]:
-    """Each output by name, with a row per run."""
+def by_name(x: Any, y: Any) -> tuple[dict[Any, Any], list[Caveat]]:
+    """The outputs `y`, with their rows in the order of those of `x` wherever both have labels."""
     named = dict(y) if isinstance(y, Mapping) or hasattr(y, "columns") else {"y": y}
+    named = {name: in_order_of(x, column) for name, column in named.items()}
+    return named, [Kind.ROW_LABELS()] * any(is_reordered(x, column) for column in named.values())
+
+
+def as_outputs(named: Mapping[Any, Any], runs: int) -> dict[str, Floats]:
+    """Each output as an array with a row per run."""
     if not named:
         raise BbuqError("y holds no output. Give an array with a row per run, or a dict of them.")
     outputs = {}

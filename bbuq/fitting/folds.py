@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints, shuffled
+from bbuq.arrays import Bools, Floats, Ints, shuffled
 from bbuq.estimates.statistics import SELECTION_RUNS
 
 FOLDS, FOLDS_OF_MANY, MANY_RUNS = 10, 5, 300
@@ -34,15 +34,19 @@ def canonical_order(unit: Floats) -> Ints:
     return np.argsort(np.round(((unit - 0.5) ** 2).sum(axis=1), 9), kind="stable")
 
 
-def plan(x: Floats, *, intervals: bool, discrete: bool) -> Plan:
-    """Runs at the same point share a fold, unless the inputs are `discrete` and so repeat by nature."""
+def plan(x: Floats, sample: Bools, *, intervals: bool, discrete: bool) -> Plan:
+    """Only the runs of the `sample` are held out.
+
+    Runs at the same point share a fold, unless the inputs are `discrete` and so repeat by nature.
+    """
     _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
     point = np.arange(len(x)) if discrete or len(first) == 1 else np.argsort(np.argsort(first))[point.ravel()]
-    count = int(point.max()) + 1
-    turn = shuffled(count)[point]
-    folds = min(FOLDS, count) if count <= MANY_RUNS else FOLDS_OF_MANY
-    fold, selecting = turn % folds, min(math.ceil(SELECTION_RUNS * folds / count), folds)
+    turn = shuffled(points := int(point.max()) + 1)[point]
+    held = np.unique(turn[sample] if len(np.unique(turn[sample])) > 1 else turn)
+    folds = min(FOLDS, len(held)) if len(held) <= MANY_RUNS else FOLDS_OF_MANY
+    selecting = min(math.ceil(SELECTION_RUNS * folds / len(held)), folds)
+    fold = np.where(np.isin(turn, held), np.searchsorted(held, turn) % folds, -1)
     if not intervals:
         fold[fold >= selecting] = -1
-    sizes = [count // share for share in (4, 2) if intervals and count // share >= _FEWEST_RUNS]
-    return Plan(fold, selecting, [np.flatnonzero(turn < size) for size in sizes])
+    sizes = [points // share for share in (4, 2) if intervals and points // share >= _FEWEST_RUNS]
+    return Plan(fold, selecting, [np.flatnonzero(turn < size) for size in sizes if np.sum(held >= size) > 1])

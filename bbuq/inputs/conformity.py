@@ -2,43 +2,75 @@
 
 import numpy as np
 
-from bbuq.arrays import Floats, blocks
+from bbuq.arrays import Bools, Floats, blocks
 from bbuq.caveats import Caveat, Kind
 from bbuq.inputs.distributions import Distribution, Integer
 from bbuq.inputs.joint import Joint
 
 # The chance that each kind of test warns of a sound sample, shared among all its inputs or pairs.
 _FALSE_ALARM = 5e-4
+_KEEN = 0.02
+"""The chance that a sound sample is thinned, which only costs it some width of its intervals."""
+_EVEN = 0.05
+"""A grid's steps may differ by this share, as its printed digits make them."""
 _MOST_NAMED = 8
 
 
 def sample_caveats(joint: Joint, x: Floats) -> list[Caveat]:
-    """Name the columns of `x` (n, dim) that are off their distributions, or not independent."""
-    if len(x) < 2:
-        return []
-    columns = list(zip(joint.columns, joint.marginals, x.T, strict=True))
+    """Name the columns of `x` (n, dim) that are off their distributions, or not independent.
+
+    A grid makes no claim to follow a distribution, and a value that was set many times counts once.
+    """
+    names = joint.columns
     faults = {
-        Kind.IMPOSSIBLE_VALUES: [text for column in columns if (text := _impossible(*column))],
         Kind.OTHER_DISTRIBUTION: [
             f"{name} (mean {values.mean():.4g} and std {values.std():.3g}, "
             f"declared {marginal.mean:.4g} and {marginal.std:.3g})"
-            for name, marginal, values in columns
-            if _p_value(marginal, values) < _FALSE_ALARM / joint.dim
+            for name, marginal, values in zip(names, joint.marginals, x.T, strict=True)
+            if _p_value(marginal, values, _draws(marginal, values)) < _FALSE_ALARM / joint.dim
         ],
-        Kind.CORRELATED_RUNS: _correlated(joint.columns, x),
+        Kind.CORRELATED_RUNS: [
+            f"{names[i]} and {names[j]} ({rho:+.2f})" for rho, i, j in correlated_pairs(x)
+        ],
     }
-    return [kind(inputs=_listed(inputs)) for kind, inputs in faults.items() if inputs]
+    return impossible_caveats(joint, x) + [
+        kind(inputs=listed(inputs)) for kind, inputs in faults.items() if inputs
+    ]
 
 
-def _listed(items: list[str]) -> str:
+def nonconforming(joint: Joint, x: Floats) -> list[int]:
+    """The columns in which `x` is unlike a random sample. Nothing is said of them, so the test is keener."""
+    tests = zip(joint.marginals, x.T, strict=True)
+    off = {
+        i
+        for i, (marginal, values) in enumerate(tests)
+        if _p_value(marginal, values, len(x)) < _KEEN / joint.dim
+    }
+    return sorted(off.union(*(pair[1:] for pair in correlated_pairs(x))))
+
+
+def listed(items: list[str], separator: str = ", ") -> str:
     more = len(items) - _MOST_NAMED
-    return ", ".join(items[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return separator.join(items[:_MOST_NAMED]) + (
+        f"{separator.strip(', ')} and {more} more" if more > 0 else ""
+    )
 
 
-def _impossible(name: str, marginal: Distribution, values: Floats) -> str:
+def beyond_support(joint: Joint, x: Floats) -> Bools:
+    low, high = np.transpose([marginal.support for marginal in joint.marginals])
+    # A table's printed digits can round a value past its limit.
+    slack = 1e-3 * np.array([marginal.std for marginal in joint.marginals])
+    return np.asarray((x < low - slack) | (x > high + slack))
+
+
+def impossible_caveats(joint: Joint, x: Floats) -> list[Caveat]:
+    columns = zip(joint.columns, joint.marginals, x.T, beyond_support(joint, x).T, strict=True)
+    inputs = [text for column in columns if (text := _impossible(*column))]
+    return [Kind.IMPOSSIBLE_VALUES(inputs=listed(inputs))] if inputs else []
+
+
+def _impossible(name: str, marginal: Distribution, values: Floats, outside: Bools) -> str:
     low, high = marginal.support
-    slack = 1e-3 * marginal.std  # A table's printed digits can round a value past its limit.
-    outside = (values < low - slack) | (values > high + slack)
     if outside.any():
         return f"{name} ({outside.sum()} outside {low:g} to {high:g}, such as {values[outside][0]:g})"
     if isinstance(marginal, Integer) and (broken := np.abs(values - np.round(values)) > 1e-6).any():
@@ -46,26 +78,37 @@ def _impossible(name: str, marginal: Distribution, values: Floats) -> str:
     return ""
 
 
-def _p_value(marginal: Distribution, values: Floats) -> float:
+def _draws(marginal: Distribution, values: Floats) -> int:
+    """How many independent draws the values could be."""
+    levels, counts = np.unique(values, return_counts=True)
+    if isinstance(marginal, Integer):
+        return len(values)
+    steps = np.diff(levels)
+    is_grid = len(levels) > 2 and not np.ptp(counts) and np.ptp(steps) < _EVEN * steps.mean()
+    return 0 if is_grid else len(levels)
+
+
+def _p_value(marginal: Distribution, values: Floats, n: int) -> float:
     """The lesser of two tests: of the whole distribution, and of the spread, to which that one is dull."""
     from scipy.special import ndtr
 
-    n = len(values)
+    if n < 2:
+        return 1.0
     u = np.sort(marginal.cdf(values))
     step = 1 / marginal.count if isinstance(marginal, Integer) else 0.0
-    gap = np.abs(u - (np.arange(n) + 0.5) / n).max() + 0.5 / n - step / 2
+    gap = np.abs(u - (np.arange(len(u)) + 0.5) / len(u)).max() + 0.5 / len(u) - step / 2
     whole = 2 * np.exp(-2 * n * gap**2)  # Dvoretzky-Kiefer-Wolfowitz, which holds for integers too.
     excess = np.mean((u - 0.5) ** 2) - (1 - step**2) / 12
     spread = 2 * ndtr(-abs(excess) * np.sqrt(180 * n) / (1 + 2 / np.sqrt(n)))  # Widened for its skew.
     return float(min(whole, spread))
 
 
-def _correlated(names: tuple[str, ...], x: Floats) -> list[str]:
-    """Pairs whose Spearman correlation is beyond chance, the strongest first."""
+def correlated_pairs(x: Floats) -> list[tuple[float, int, int]]:
+    """The Spearman correlations that are beyond chance, each with its two columns, the strongest first."""
     from scipy.special import ndtri
 
     n, dim = x.shape
-    if dim < 2:
+    if dim < 2 or n < 2:
         return []
     ranks = np.empty((dim, n))
     for row, values in zip(ranks, x.T, strict=True):
@@ -78,5 +121,4 @@ def _correlated(names: tuple[str, ...], x: Floats) -> list[str]:
     for rows in blocks(dim, dim):
         block = np.triu(ranks[rows] @ ranks.T, rows.start + 1)
         pairs += [(block[i, j], rows.start + i, j) for i, j in np.argwhere(np.abs(block) > limit)]
-    pairs.sort(key=lambda pair: -abs(pair[0]))
-    return [f"{names[i]} and {names[j]} ({rho:+.2f})" for rho, i, j in pairs]
+    return sorted(pairs, key=lambda pair: -abs(pair[0]))

@@ -28,12 +28,14 @@ def as_numbers(given: Any, what: str) -> Floats:
 
 
 def as_points(joint: Joint, x: Any) -> Floats:
-    """(n, d) from an array, from one point, or from columns by name (a dict or a data frame)."""
+    """(n, d) from an array, from one point, or by label wherever there are labels."""
+    x = _labelled(joint, x)
     if isinstance(x, Mapping) or any(isinstance(name, str) for name in getattr(x, "columns", ())):
         x = _with_modes(joint, x)
         if missing := [name for name in joint.columns if name not in x]:
             raise BbuqError(f"x has no column {missing[0]!r}. Give a column for each input.")
-        columns = [as_numbers(x[name], f"The column {name!r} of x").ravel() for name in joint.columns]
+        named = {name: in_order_of(x[joint.columns[0]], x[name]) for name in joint.columns}
+        columns = [as_numbers(column, f"The column {name!r} of x").ravel() for name, column in named.items()]
         if len(lengths := {len(column) for column in columns} - {1}) > 1:
             raise BbuqError(f"The columns of x have different lengths: {sorted(lengths)}. Make them equal.")
         x = np.column_stack(np.broadcast_arrays(*columns))
@@ -53,6 +55,44 @@ def as_points(joint: Joint, x: Any) -> Floats:
             "Give a finite number, or leave that point out."
         )
     return points
+
+
+def _labelled(joint: Joint, x: Any) -> Any:
+    """As a dict, where `x` is a Series of one point, a named tuple, a structured array or such points."""
+    if names := getattr(getattr(x, "dtype", None), "names", None):
+        return {name: x[name] for name in names}
+    labels = getattr(x, "_fields", None) or (row_labels(x) if getattr(x, "ndim", 0) == 1 else None) or ()
+    # With one input, a Series may as well hold many points, under the names of their runs.
+    if any(isinstance(label, str) for label in labels) and (joint.dim > 1 or joint.columns[0] in labels):
+        if len(set(labels)) < len(labels):
+            raise BbuqError("x has the same label twice. Give each input once.")
+        return dict(zip(labels, x, strict=True))
+    if isinstance(x, list | tuple) and x and isinstance(_labelled(joint, x[0]), Mapping):
+        return np.vstack([as_points(joint, point) for point in x])
+    return x
+
+
+def row_labels(given: Any) -> list[Any] | None:
+    """Those of a Series or a data frame, or of the first column of a dict."""
+    given = next(iter(given.values()), None) if isinstance(given, Mapping) else given
+    return given.index.tolist() if hasattr(given, "iloc") else None
+
+
+def in_order_of(first: Any, column: Any) -> Any:
+    """A Series whose rows have the labels of `first` in another order is matched by label.
+
+    One that is merely numbered from 0 may never have had labels, and stays as it is.
+    """
+    if is_reordered(first, column) and row_labels(column) != list(range(len(column))):
+        return column.loc[row_labels(first)]
+    return column
+
+
+def is_reordered(first: Any, column: Any) -> bool:
+    wanted, own = row_labels(first), row_labels(column) if hasattr(column, "iloc") else None
+    return bool(
+        wanted and own and wanted != own and len(wanted) == len(own) == len({*own}) and {*own} == {*wanted}
+    )
 
 
 def _with_modes(joint: Joint, x: Any) -> dict[Any, Any]:

@@ -21,7 +21,7 @@ def find_levels(y: Floats, *, scattered: bool) -> Levels | None:
     """For the runs `y` (n, entries). Unless their points are `scattered`, as on a grid, any value repeats."""
     low, high, moving = y.min(axis=0), y.max(axis=0), (y != y[0]).any(axis=0)
     piles = np.hstack([_piles(y[:, block], scattered) for block in blocks(*y.shape[::-1])]) & moving
-    values = [np.empty(0)] * y.shape[1] * bool(moving.sum() <= FEW_ENTRIES)
+    values: list[Floats] = [np.empty(0)] * y.shape[1] * bool(moving.sum() <= FEW_ENTRIES)
     for entry in np.flatnonzero(moving) if values and scattered else ():
         if len(found := _few_values(y[:, entry])):
             values[entry], piles[:, entry] = found, (found[0] == low[entry], found[-1] == high[entry])
@@ -50,5 +50,5 @@ def _few_values(y: Floats) -> Floats:
         step = np.gcd.reduce(np.diff(values).astype(int))
         reach = step * np.ceil(2 * span / step) * (counts[[0, -1]] < np.maximum(counts[[1, -2]], PILE))
         lattice = np.arange(values[0] - reach[0], values[-1] + reach[1] + step / 2, step)
-        return lattice[(lattice >= 0) | (values[0] < 0)]
+        return np.asarray(lattice[(lattice >= 0) | (values[0] < 0)])
     return values if RUNS_PER_SINGLE * np.sum(counts == 1) <= len(y) else np.empty(0)

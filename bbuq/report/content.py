@@ -155,6 +155,12 @@ def statistics(output: OutputFindings, tails: Tails) -> list[Statistic]:
         rows.append(
             Statistic("error" + ", overall" * vector, digits.ratio(overall.error), "as a share of the std")
         )
+    if overall.noise.value > 0:
+        rows.append(
+            Statistic(
+                "noise" + ", overall" * vector, digits.ratio(overall.noise), "as a share of the variance"
+            )
+        )
     rows += [
         row(f"{digits.percent(t.level)} quantile", t.estimate, least=t.level < 0.5) for t in tails.quantiles
     ]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from bbuq.caveats import Kind
 from bbuq.chaos.basis import Basis
 from bbuq.chaos.polynomials import Damping, Family
@@ -76,7 +78,7 @@ class Reader:
             found[key] = dict(
                 zip(indices["names"], map(_estimate, self.arrays[indices["values"]]), strict=True)
             )
-        return found
+        return found | {"noise": _estimate(np.full((3, *np.shape(found["std"].value)), np.nan))}
 
     def _expansion(self, saved: Document) -> Expansion:
         terms = from_indices(self.arrays[saved["indices"]])

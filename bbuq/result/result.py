@@ -21,6 +21,8 @@ class OutputResult(OutputFindings):
     ----------
     mean, std, error : Estimate
         The error is the surrogate's rms error over the standard deviation.
+    noise : Estimate
+        The share of the variance that the solver's own randomness causes, where that can be measured.
     sobol_first, sobol_total : dict of Estimate
         By input. `sobol_first_by_mode` and `sobol_total_by_mode` have those of random fields' modes.
     overall

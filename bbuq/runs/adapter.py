@@ -5,6 +5,7 @@ A study file's `[model]` table, less its `adapter` key, goes to the adapter's cl
 An adapter must survive `cloudpickle`, and be safe to call from several threads at once.
 """
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,8 @@ Identity = Mapping[str, str]
 
 REVISION = "identity revision"
 """The part of an identity that says which revision of its adapter's rules made it. The first has none."""
+LARGEST_SEED = 900_000_000
+"""It fits a signed 32-bit integer, and Marsaglia's generator takes no more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,8 @@ class Job(ComparedByValue):
         The cores that this run may use.
     stop : threading.Event
         Set when the study is interrupted. The adapter should then return soon; a failure is not recorded.
+    seed : int
+        For a solver that has randomness of its own. It is the same in every try at this point.
 
     Examples
     --------
@@ -54,6 +59,12 @@ class Job(ComparedByValue):
     folder: Path | None = None
     threads: int = 1
     stop: Event = field(default_factory=Event, compare=False)
+    seed: int = 1
+
+
+def run_seed(study_seed: int, index: int) -> int:
+    """It is scrambled, since simple generators give related numbers from related seeds."""
+    return 1 + int.from_bytes(hashlib.sha256(f"{study_seed} {index}".encode()).digest()) % LARGEST_SEED
 
 
 @dataclass(frozen=True)
@@ -188,6 +199,12 @@ class TakesExtremes(Protocol):
     def extremes(self) -> Mapping[str, tuple[str, str]]:
         """For each output that is the least or the largest of many values, the lines of `[outputs]` and of
         `[derived]` that would fit those values instead."""
+
+
+@runtime_checkable
+class UsesSeeds(Protocol):
+    def uses_seed(self) -> bool:
+        """After `prepare`: whether the solver gets `job.seed`, so that a result should measure its noise."""
 
 
 @dataclass(frozen=True)

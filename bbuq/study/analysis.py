@@ -78,6 +78,7 @@ def _gather(workspace: Workspace, store: Store, adapter: Adapter | None, command
             raise no_good_runs(store)
         warnings = [*store.state.cautions, *mixing_warnings(store)]
         schemas, model = store.schemas(), store.state.model
+        seeded = store.state.seeded
         if store.state.reading is None:
             given = {name for key in store.good_counts() for name, _ in schemas[key].shapes}
             lacking = sorted(given - runs.y.keys())
@@ -91,6 +92,7 @@ def _gather(workspace: Workspace, store: Store, adapter: Adapter | None, command
         command=command and f"{command} -n {np.count_nonzero(runs.index >= 0)}",
         warnings=tuple(warnings),
         extremes=dict(adapter.extremes()) if isinstance(adapter, TakesExtremes) else {},
+        seeded=seeded,
     )
 
 
@@ -111,7 +113,16 @@ def fit(space: Workspace, store: Store, adapter: Adapter | None, command: str, o
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
     x, y, numbers = runs.x, runs.y, run_numbers(runs)
-    result = fit_runs(space.joint, x, y, options, reasons=runs.reasons, numbers=numbers, origin=origin)
+    result = fit_runs(
+        space.joint,
+        x,
+        y,
+        options,
+        reasons=runs.reasons,
+        numbers=numbers,
+        origin=origin,
+        designed=runs.index >= 0,
+    )
     if saved:
         with suppress(OSError, BbuqError):  # A store that is read-only still reports.
             _keep(result, saved)
@@ -134,7 +145,7 @@ def _keep(result: Result, path: Path) -> None:
 def _key(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> str:
     words = (_CODE, workspace.joint.to_spec()[0], options.keywords(), runs.reasons, list(runs.y))
     provenance = (origin.design, origin.seed, origin.model, origin.command, origin.warnings, origin.extremes)
-    digest = hashlib.sha256(ascii((words, provenance, list(origin.coordinates))).encode())
+    digest = hashlib.sha256(ascii((words, provenance, origin.seeded, list(origin.coordinates))).encode())
     for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):
         digest.update(repr(array.shape).encode())
         digest.update(np.ascontiguousarray(array).data)

@@ -13,7 +13,7 @@ from bbuq.equality import ComparedByValue
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
-from bbuq.runs.adapter import Adapter, Cautions, Inspection, Inspects, Lints, UsesFolders, Value
+from bbuq.runs.adapter import Adapter, Cautions, Inspection, Inspects, Lints, UsesFolders, Value, run_seed
 from bbuq.runs.dispatch.dispatcher import Dispatcher
 from bbuq.runs.dispatch.engines import Engine
 from bbuq.runs.dispatch.execution import Point
@@ -97,7 +97,7 @@ def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path, derived: M
     values = [joint.values(row) for row in x]
     outcomes: list[Outcome] = []
     folders = root if isinstance(adapter, UsesFolders) else None
-    points = [Point(index, point) for index, point in enumerate(values)]
+    points = [Point(index, point, run_seed(0, max(index, 1))) for index, point in enumerate(values)]
     Dispatcher(engine, adapter, range(len(points)), points.__getitem__, folders, outcomes.extend).run()
     outcomes.sort(key=lambda outcome: outcome.index)
     trials = tuple(
@@ -153,8 +153,8 @@ def _output_warnings(trials: Sequence[Trial]) -> Iterator[str]:
             gap, range_ = np.abs(first - second).max(), np.ptp(arrays, axis=0).max()
             yield (
                 f"Output {name!r} differs between identical runs, by {gap:.2g} ({100 * gap / range_:.2g}% of "
-                "its range over these points). The fit will take that for noise. Fix the solver's random "
-                "seed, if it has one."
+                "its range over these points). The fit will take that for noise. If the solver has a random "
+                "seed, write {{ seed }} for it, so that runs can be repeated and the noise is measured."
             )
         elif len(arrays) > 2 and not np.ptp(arrays, axis=0).any():
             yield (

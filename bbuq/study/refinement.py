@@ -46,9 +46,9 @@ def refine(runner: Runner, fit: Callable[[], Result], options: Options, target: 
         store.state.refinement = RefinementLog(of=subject, target=target, history=[*map(_plain, history)])
         if runner.options.progress:
             say(f"{runs} runs: error {step.error:.2g}, at most {step.high:.2g} (target {target:g})")
-        if step.high <= target or n >= budget:
+        if step.high <= target or n >= budget or target < _noise(result, "low"):
             store.state.refining_to = None
-            return replace(result, refinement=_refinement(history, target))
+            return replace(result, refinement=_refinement(result, history, target))
         n = min(budget, n + _more_runs(history, target))
 
 
@@ -57,11 +57,13 @@ def with_history(result: Result, store: Store, options: Options) -> Result:
     history = _history(log := store.state.refinement, _subject(result, options))
     if not (log and history and history[-1].runs == store.tally().finished):
         return result
-    return replace(result, refinement=_refinement(history, log["target"]))
+    return replace(result, refinement=_refinement(result, history, log["target"]))
 
 
-def _refinement(history: Sequence[Step], target: float) -> Refinement:
-    return Refinement(target, history[-1].high <= target, tuple(history), forecast(history, target))
+def _refinement(result: Result, history: Sequence[Step], target: float) -> Refinement:
+    return Refinement(
+        target, history[-1].high <= target, tuple(history), forecast(history, target, _noise(result))
+    )
 
 
 def _more_runs(history: Sequence[Step], target: float) -> int:
@@ -71,11 +73,19 @@ def _more_runs(history: Sequence[Step], target: float) -> int:
 
 
 def _worst(result: Result, runs: int) -> Step:
-    """An output that never moves has no relative error, and needs no more runs."""
-    errors = [output.overall.error for output in result.values()]
-    varying = [error for error in errors if not np.isnan(error.value)]
-    pairs = np.array([(error.value, error.high) for error in varying] or [(0, 0)], float)
+    """Within the runs' reach. An output that never moves has no relative error, and needs no more runs."""
+    steps = [output.learning_curve[-1] for output in result.values()]
+    pairs = np.array(
+        [(step.error, step.high) for step in steps if not np.isnan(step.error)] or [(0, 0)], float
+    )
     return Step(runs, *map(float, np.where(np.isnan(pairs), np.inf, pairs).max(axis=0)))
+
+
+def _noise(result: Result, end: str = "value") -> float:
+    """The error that the noisiest output keeps after any number of runs, or an `end` of its interval."""
+    return float(
+        np.sqrt(np.nan_to_num([getattr(output.overall.noise, end) for output in result.values()]).max())
+    )
 
 
 def _subject(result: Result, options: Options) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bbuq.errors import BbuqError, NoResultError
-from bbuq.runs.adapter import Adapter, Cautions
+from bbuq.runs.adapter import Adapter, Cautions, UsesSeeds
 from bbuq.runs.dispatch.dispatcher import Dispatcher, local_engine
 from bbuq.runs.dispatch.engines import Engine
 from bbuq.runs.dispatch.execution import Point
@@ -115,6 +115,8 @@ class Runner:
                 state.reading = self._reading
             if cautions != state.cautions:
                 state.cautions = cautions
+            if state.seeded != (isinstance(self._adapter, UsesSeeds) and self._adapter.uses_seed()):
+                state.seeded = not state.seeded
         for caution in cautions:
             say(f"Warning: {caution}")
         try:
@@ -156,7 +158,7 @@ class Runner:
         rows = {index: row for row, index in enumerate(indices)}
 
         def point(index: int) -> Point:
-            return Point(index, joint.values(x[rows[index]]))
+            return self.workspace.point(index, x[rows[index]])
 
         with progress(n - len(indices), n, show=self.options.progress) as self._advance:
             Dispatcher(engine, self._adapter, indices, point, self._root, self._record, self._halt).run()

@@ -340,7 +340,7 @@ class Study:
         Returns
         -------
         list of Point
-            Each has its `index` in the design, and its `values` by input.
+            Each has its `index` in the design, its `values` by input, and a `seed` for a random solver.
 
         Examples
         --------
@@ -355,7 +355,7 @@ class Study:
             indices = ask(self._workspace, store, self._workspace.count("n", n))
             store.state.handed_out = True
             x = store.points(indices, self._workspace.joint.dim)
-        return list(map(Point, indices, map(self._workspace.joint.values, x)))
+        return list(map(self._workspace.point, indices, x))
 
     def tell(self, point: Point | int, outputs: object) -> None:
         """Record what came of a point.

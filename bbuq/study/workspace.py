@@ -13,6 +13,8 @@ from bbuq.checks import choice, whole
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import DESIGNS, unit_points
 from bbuq.inputs.joint import Joint
+from bbuq.runs.adapter import run_seed
+from bbuq.runs.dispatch.execution import Point
 from bbuq.runs.store.database import RUN_FOLDERS, damaged
 from bbuq.runs.store.state import Definition
 from bbuq.runs.store.store import Store
@@ -80,6 +82,9 @@ class Workspace:
 
     def design_points(self, start: int, stop: int) -> Floats:
         return self.joint.ppf(unit_points(self.design, self.seed, self.joint.dim, start, stop))
+
+    def point(self, index: int, row: Floats) -> Point:
+        return Point(index, self.joint.values(row), run_seed(self.seed, index))
 
     def extend(self, store: Store, n: int) -> None:
         """Store the first `n` points of the design. Those that are there already never change."""

@@ -39,9 +39,9 @@ class Components(Surrogate):
         values += self.offset[entries]
         return self.possible(values, entries)
 
-    def possible(self, values: Floats, entries: Entries = slice(None)) -> Floats:
+    def possible(self, values: Floats, entries: Entries = slice(None), slack: Floats | float = 0.0) -> Floats:
         """The nearest that the entries can take."""
-        return self.levels.nearest(values, entries) if self.levels else values
+        return self.levels.nearest(values, entries, slack) if self.levels else values
 
     def standardised(self, scores: Floats, entries: Entries = slice(None)) -> Floats:
         return scores[..., entries] if self.loadings is None else scores @ self.loadings[:, entries]

@@ -51,18 +51,15 @@ def stacked(parts: Sequence[Surrogate]) -> Surrogate:
 
 @dataclass(frozen=True, eq=False)
 class Limited(Surrogate):
-    """A surrogate with extrapolation limits: outside a box it is continued from within."""
+    """A surrogate with extrapolation limits: outside a box it is its own odd reflection."""
 
     inner: Surrogate
     box: Floats
     """Lower and upper ends: (2, d)."""
-    level: bool = False
-    """Whether it is continued level, or else with its slope, as its own odd reflection."""
 
     def predict(self, x: Floats) -> Floats:
         edge = np.clip(x, *self.box)
         values, beyond = self.inner.predict(edge), (edge != x).any(axis=1)
-        if not self.level:
-            mirrored = np.clip(2 * edge[beyond] - x[beyond], *self.box)
-            values[beyond] = 2 * values[beyond] - self.inner.predict(mirrored)
+        mirrored = np.clip(2 * edge[beyond] - x[beyond], *self.box)
+        values[beyond] = 2 * values[beyond] - self.inner.predict(mirrored)
         return values

@@ -21,9 +21,9 @@ class Levels:
     values: tuple[Floats, ...] = ()
     """For each entry of a short output: its possible values in rising order, or none if it is continuous."""
 
-    def nearest(self, y: Floats, entries: Entries = slice(None)) -> Floats:
-        """The possible values that are nearest to `y` (..., entries)."""
-        (low, high), slack = self.bounds[:, entries], self.slack[entries]
+    def nearest(self, y: Floats, entries: Entries = slice(None), slack: Floats | float = 0.0) -> Floats:
+        """The possible values that are nearest to `y` (..., entries), which may have more `slack`."""
+        (low, high), slack = self.bounds[:, entries], self.slack[entries] + slack
         y = np.where(y <= low + slack, low, np.where(y >= high - slack, high, y))
         for column, entry in enumerate(np.arange(len(self.values))[entries] if self.values else ()):
             if len(values := self.values[entry]):
@@ -42,9 +42,18 @@ class Levels:
             [np.where(y == self.bounds[0], -np.inf, low), np.where(y == self.bounds[1], np.inf, high)]
         )
 
+    def confine(self, entry: int) -> bool:
+        """Whether the entry has a bound or is discrete."""
+        return self.is_near(entry, 0.0, np.inf)
+
+    def is_near(self, entry: int, value: float, distance: float) -> bool:
+        """Whether the entry piles up within `distance` of `value`. A discrete one does so everywhere."""
+        discrete = bool(self.values) and len(self.values[entry]) > 0
+        return discrete or bool((np.abs(self.bounds[:, entry] - value) < distance).any())
+
     def standardised(self, entry: int, offset: float, scale: float) -> "Levels | None":
         """Those of (y - offset) / scale, for one entry. The scale may be negative."""
-        if np.isinf(self.bounds[:, entry]).all() and not len(self.values[entry]):
+        if not self.confine(entry):
             return None
         bounds, values = (
             np.sort((own - offset) / scale) for own in (self.bounds[:, entry], self.values[entry])

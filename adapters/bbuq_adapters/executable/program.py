@@ -7,12 +7,13 @@ import signal
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 from bbuq.errors import BbuqError
-from bbuq.runs.adapter import Failure, Inspection, Job, Outputs, Value
+from bbuq.runs.adapter import LARGEST_SEED, Failure, Inspection, Job, Outputs, Value
 from bbuq_adapters.executable.decks.templates import Deck, Template, UnwritableError
 from bbuq_adapters.executable.lint import lint
 from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text, tail
@@ -23,6 +24,8 @@ from bbuq_adapters.executable.running.process import Ending, environment, execut
 from bbuq_adapters.executable.running.sources import STALE_NS, digest
 from bbuq_adapters.executable.settings import RECORD, STDERR, STDIN, STDOUT, ProgramSettings
 
+SEED = "seed"
+"""In a deck, each run's own random seed, unless an input has this name."""
 _RECORD_FORMAT = 1
 _SHOWN_CHARACTERS = 1_000_000
 """The most of a deck that `check` holds, as a deck may include a whole mesh."""
@@ -71,7 +74,7 @@ class Program(ABC):
     def _parse(self, values: Mapping[str, Value]) -> tuple[dict[str, Deck], dict[str, Template]]:
         names, parsed = tuple(values), self._parsed
         if parsed is None or parsed[0] != names:
-            known = dict.fromkeys(names)
+            known = dict.fromkeys([*names, SEED])
             parsed = self._parsed = names, self._contents.decks(known), self._find().command.parse(known)
         return parsed[1:]
 
@@ -83,7 +86,12 @@ class Program(ABC):
         self._inherited = {}
         for templates in self._parse(example):
             for template in templates.values():
-                template.fill(example)
+                template.fill({SEED: LARGEST_SEED, **example})
+
+    def uses_seed(self) -> bool:
+        names, decks, words = self._parsed or ((), {}, {})
+        slots = (slot for template in (*decks.values(), *words.values()) for slot in template.slots)
+        return SEED not in names and any(SEED in slot.expression.names for slot in slots)
 
     def identity(self) -> Mapping[str, str]:
         return self._find().identity()
@@ -103,9 +111,10 @@ class Program(ABC):
         found = self._find()
         decks, words = self._parse(job.values)
         found.refuse_changes()
+        seeded = replace(job, values={SEED: job.seed, **job.values})
         try:
-            self._contents.write(folder, decks, job.values, found.bundle)
-            arguments, own = found.command.fill(words, job, found.bundle.locate)
+            self._contents.write(folder, decks, seeded.values, found.bundle)
+            arguments, own = found.command.fill(words, seeded, found.bundle.locate)
         except UnwritableError as error:
             return Failure(error.reason, str(error))
         self._stage(job, folder, arguments, own)
@@ -182,7 +191,8 @@ class Program(ABC):
         if not points:
             return []
         decks, words = self._parse(points[0])
-        found = self._find()
+        found, seed = self._find(), {SEED: LARGEST_SEED} if self.uses_seed() else {}
+        points = [{**seed, **point} for point in points]
         return lint(self._settings, found.command.program, decks, words, points) + found.warnings()
 
 

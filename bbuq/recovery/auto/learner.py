@@ -123,9 +123,8 @@ class Training:
     @cached_property
     def censored(self) -> Bools:
         """Which runs are at a bound."""
-        return (
-            np.isinf(self.levels.ranges(self.u)).any(axis=0) if self.levels else np.zeros(len(self.x), bool)
-        )
+        ranges = self.levels.ranges(self.u) if self.levels else self.u.T
+        return np.asarray(np.isinf(ranges).any(axis=0))
 
     @cached_property
     def uncensored(self) -> "Training":

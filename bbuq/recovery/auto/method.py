@@ -95,9 +95,7 @@ def _recover(
         else trusted_reach(joint, whole.x, fits[: 1 + selecting], choice.error)
     )
     if reach is not None:
-        # The runs cannot say how to continue. The folds do it both ways, so the intervals see the doubt.
-        fits = [Limited(fit, joint.box(parts[k].x, reach), level=k % 2 == 1) for k, fit in enumerate(fits)]
-        fits = [whole.confined(fit) for fit in fits]
+        fits = [whole.confined(Limited(fit, joint.box(parts[k].x, reach))) for k, fit in enumerate(fits)]
     broken = [learner for part in parts for learner, fit in part.fits.items() if fit.broke_down]
     caveats = tuple(Kind.BREAKDOWN(learner=learner.label) for learner in dict.fromkeys(broken))
     return Recovery(fits[0], _describe(joint, whole, choice, reach), caveats, error=choice.error), fits[1:]

@@ -27,6 +27,8 @@ class Point(ComparedByValue):
     """Its place in the design, from 0."""
     values: Mapping[str, Value]
     """By input, what the model gets."""
+    seed: int = 1
+    """For a solver that has randomness of its own."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def new_folder(root: Path, index: int) -> Path:
 
 def _job(point: Point, task: Task, stop: Event) -> Job:
     folder = task.root and new_folder(task.root, point.index)
-    return Job(point.index, point.values, folder, task.threads, stop)
+    return Job(point.index, point.values, folder, task.threads, stop, point.seed)
 
 
 def _try(adapter: Adapter, point: Point, task: Task, stop: Event) -> Outcome:

@@ -90,6 +90,8 @@ class State:
     """The parts of the identity that the model itself changes, which are not compared."""
     accepted = _Field[list[AcceptedChange]]("accepted", "[]")
     cautions = _Field[list[str]]("cautions", "[]")
+    seeded = _Field[bool]("seeded", "false")
+    """Whether the model gives its solver each run's seed."""
     reading = _Field[Reading | None]("reading")
     """How the outputs are read from a run's files. None for a model that leaves none."""
     refinement = _Field[RefinementLog | None]("refinement")

@@ -150,7 +150,7 @@ class Likelihood:
         if warped:
             moves, slope = moves[:, :-1], moves[:, -1]
             moves = moves - slope[:, None] * (slope @ moves / (slope @ slope + TINY))
-        return moves
+        return np.asarray(moves)
 
     def gradients_at_runs(self) -> Floats:
         """Of each column's mean in the curved inputs, a row for each run and column."""

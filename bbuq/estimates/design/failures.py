@@ -1,21 +1,63 @@
 """Whether failed runs gather in one region of the inputs."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from bbuq.arrays import Bools, Floats
+from bbuq.arrays import TINY, Bools, Floats
 
-FALSE_ALARMS = 0.005
-"""The chance of naming a region where the failures are scattered."""
+FALSE_ALARMS = 0.004
+"""For each of two tests, the chance of naming a region where the failures are scattered."""
 _MOST_INPUTS = 3
 """A region in more inputs than this cannot be pictured."""
 _MOST_EXACT = 500
 """With more runs the asymptotic test is as good as the exact one, and far quicker."""
+_NEIGHBOURS, _MOSTLY = 3, 0.55
+"""Where more than this share of a failed run's so many nearest runs fail too, no good run speaks for it."""
 
 
-def failure_region(columns: Sequence[str], x: Floats, failed: Bools) -> str | None:
-    """The region in words, or None where the failures look scattered.
+@dataclass(frozen=True)
+class Region:
+    words: str
+    unseen: float
+    """Its probability, or 0 if it holds enough good runs to be judged by."""
+
+
+def failure_region(columns: Sequence[str], x: Floats, u: Floats, failed: Bools) -> Region | None:
+    """None where the failures look scattered. `u` are the points `x` in the unit cube."""
+    from scipy.spatial import KDTree
+
+    if not (found := _box(columns, x, failed) or _corner(columns, u, failed)):
+        return None
+    words, inputs = found
+    near = KDTree(u[:, inputs]).query(u[failed][:, inputs], 1 + min(_NEIGHBOURS, failed.sum() - 1))[1][:, 1:]
+    return Region(words, float(failed.mean() * (failed[near].mean() > _MOSTLY)))
+
+
+def _corner(columns: Sequence[str], u: Floats, failed: Bools) -> tuple[str, list[int]] | None:
+    """Failures that lean to one side of several inputs, each too little to show alone."""
+    from scipy.special import chdtrc
+
+    if not 2 < failed.sum() < len(u):
+        return None
+    scores = (
+        (u[failed].mean(axis=0) - u.mean(axis=0))
+        / (u.std(axis=0) + TINY)
+        * np.sqrt(failed.sum() / (1 - failed.mean()))
+    )
+    if chdtrc(len(scores), scores @ scores) > FALSE_ALARMS:
+        return None
+    inputs = [
+        i for i in np.argsort(-np.abs(scores))[:_MOST_INPUTS] if 2 * abs(scores[i]) > np.abs(scores).max()
+    ]
+    return "where " + " and ".join(
+        f"{columns[i]} is {'high' if scores[i] > 0 else 'low'}" for i in inputs
+    ), inputs
+
+
+def _box(columns: Sequence[str], x: Floats, failed: Bools) -> tuple[str, list[int]] | None:
+    """A box of failures in words, and its inputs.
 
     Each input's failed and good values are compared by a Kolmogorov-Smirnov test, as they are and
     as distances from the median. An input that stands out narrows the region, and the others are
@@ -40,7 +82,7 @@ def failure_region(columns: Sequence[str], x: Floats, failed: Bools) -> str | No
     return (
         f"{' and '.join(parts.values())} ({(inside & failed).sum()} of the {inside.sum()} runs there failed, "
         f"and {(~inside & failed).sum()} of the {(~inside).sum()} elsewhere)"
-    )
+    ), [*parts]
 
 
 def _chance(values: Floats, failed: Bools) -> float:

@@ -1,0 +1,109 @@
+"""The surrogate's error, and the part of it that is the solver's own randomness."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bbuq.arrays import TINY, Floats
+from bbuq.estimates import intervals
+from bbuq.estimates.disagreement import Disagreement, Probes
+from bbuq.estimates.estimate import Figures
+from bbuq.estimates.grids import between_levels
+from bbuq.estimates.heldout import HeldOut
+from bbuq.estimates.noise import FEWEST_REPLICATES, FIT_ERROR, Replicates
+from bbuq.inputs.joint import Joint
+from bbuq.surrogates.components import Components
+
+SIDES = 8
+"""The jackknife counts each draw that a fold puts across a step several times over: about so many."""
+
+
+class Accuracy:
+    """Of `fit`, which has this `variance`. Its attributes are mean squares, by standardised entry."""
+
+    def __init__(
+        self,
+        joint: Joint,
+        fit: Components,
+        held: HeldOut,
+        variance: Floats,
+        probes: Callable[[], Probes],
+        runs: int,
+        confidence: float | None,
+    ) -> None:
+        self.fit, self.held, self.runs, self.confidence, self._probes = fit, held, runs, confidence, probes
+        self.unexplained = np.einsum("ij,ij->j", held.residuals, held.residuals, dtype=float) / len(held.x)
+        """Of the held-out residuals."""
+        self.unresolved = between_levels(joint, fit, held.x)
+        """The error that residuals cannot show."""
+        if fit.levels and any(
+            map(len, fit.levels.values)
+        ):  # Every run can be right while a step is misplaced.
+            self.unresolved += np.maximum(self.disagreement.jackknife / SIDES - self.unexplained, 0)
+        self.hidden = (
+            intervals.hidden_error(self.disagreement, self.unexplained) if confidence else 0 * variance
+        )
+        """The most that may lie where no run fell."""
+        # A good fit knows the variance better than the runs' own scatter does, which is 1 here.
+        doubt = np.minimum(self.unexplained, 1)
+        self._observed = np.maximum((1 - doubt) * (variance + self.unexplained) + doubt, TINY)
+
+    @cached_property
+    def disagreement(self) -> Disagreement:
+        left_out = len(self.held.x) / len(self.held.fits) / self.runs
+        return Disagreement.of(self._probes(), self.fit, self.runs, left_out)
+
+    def error(self, other: HeldOut | None = None, *, everywhere: bool = False) -> Figures:
+        """The rms error over the standard deviation: of this fit, or of `other` fits to the same output.
+
+        It is that within the runs' reach, unless it is to hold `everywhere`.
+        """
+        beyond = intervals.UNSEEN**2 * self.held.unseen * np.array([[0], [0], [everywhere]])
+        return self._unexplained(other or self.held).changed(lambda rows: np.sqrt(rows + beyond))
+
+    def noise(self, replicates: Replicates | None) -> Figures:
+        """The share of the variance that is the solver's randomness.
+
+        It is the pure error of the `replicates`, or else what the fit's own variance leaves of the residuals.
+        """
+        if replicates and self._suffice(replicates):
+            found = self._share(replicates.figures(self.confidence or intervals.USUAL_CONFIDENCE))
+        else:
+            left, own = (
+                self._unexplained(self.held),
+                self._share(self.disagreement.jackknife * [[1], [FIT_ERROR], [0]]),
+            )
+            found = Figures(left.entries - own.entries, left.overall - own.overall)
+        return found.changed(lambda rows: np.clip(rows, 0, 1))
+
+    def reducible(self) -> float:
+        """The share of the output's variance that the choice of the runs gives the fit."""
+        return float(self._share(np.tile(self.disagreement.jackknife, (3, 1))).overall[0])
+
+    def _suffice(self, replicates: Replicates) -> bool:
+        """A few say less than all the residuals do, unless they show that most of those is no noise."""
+        most, importance = replicates.figures(intervals.USUAL_CONFIDENCE)[2], self.fit.importance
+        return replicates.freedom >= FEWEST_REPLICATES or bool(
+            (self.unexplained - 2 * most) @ importance >= 0
+        )
+
+    def _unexplained(self, held: HeldOut) -> Figures:
+        confidence, importance = self.confidence or intervals.USUAL_CONFIDENCE, self.fit.importance
+        known = np.array([self.hidden, self.disagreement.jackknife if self.confidence else self.hidden])
+        entries, summed = np.empty((3, len(importance))), np.zeros(len(held.x))
+        for block, r in held.residual_blocks():
+            entries[:, block] = intervals.mean_square(r * r, confidence, *known[:, block])
+            summed += (r * r) @ importance[block]
+        overall = intervals.mean_square(summed[:, None], confidence, *known @ importance)[:, 0]
+        unresolved = self.unresolved * [[1], [0], [FIT_ERROR]]
+        return self._share(entries + unresolved, overall + unresolved @ importance)
+
+    def _share(self, entries: Floats, overall: Floats | None = None) -> Figures:
+        """Rows of mean squares, as shares of the output's variance."""
+        importance = self.fit.importance
+        overall = entries @ importance if overall is None else overall
+        found = Figures(entries / self._observed, overall / np.maximum(self._observed @ importance, TINY))
+        if self.confidence is None:
+            found.entries[1:] = found.overall[1:] = np.nan
+        return found.where(self.fit.scale > 0)

@@ -1,0 +1,48 @@
+"""Of runs that are no sample of the inputs, a part that could be one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats, shuffled
+from bbuq.inputs.conformity import beyond_support
+from bbuq.inputs.designs import unit_points
+from bbuq.inputs.joint import Joint
+
+FEWEST_HELD = 20
+"""Fewer held-out runs cannot vouch for a fit."""
+MOST_RUNS, PROBES_PER_RUN = 2048, 8
+"""More runs add nothing to the intervals. So many probes give a run's weight to about a third."""
+NEIGHBOURS = 5
+"""A probe's probability is shared among so many points, which evens out their chance spacing."""
+
+
+def representative(joint: Joint, x: Floats, columns: Sequence[int]) -> Bools:
+    """Each run is kept in proportion to the probability around it, in the `columns` that do not conform."""
+    from scipy.spatial import KDTree
+
+    inside = np.asarray(~beyond_support(joint, x).any(axis=1))
+    if inside.sum() < min(FEWEST_HELD, len(x) / 2):
+        inside[:] = True
+    if not columns or inside.sum() <= FEWEST_HELD:
+        return inside
+    rows = np.flatnonzero(inside)[shuffled(inside.sum())[:MOST_RUNS]]
+    points, point, counts = np.unique(
+        joint.cdf(x[rows])[:, columns], axis=0, return_inverse=True, return_counts=True
+    )
+    low, high = points.min(axis=0), points.max(axis=0)
+    probes = low + (high - low) * unit_points(
+        "sobol", 0, len(columns), 0, PROBES_PER_RUN * max(len(rows), 256)
+    )
+    # The runs at one point of a grid share its cell, and need no more neighbours.
+    nearest = KDTree(points).query(probes, -(-NEIGHBOURS * len(points) // len(rows)))[1]
+    weights = (np.bincount(nearest.ravel(), minlength=len(points)) / counts)[point.ravel()] + 1 / len(rows)
+    weights /= weights.sum()
+    chances = np.minimum(weights / (weights @ weights), 1)
+    while chances.sum() < FEWEST_HELD:
+        chances = np.minimum(1.1 * chances, 1)
+    order = np.argsort(
+        chances, kind="stable"
+    )  # Systematic sampling, which spreads the chosen over all weights.
+    chosen = np.diff(np.floor(0.5 + np.cumsum(chances[order])), prepend=0) > 0
+    return np.isin(np.arange(len(x)), rows[order[chosen]])
