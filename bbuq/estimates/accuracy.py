@@ -74,6 +74,8 @@ class Accuracy:
                 self._unexplained(self.held),
                 self._share(self.disagreement.jackknife * [[1], [FIT_ERROR], [0]]),
             )
+            # More runs may take a fit's error under that of the folds, but cannot do so with noise.
+            left = left.changed(lambda rows: rows / [[1], [intervals.LEARNING**2], [1]])
             found = Figures(left.entries - own.entries, left.overall - own.overall)
         return found.changed(lambda rows: np.clip(rows, 0, 1))
 

@@ -64,7 +64,7 @@ def mean_square(squares: Floats, confidence: float, hidden: Floats, jackknife: F
     """The mean squared error of the fit on all the runs: rows value, low and high.
 
     The interval is taken on the logarithm, with the degrees of freedom of the few runs that carry the sum.
-    What the largest square has over the next is too rare to have a spread, and counts with the `hidden` error.
+    What the largest square has over the next is too rare to have a spread, and counts as `hidden`.
     """
     n, value = len(squares), squares.mean(axis=0)
     squares = np.minimum(squares, np.partition(squares, n - 2, axis=0)[n - 2])

@@ -53,15 +53,19 @@ def expand(joint: Joint, fit: Components, error: float, runs: int) -> tuple[Expa
     return found, narrow.loadings, fit.sum_of_squares(values - scores) / len(x)
 
 
-def project(joint: Joint, fit: Components, tolerance: float, most: int) -> tuple[Expansion, float]:
+def project(
+    joint: Joint, fit: Components, tolerance: float, most: int, candidates: Candidates | None = None
+) -> tuple[Expansion, float]:
     """The expansion of the scores, to the rms `tolerance` or in `most` terms, and the mean square left out.
 
     Both are means over the standardised entries. The terms double at each stage, by the neighbours of the
-    largest that correlate best with the residual.
+    largest that correlate best with the residual. By default, any term that the points see is a candidate.
     """
     tolerance, most = max(tolerance, LEAST_TOLERANCE), min(most, MOST_TERMS)
     x, weights = joint.tail_weighted_sample(max(POINTS_PER_TERM * most, FEWEST_POINTS), seed=0)
-    candidates = Candidates(joint.basis, x, weights=weights, most_amplification=MOST_AMPLIFICATION)
+    candidates = candidates or Candidates(
+        joint.basis, x, weights=weights, most_amplification=MOST_AMPLIFICATION
+    )
     alone = candidates.univariate(1 + min(FIRST_TERMS, most) // 3 // joint.dim)
     terms = sparse.union(alone, candidates.total_order(min(FIRST_TERMS, most // 4)))[0][:most]
     sizes = np.ones(len(fit.scale)) if fit.loadings is None else (fit.loadings**2).sum(axis=1)

@@ -18,6 +18,7 @@ from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.projection import project
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
+from bbuq.recovery.auto.candidates import Candidates
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.surrogate import Surrogate
 
@@ -31,6 +32,8 @@ MOST_SCORES = 2**22
 """Points times scores. A wide output gets fewer points, and its intervals show that."""
 CONTROL_TERMS, CONTROL_COEFFICIENTS = 400, 10_000
 """A larger control would cost more than the points that it saves."""
+WELL_SEEN = 1.5
+"""The control has no degree of larger amplification, whose variance lies in tails that the points miss."""
 COMPANIONS, PLOT_COMPANIONS = 2, 16
 """A conditional mean of what the control leaves is taken over so many values of the other inputs."""
 
@@ -61,7 +64,10 @@ class SampledAnova:
         self.joint, self.whole, self.held, self._probes = joint, whole, held, probes
         width = held.scores.shape[1]
         terms = max(min(CONTROL_TERMS, CONTROL_COEFFICIENTS // width), joint.dim + 1)
-        self.expansion, loss = project(joint, whole, error, terms)
+        seen = Candidates(
+            joint.basis, joint.sample("sobol", 1, 0, FEWEST_PAIRS), most_amplification=WELL_SEEN
+        )
+        self.expansion, loss = project(joint, whole, error, terms, seen)
         most = max(min(POINTS[1], MOST_SCORES // width, MOST_WORK // whole.scores.work), POINTS[0])
         wanted = POINTS_PER_RUN * runs * loss / max(error**2, TINY)
         count = _power_of_two(np.clip(2 * wanted, POINTS[0], most))

@@ -7,13 +7,15 @@ import numpy as np
 from bbuq.arrays import Floats, Ints
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates.heldout import HeldOut
-from bbuq.estimates.statistics import Statistics
 from bbuq.inputs.conformity import listed
+from bbuq.surrogates.components import Components
 
 SUSPECT, SUSPECT_GAP, MOST_SUSPECTS = 7.0, 3.0, 3
 """A few runs are suspect when their residuals are these multiples of the others' rms and of their largest."""
-LEAST_MISS, FEWEST_RUNS = 0.05, 20
+LEAST_MISS, FEWEST_RUNS = 0.15, 20
 """A smaller miss, in standard deviations, does no harm. Fewer runs do not show what is usual."""
+EXTREMES = 0.25
+"""The share of the runs, furthest from the median by their predictions, that count as extremes."""
 FAR_NINES, FAR_REPEATED, FAR_ALONE = 3, 100, 1e12
 """A value is a code at so many times the others' range from them: as -9999, if it repeats, or else."""
 
@@ -35,16 +37,24 @@ def failure_codes(y: Floats, numbers: Ints) -> list[Caveat]:
     return found
 
 
-def suspect_runs(held: HeldOut, statistics: Statistics) -> list[Caveat]:
-    """The runs whose residuals stand far above all the others."""
-    importance = statistics.importance / (statistics.importance.sum() or 1)
+def suspect_runs(fit: Components, held: HeldOut) -> list[Caveat]:
+    """The runs whose residuals stand far above all the others, with no innocent reason.
+
+    A fit often misjudges the size of an extreme that it foresees, or the side of a step that a run is on.
+    """
+    if not fit.scale.any() or (fit.levels and fit.levels.values):
+        return []
+    importance, centred = fit.importance / fit.importance.sum(), held.scores - np.median(held.scores, axis=0)
     squares = np.sum([(r * r) @ importance[block] for block, r in held.residual_blocks()], axis=0)
+    foreseen = np.einsum("ij,ij->i", fit.weighted(centred), centred) / fit.importance.sum()
+    innocent = (foreseen > np.quantile(foreseen, 1 - EXTREMES)) & (squares < foreseen)
     order = np.argsort(-squares)
     for count in range(MOST_SUSPECTS, 0, -1) if len(order) >= FEWEST_RUNS else ():
         least, others = squares[order[count - 1]], squares[order[count:]]
-        if least > max(SUSPECT**2 * others.mean(), SUSPECT_GAP**2 * others[0], LEAST_MISS**2):
+        named = order[:count][~innocent[order[:count]]]
+        if len(named) and least > max(SUSPECT**2 * others.mean(), SUSPECT_GAP**2 * others[0], LEAST_MISS**2):
             ratio = np.sqrt(least / max(others.mean(), 1e-12 * least))
-            return [Kind.SUSPECT_RUNS(runs=_named(held.numbers[order[:count]]), ratio=ratio)]
+            return [Kind.SUSPECT_RUNS(runs=_named(held.numbers[named]), ratio=ratio)]
     return []
 
 

@@ -63,7 +63,7 @@ def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> Output
     )
     evidence = verdict.Evidence(shaped(error.overall, ()), len(x), joint.dim, curve, overall.noise, reducible)
     codes = failure_codes(y, runs.numbers)
-    doubts = codes or [*verdict.fit_caveats(evidence), *suspect_runs(held, statistics)]
+    doubts = codes or [*verdict.fit_caveats(evidence), *suspect_runs(surrogate, held)]
     if overall.error.value > verdict.GOOD and (lines := origin.extremes.get(name)):
         doubts.append(Kind.KINKED_EXTREME(output=lines[0], derived=lines[1]))
     rms_error = float(np.nan_to_num(overall.error.value * overall.std.value))

@@ -1,6 +1,6 @@
 """How often the default fit's nominal 95% intervals hold the truth, and how narrow they are.
 
-    python examples/benchmarks/coverage_rates.py [PROBLEM...] [--sets 100] [--jobs 2]
+    python examples/benchmarks/coverage_rates.py [PROBLEM...] [--sets 50] [--jobs 2]
 
 Prints a Markdown table. `--refine` tries `study.refine` on Case I instead.
 """
@@ -10,16 +10,29 @@ import warnings
 from collections import defaultdict
 from functools import partial
 
+import engineering
 import numpy as np
 from joblib import Parallel, delayed
-from problems import HELD_OUT, TUNING
-from references import Reference, by_quadrature, by_regression, sobol_points
+from problems import HELD_OUT, TUNING, Problem, box, lognormal
+from references import Reference, by_pick_and_freeze, by_quadrature, by_regression, sobol_points
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bbuq
+from bbuq.caveats import Kind
 from bbuq_adapters import Elliptic
 
-PROBLEMS = TUNING | HELD_OUT
+
+def overtopping(x: np.ndarray) -> np.ndarray:
+    """The flow over a weir, which is 0 while the water stays under its crest."""
+    level, crest, width, coefficient = x.T
+    return coefficient * width * np.maximum(level - crest, 0) ** 1.5
+
+
+WEIR = Problem(
+    [stats.weibull_min(4, scale=2), stats.norm(2, 0.1), *box((8, 12)), lognormal(1.7, 0.1)], overtopping, ()
+)
+PROBLEMS = TUNING | HELD_OUT | engineering.TUNING | engineering.HELD_OUT | {"overtopping": WEIR}
 CASES = {
     "case_I": (120, partial(by_regression, order=4, power=14)),
     "push_pull": (40, partial(by_quadrature, counts=[12] * 6)),
@@ -28,44 +41,59 @@ CASES = {
     "friedman_noisy": (60, partial(by_quadrature, counts=[14, 14, 4, 2, 2, 1, 1, 1, 1, 1])),
     "short_column": (40, partial(by_quadrature, counts=[6, 4, 20])),
     "weakest_link": (80, partial(by_quadrature, counts=[40, 41, 42, 43, 8])),
+    "overtopping": (80, partial(by_pick_and_freeze, power=21)),
+    "worst_pile": (60, partial(by_pick_and_freeze, power=17)),
+    "river_spill": (60, partial(by_pick_and_freeze, power=17)),
 }
+FIRST_SET = 5000
+"""No sample set from this one on had a part in setting a constant."""
+ALARMS = {
+    *(Kind.OTHER_DISTRIBUTION, Kind.CORRELATED_RUNS, Kind.DEPENDENT_RUNS, Kind.UNSEEN_EFFECTS),
+    *(Kind.BEYOND_REACH, Kind.FAILURE_CODE, Kind.SUSPECT_RUNS),
+}
+"""Warnings of the design or of a run, all of them false for these clean samples."""
 LEVEL = 0.9
 """The quantile that is tried, and the threshold of the exceedance probability."""
 
 
 def covers(estimate: bbuq.Estimate, truth: float | np.ndarray) -> float:
+    """For a curve, the share of its entries."""
     return float(np.mean((estimate.low <= truth + 1e-14) & (truth - 1e-14 <= estimate.high)))
 
 
-def judge(name: str, fit, reference: Reference, quantile: float, test: tuple[np.ndarray, np.ndarray]) -> dict:
+def judge(
+    name: str, fit, reference: Reference, quantile: np.ndarray, test: tuple[np.ndarray, np.ndarray]
+) -> dict:
     x, y = test
     spread = np.hypot(reference.std, PROBLEMS[name].noise)
-    error = np.sqrt(np.mean((fit.predict(x) - y) ** 2)) / spread
+    error = np.sqrt(np.mean((fit.predict(x) - y) ** 2) / np.mean(spread**2))
+    width = np.sqrt(np.mean((fit.mean.high - fit.mean.low) ** 2) / np.mean(spread**2))
     with warnings.catch_warnings(action="ignore"):
         return {
             "mean": covers(fit.mean, reference.mean),
             "std": covers(fit.std, reference.std),
-            "first": np.mean(list(map(covers, fit.sobol_first.values(), reference.first))),
-            "total": np.mean(list(map(covers, fit.sobol_total.values(), reference.total))),
-            "error": covers(fit.error, error),
+            "first": np.mean(list(map(covers, fit.overall.sobol_first.values(), reference.first))),
+            "total": np.mean(list(map(covers, fit.overall.sobol_total.values(), reference.total))),
+            "error": covers(fit.overall.error, error),
             "prediction": covers(fit.prediction(x[:500]), y[:500]),
             "quantile": covers(fit.quantile(LEVEL), quantile),
             "exceedance": covers(fit.exceedance(quantile), 1 - LEVEL),
-            "narrower": 2 * 1.96 * spread / np.sqrt(CASES[name][0]) / (fit.mean.high - fit.mean.low),
-            "bound": fit.error.high / error,
+            "narrower": 2 * 1.96 / np.sqrt(CASES[name][0]) / width,
+            "bound": fit.overall.error.high / error,
+            "alarm": any(caveat.kind in ALARMS for caveat in fit.caveats),
         }
 
 
-def truths(name: str) -> tuple[Reference, float, tuple[np.ndarray, np.ndarray]]:
+def truths(name: str) -> tuple[Reference, np.ndarray, tuple[np.ndarray, np.ndarray]]:
     problem = PROBLEMS[name]
-    draws = problem.model(sobol_points(problem, 18))
-    return CASES[name][1](problem), float(np.quantile(draws, LEVEL)), problem.runs(30_000, 9999)
+    draws, (x, y) = problem.wanted(problem.model(sobol_points(problem, 18))), problem.runs(30_000, 9999)
+    return CASES[name][1](problem), np.quantile(draws, LEVEL, axis=0), (x, problem.wanted(y))
 
 
 def trial(name: str, seed: int, known: tuple) -> dict:
     problem = PROBLEMS[name]
     with threadpool_limits(1):
-        return judge(name, bbuq.fit(*problem.runs(CASES[name][0], seed), problem.inputs)["y"], *known)
+        return judge(name, problem.fit(*problem.runs(CASES[name][0], FIRST_SET + seed)), *known)
 
 
 def refinement(seed: int) -> tuple[int, float]:
@@ -90,11 +118,12 @@ def main() -> None:
             f"true error within 0.02: {np.sum(errors <= 0.02)} of {len(errors)}; largest {errors.max():.4f}"
         )
         return
-    overall = defaultdict(list)
+    overall, alarms = defaultdict(list), []
     for name in options.problems or CASES:
         known = truths(name)
-        trials = parallel(delayed(trial)(name, seed, known) for seed in range(options.sets or 100))
-        *statistics, narrower, bound = trials[0]
+        trials = parallel(delayed(trial)(name, seed, known) for seed in range(options.sets or 50))
+        *statistics, narrower, bound, alarm = trials[0]
+        alarms += [one[alarm] for one in trials]
         if not overall:
             print(
                 f"| problem | N | {' | '.join(statistics)} | mean narrower than Monte Carlo | bound / error |"
@@ -107,6 +136,7 @@ def main() -> None:
         print(f"| {name} | {CASES[name][0]} | {shares} | {medians} |", flush=True)
     table = np.array(list(overall.values()))
     print(f"\noverall {table.mean():.1f}%, least {table.min():.0f}%")
+    print(f"false alarms: {sum(alarms)} of {len(alarms)} sample sets")
 
 
 if __name__ == "__main__":

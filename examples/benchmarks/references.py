@@ -1,6 +1,6 @@
 """True statistics of the test models, by ways that share no code with the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -66,3 +66,17 @@ def by_regression(problem: Problem, order: int, power: int) -> Reference:
     return Reference(
         c[0], np.linalg.norm(c[1:]), shares @ (there & (there.sum(1) == 1)[:, None]), shares @ there
     )
+
+
+def by_pick_and_freeze(problem: Problem, power: int) -> Reference:
+    """From 2^power pairs of Sobol points. A curve's indices are those of its summed variance."""
+    dim = len(problem.distributions)
+    pairs = sobol_points(replace(problem, distributions=problem.distributions * 2), power)
+    a, b = pairs[:, :dim], pairs[:, dim:]
+    at_a, at_b = (problem.wanted(problem.model(x)) for x in (a, b))
+    mean, variance = (at_a.mean(axis=0) + at_b.mean(axis=0)) / 2, (at_a.var(axis=0) + at_b.var(axis=0)) / 2
+    first, total = np.empty((2, dim))
+    for i in range(dim):
+        change = problem.wanted(problem.model(np.where(np.arange(dim) == i, b, a))) - at_a
+        first[i], total[i] = np.mean((at_b - mean) * change), np.mean(change**2) / 2
+    return Reference(mean, np.sqrt(variance), first / variance.mean(), total / variance.mean())

@@ -92,7 +92,8 @@ def test_narrow_intervals_hold_the_truth_in_nearly_all_sample_sets(cube):
     for seed in range(5):
         x, inputs = cube(60, 3, seed=seed)
         fit = bbuq.fit(x, smooth(x), inputs)["y"]
-        assert fit.mean.high - fit.mean.low < 0.01 and fit.std.high - fit.std.low < 0.02 * std
+        assert -0.01 < fit.mean.low < fit.mean.high < 0.01
+        assert 0.98 * std < fit.std.low < fit.std.high < 1.02 * std
         truths = [(fit.mean, 0), (fit.std, std), (fit.error, true_error(fit, smooth, fresh))]
         band = fit.prediction(fresh)
         held.append([estimate.low < truth < estimate.high for estimate, truth in truths])

@@ -1,5 +1,6 @@
 """The parts of the automatic method, each against an answer worked out another way."""
 
+from dataclasses import replace
 from math import comb, factorial
 from types import SimpleNamespace
 
@@ -21,6 +22,7 @@ from bbuq.recovery.auto.learners.sparse_bayes import SparseBayes
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.gaussian_process import low_degrees
+from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.warping import Warp
 
 
@@ -38,6 +40,8 @@ def training(model, n, dim):
 @pytest.mark.parametrize("learner", LEARNERS, ids=lambda learner: learner.label)
 def test_every_learner_keeps_the_contract(learner):
     runs = training(lambda x: np.sin(x[:, 0]) + x[:, 1] ** 2, 40, 3)
+    if learner.latent:
+        runs = replace(runs, levels=Levels(np.array([[-np.inf], [np.inf]]), np.zeros(1), (np.empty(0),)))
     fit = runs.fit(learner, runs.subset(np.arange(30)).fit(learner))
     assert not fit.broke_down
     assert fit.surrogate.predict(runs.x[:0]).shape == (0, 1)

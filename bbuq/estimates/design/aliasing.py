@@ -25,7 +25,7 @@ def blind_spots(joint: Joint, x: Floats) -> list[Caveat]:
     few = ~whole & (levels < min(FEWEST_LEVELS, n))
     effects = [
         f"how {name} acts beyond its {count} value{'s' * (count > 1)}"
-        for name, count in zip(names[few], levels[few], strict=True)
+        for name, count in zip(names[few], levels[few].tolist(), strict=True)
     ]
     # Few random runs can leave a combination of two-valued inputs empty.
     tried = (levels > 1) & (~whole | (4 * 0.75**n * joint.dim**2 < FALSE_ALARMS))

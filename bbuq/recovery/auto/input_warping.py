@@ -41,7 +41,7 @@ def with_input_warp(joint: Joint, whole: Training) -> Training:
     if whole.levels:
         return replace(whole, input_warp=with_input_warp(joint, whole.uncensored).input_warp)
     judge = Kriging(0)
-    if not (judge.suits(whole) and (possible := _switchable(joint, whole.x))):
+    if not (judge.suits(whole) and np.ptp(whole.u) and (possible := _switchable(joint, whole.x))):
         return whole
     proposed = _proposed(joint, whole, possible)
     plain = proposed | {i for i in possible if joint.basis.families[i].origin is not None}

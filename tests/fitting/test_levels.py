@@ -1,0 +1,74 @@
+"""Outputs that sit at a bound or take a few values."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bbuq
+from bbuq.recovery.auto.learners.latent import truncated_moments
+from bbuq.recovery.levels import find_levels
+
+pytestmark = pytest.mark.filterwarnings("ignore:The runs cannot support")
+SQUARE = {name: bbuq.Uniform(0, 1) for name in "ab"}
+X, FRESH = (np.random.default_rng(seed).random((n, 2)) for seed, n in enumerate([80, 4000]))
+
+
+def holds(estimate, truth, width):
+    return estimate.low <= truth <= estimate.high < estimate.low + width
+
+
+@pytest.mark.parametrize("shape", [lambda t: t, np.sinh], ids=["linear", "curved"])
+def test_a_share_of_exact_zeros(shape, tmp_path):
+    bbuq.fit(X, np.maximum(shape(X.sum(axis=1) - 1), 0), SQUARE).save(tmp_path / "saved")
+    fit = bbuq.load(tmp_path / "saved")["y"]
+    assert holds(fit.exceedance(0), 0.5, 0.06)
+    assert fit.exceedance(-1e-9).value == 1
+    assert fit.quantile(0.2) == bbuq.Estimate(0, 0, 0)
+    assert holds(fit.quantile(0.875), shape(0.5), 0.03)
+    assert fit.prediction(FRESH).low.min() == 0
+
+
+def test_a_cap_is_never_passed():
+    fit = bbuq.fit(X, np.minimum(np.exp(X[:, 0]) + X[:, 1], 2.7), SQUARE)["y"]
+    assert fit.predict(FRESH).max() == fit.quantile(0.95).value == 2.7
+    assert fit.exceedance(2.7).value == 0
+    assert fit.error.value < 0.01
+
+
+def test_pass_or_fail():
+    fit = bbuq.fit(X, np.hypot(*X.T) < 0.9, SQUARE)["y"]
+    share = np.pi * 0.81 / 4
+    assert set(fit.predict(FRESH)) == {0, 1}
+    assert np.mean(fit.predict(FRESH) == (np.hypot(*FRESH.T) < 0.9)) > 0.94
+    assert holds(fit.mean, share, 0.2) and holds(fit.exceedance(0.5), share, 0.2)
+    assert not fit.verdict.startswith(("Exact", "Good"))
+
+
+def test_a_count():
+    fit = bbuq.fit(X, np.floor(3 * X.sum(axis=1)), SQUARE)["y"]
+    assert set(fit.predict(FRESH)) <= set(range(7))
+    assert holds(fit.exceedance(3), 2 / 9, 0.15)
+    assert fit.quantile(0.65).value == 3
+
+
+def test_a_curve_keeps_to_the_bounds_of_its_entries():
+    y = np.maximum(X[:, :1] + X[:, 1:] * np.linspace(0, 1, 12) - 0.7, 0)
+    assert bbuq.fit(X, y, SQUARE, confidence=None)["y"].predict(FRESH).min() == 0
+
+
+def test_a_derived_comparison_is_as_sure_as_its_source():
+    fit = bbuq.fit(X, X.sum(axis=1), SQUARE, derived={"fails": "y > 1.5"})["fails"]
+    assert holds(fit.mean, 1 / 8, 0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rounded_or_scattered_values_have_no_levels(seed):
+    y = np.random.default_rng(seed).normal(size=(200, 3))
+    assert find_levels(y, scattered=True) is None
+    assert find_levels(y.round(2), scattered=True) is None
+
+
+def test_truncated_moments_are_those_of_scipy():
+    low, high = np.sort(np.random.default_rng(0).normal(0, 5, (2, 60)), axis=0)
+    low[:10], high[10:20] = -np.inf, np.inf
+    assert np.allclose(truncated_moments(low, high), stats.truncnorm.stats(low, high), atol=1e-7)
