@@ -45,6 +45,7 @@ class Accuracy:
             intervals.hidden_error(self.disagreement, self.unexplained) if confidence else 0 * variance
         )
         """The most that may lie where no run fell."""
+        self._kurtosis = intervals.least_kurtosis(joint, fit.scores)
         # A good fit knows the variance better than the runs' own scatter does, which is 1 here.
         doubt = np.minimum(self.unexplained, 1)
         self._observed = np.maximum((1 - doubt) * (variance + self.unexplained) + doubt, TINY)
@@ -75,7 +76,7 @@ class Accuracy:
                 self._share(self.disagreement.jackknife * [[1], [FIT_ERROR], [0]]),
             )
             # More runs may take a fit's error under that of the folds, but cannot do so with noise.
-            left = left.changed(lambda rows: rows / [[1], [intervals.LEARNING**2], [1]])
+            left = left.changed(lambda rows: rows / np.array([[1], [intervals.LEARNING**2], [1]]))
             found = Figures(left.entries - own.entries, left.overall - own.overall)
         return found.changed(lambda rows: np.clip(rows, 0, 1))
 
@@ -95,9 +96,11 @@ class Accuracy:
         known = np.array([self.hidden, self.disagreement.jackknife if self.confidence else self.hidden])
         entries, summed = np.empty((3, len(importance))), np.zeros(len(held.x))
         for block, r in held.residual_blocks():
-            entries[:, block] = intervals.mean_square(r * r, confidence, *known[:, block])
+            entries[:, block] = intervals.mean_square(r * r, confidence, self._kurtosis, *known[:, block])
             summed += (r * r) @ importance[block]
-        overall = intervals.mean_square(summed[:, None], confidence, *known @ importance)[:, 0]
+        overall = intervals.mean_square(summed[:, None], confidence, self._kurtosis, *known @ importance)[
+            :, 0
+        ]
         unresolved = self.unresolved * [[1], [0], [FIT_ERROR]]
         return self._share(entries + unresolved, overall + unresolved @ importance)
 

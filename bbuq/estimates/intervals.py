@@ -4,7 +4,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bbuq.arrays import TINY, Floats
+from bbuq.chaos.terms import degrees_needed
 from bbuq.estimates.disagreement import Disagreement
+from bbuq.inputs.joint import Joint
+from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.surrogate import Surrogate
 
 USUAL_CONFIDENCE = 0.95
 ROUNDING = 1e-13
@@ -13,15 +17,18 @@ EXACT = 100 * ROUNDING
 """A smaller error may be rounding alone, so its interval reaches down to 0."""
 LEAST_KURTOSIS = 8
 """Residuals have heavy tails, and a sample that shows none is the likeliest to have missed them."""
+POLYNOMIAL_KURTOSIS, UNBOUNDED_KURTOSIS = 20, 100
+"""What an expansion leaves out is of a higher degree, and so has heavier tails, most of all in an unbounded
+input. All the folds leave out the same, so their scatter does not show it."""
 LEARNING = 0.6
 """The fit on all the runs may have this share of the error of the folds' fits."""
-CORNER = 3.0
+CORNER = 4.5
 """The error in the corner is at most this multiple of the folds' scatter there, times the fit's leverage.
 All the folds lean on the same few runs, and the more so the further the output goes beyond them."""
 SETTLED, STRAY = 1e-9, 8
 """A smaller error is that of each fit's own arithmetic. The whole fit's is then within this multiple of its
 mean square distance from the folds' median."""
-COHERENT = 0.4
+COHERENT = 0.3
 """The share of that error that may have one sign, and so move a moment."""
 UNSTABLE = 0.1
 """This share of the jackknife variance may be the folds' own error, which the whole fit lacks."""
@@ -33,6 +40,18 @@ def hidden_error(found: Disagreement, unexplained: Floats) -> Floats:
     """The most mean square error that may lie where no run fell, beside that of the residuals."""
     unseen = CORNER * np.maximum(found.leverage, 1) * found.corner + found.stray
     return np.where(unexplained < SETTLED**2, STRAY * found.stray, unseen)
+
+
+def least_kurtosis(joint: Joint, scores: Surrogate) -> float:
+    """Of the residuals of a fit."""
+    if not isinstance(scores, Expansion):
+        return LEAST_KURTOSIS
+    curved = np.flatnonzero(degrees_needed(scores.terms, joint.dim) > 1)
+    return (
+        POLYNOMIAL_KURTOSIS
+        if np.isfinite([joint.marginals[i].support for i in curved]).all()
+        else UNBOUNDED_KURTOSIS
+    )
 
 
 def quantile(confidence: float, freedom: Floats | float) -> Floats:
@@ -60,7 +79,9 @@ def margins(
     return error * (t + np.maximum(-shift, 0)) + ROUNDING, error * (t + np.maximum(shift, 0)) + ROUNDING
 
 
-def mean_square(squares: Floats, confidence: float, hidden: Floats, jackknife: Floats) -> Floats:
+def mean_square(
+    squares: Floats, confidence: float, kurtosis: float, hidden: Floats, jackknife: Floats
+) -> Floats:
     """The mean squared error of the fit on all the runs: rows value, low and high.
 
     The interval is taken on the logarithm, with the degrees of freedom of the few runs that carry the sum.
@@ -70,7 +91,7 @@ def mean_square(squares: Floats, confidence: float, hidden: Floats, jackknife: F
     squares = np.minimum(squares, np.partition(squares, n - 2, axis=0)[n - 2])
     usual = squares.mean(axis=0)
     shares = squares / np.maximum(n * usual, TINY)
-    concentration = np.maximum((shares * shares).sum(axis=0), min(LEAST_KURTOSIS / n, 1))
+    concentration = np.maximum((shares * shares).sum(axis=0), min(kurtosis / n, 1))
     t = quantile(confidence, n - 1)
     width = t * np.sqrt(concentration - 1 / n)
     low = LEARNING**2 * np.maximum(usual - UNSTABLE * jackknife, 0) * np.exp(-width) * (value > EXACT**2)

@@ -21,7 +21,7 @@ def find_levels(y: Floats, *, scattered: bool) -> Levels | None:
     """For the runs `y` (n, entries). Unless their points are `scattered`, as on a grid, any value repeats."""
     low, high, moving = y.min(axis=0), y.max(axis=0), (y != y[0]).any(axis=0)
     piles = np.hstack([_piles(y[:, block], scattered) for block in blocks(*y.shape[::-1])]) & moving
-    values: list[Floats] = [np.empty(0)] * y.shape[1] * bool(moving.sum() <= FEW_ENTRIES)
+    values: list[Floats] = [np.empty(0) for _ in low] if moving.sum() <= FEW_ENTRIES else []
     for entry in np.flatnonzero(moving) if values and scattered else ():
         if len(found := _few_values(y[:, entry])):
             values[entry], piles[:, entry] = found, (found[0] == low[entry], found[-1] == high[entry])
