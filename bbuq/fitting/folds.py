@@ -21,7 +21,7 @@ class Plan:
     selecting: int
     """The first so many are the selection folds. Without intervals, only they are fitted."""
     smaller: list[Ints]
-    """A quarter and a half of the runs, for the learning curve."""
+    """A quarter and a half of the runs, for the learning curve: those that the first folds hold out."""
 
     @property
     def subsets(self) -> list[Ints]:
@@ -46,7 +46,12 @@ def plan(x: Floats, sample: Bools, *, intervals: bool, discrete: bool) -> Plan:
     folds = min(FOLDS, len(held)) if len(held) <= MANY_RUNS else FOLDS_OF_MANY
     selecting = min(math.ceil(SELECTION_RUNS * folds / len(held)), folds)
     fold = np.where(np.isin(turn, held), np.searchsorted(held, turn) % folds, -1)
+    rank = np.unique(np.where(fold < 0, turn % folds, fold) * points + turn, return_inverse=True)[1]
     if not intervals:
         fold[fold >= selecting] = -1
     sizes = [points // share for share in (4, 2) if intervals and points // share >= _FEWEST_RUNS]
-    return Plan(fold, selecting, [np.flatnonzero(turn < size) for size in sizes if np.sum(held >= size) > 1])
+    return Plan(
+        fold,
+        selecting,
+        [np.flatnonzero(rank < size) for size in sizes if np.sum(fold[rank >= size] >= 0) > 1],
+    )

@@ -84,9 +84,7 @@ def _recover(
     if found and (better := screen_again(replace(whole, input_warp=None), found, widest=widest)):
         settled = better[1].expected_error < SETTLED
         return _recover(joint, better[0], subsets, selecting, better[1] if settled else None)
-    later = side_by_side(
-        [partial(whole.subset(rows).with_fits, choice.weights) for rows in subsets[selecting:]]
-    )
+    later = _refit(whole, choice, subsets[selecting:])
     parts = [whole, *race.folds, *later]
     fits = [_ensemble(part, choice) for part in parts]
     reach = (
@@ -99,6 +97,20 @@ def _recover(
     broken = [learner for part in parts for learner, fit in part.fits.items() if fit.broke_down]
     caveats = tuple(Kind.BREAKDOWN(learner=learner.label) for learner in dict.fromkeys(broken))
     return Recovery(fits[0], _describe(joint, whole, choice, reach), caveats, error=choice.error), fits[1:]
+
+
+def _refit(whole: Training, choice: Choice, subsets: Sequence[Ints]) -> list[Training]:
+    """The fits to each subset. Those that hold all of the last one go on from its fits, which is quicker."""
+    if not subsets:
+        return []
+    last = whole.subset(subsets[-1]).with_fits(choice.weights)
+    tasks = [
+        partial(
+            whole.subset(rows).with_fits, choice.weights, last if np.isin(subsets[-1], rows).all() else None
+        )
+        for rows in subsets[:-1]
+    ]
+    return [*side_by_side(tasks), last]
 
 
 def _ensemble(training: Training, choice: Choice) -> Surrogate:

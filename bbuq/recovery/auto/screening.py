@@ -18,6 +18,8 @@ SETTLED = 1e-6
 NARROW_SCAN, WIDE_SCAN, WIDEST_SCAN, MOST_NUMBERS = 2000, 60_000, 400_000, 10**8
 """The largest total-order set that is scanned: on a fold, on all runs, and if that fails. Each takes about
 as long as the race itself, or the last as long as its design matrix of so many numbers."""
+SCAN_GROWTH = 4.2
+"""The wide scan has at most so many times N^2 terms. Few runs rarely single out a term among more."""
 NARROW_DEGREE, WIDE_DEGREE = 8, 20
 """Those scans also have each input alone up to these degrees, which is cheap and finds waves."""
 POOR, FEWEST_FOR_WIDEST = 0.3, 100
@@ -33,7 +35,10 @@ SURE, MOST_OF_THE_RUNS = 1000, 0.6
 def screen(whole: Training) -> tuple[Training, Support]:
     """The best support on all the runs. Their greedy fit, and the set that folds scan, follow from it."""
     candidates = whole.candidates
-    wide = candidates.total_order(WIDE_SCAN, 2), candidates.univariate(WIDE_DEGREE)
+    wide = (
+        candidates.total_order(min(WIDE_SCAN, int(SCAN_GROWTH * len(whole.x) ** 2)), 2),
+        candidates.univariate(WIDE_DEGREE),
+    )
     return _adopt(whole, scanned := sparse.union(_narrow(whole), *wide)[0], _search(whole, scanned))
 
 

@@ -12,23 +12,27 @@ _NEAR_ZERO = 1e-7
 """A strength of 0 is a limit, for which this one stands."""
 
 
-def likeliest_strength(v: Floats, grid: Floats, residuals: Callable[[Floats], Floats]) -> tuple[float, float]:
+def likeliest_strength(
+    v: Floats, grid: Floats, allowed: tuple[float, float], residuals: Callable[[Floats], Floats]
+) -> tuple[float, float]:
     """The best strength within an even `grid` for the runs `v` (n, 1) in [0, 1], and its loss in nats.
 
     `residuals` gives those of a linear fit, whitened, for each column of warped runs.
     """
-    grid = np.clip(grid, *allowed_strengths(v))
-    t, n = np.where(np.abs(grid) < _NEAR_ZERO, _NEAR_ZERO, grid), len(v)
+    t = np.minimum(np.maximum(grid, allowed[0]), allowed[1])
+    t[np.abs(t) < _NEAR_ZERO] = _NEAR_ZERO
     growth = np.expm1(t)
-    left = residuals(g := np.log1p(v * growth) / t)
-    loss = n / 2 * np.log((np.einsum("ij,ij->j", left, left) + TINY) * (t / growth) ** 2)
-    loss += t * g.sum(axis=0) + STRENGTH_PRECISION * t**2 / 2
-    best = int(np.argmin(loss))
-    if grid[0] < grid[best] < grid[-1]:  # The lowest point of the parabola through it and its neighbours.
-        below, least, above = loss[best - 1 : best + 2]
-        shift = (below - above) / (2 * (below + above - 2 * least) + TINY)
-        return float(grid[best] + shift * np.diff(grid[best - 1 : best + 2]).min()), float(least)
-    return float(grid[best]), float(loss[best])
+    left = residuals(g := np.log1p(v * growth))
+    loss = len(v) / 2 * np.log(np.einsum("ij,ij->j", left, left) / (growth * growth) + TINY)
+    loss += g.sum(axis=0) + STRENGTH_PRECISION / 2 * t * t
+    best, tried = int(loss.argmin()), t.tolist()
+    if not tried[0] < (at := tried[best]) < tried[-1]:
+        return at * (at != _NEAR_ZERO), float(loss[best])
+    below, least, above = loss[best - 1 : best + 2].tolist()
+    shift = (below - above) / (
+        2 * (below + above - 2 * least) + TINY
+    )  # To the lowest point of their parabola.
+    return at + shift * min(at - tried[best - 1], tried[best + 1] - at), least
 
 
 def linear_strength(x: Floats, v: Floats) -> tuple[float, float]:
@@ -42,7 +46,7 @@ def linear_strength(x: Floats, v: Floats) -> tuple[float, float]:
         return np.asarray(g - span @ (span.T @ g))
 
     if v.shape[1] == 1 and 3 * span.shape[1] < 2 * len(x):
-        return likeliest_strength(v, ALL_STRENGTHS, residuals)
+        return likeliest_strength(v, ALL_STRENGTHS, allowed_strengths(v), residuals)
     return 0.0, float(len(v) / 2 * np.log((residuals(v) ** 2).sum(axis=0) + TINY).sum())
 
 

@@ -24,9 +24,9 @@ FREEDOM = 0.1
 """With new knots, a map is expected to move by this share of the record."""
 BLURS = (0.09, 0.03, 0, 0)
 """The widths of the blur in each alignment with the mean, over the number of knots."""
-ROUNDS, PASSING_ROUNDS, LEAST_GAIN = 5, 1, 0.98
-"""Of alignment with the predictions: at most, and where more knots are known to follow. They end when the
-error no longer falls to this share."""
+ROUNDS, REPEATED_ROUNDS, LEAST_GAIN = 5, (0, 3), 0.98
+"""Of alignment with the predictions: in the search, and on a fold before and at its last knots. They end when
+the error no longer falls to this share."""
 HOPELESS = 1.5
 """Straight maps that leave this many times the error of no maps show that the output is no moving curve."""
 SEARCHED_ENTRIES = 800
@@ -99,7 +99,7 @@ class Curves:
     def repeat(self, recipe: Recipe) -> Registration:
         best = self._start(replace(recipe, knots=()))
         for knots in recipe.knots:
-            rounds = ROUNDS if knots == recipe.knots[-1] else PASSING_ROUNDS
+            rounds = REPEATED_ROUNDS[knots == recipe.knots[-1]]
             best = min(best, self._step(best, knots, rounds), key=_ERROR)
         return best
 

@@ -111,7 +111,8 @@ class Prior:
     def _newton_step(self, features: Features, gradient: Floats, curvature: Floats) -> Floats:
         """The new weights, from the evidence's slopes in each term's log variance."""
         precision = np.where(np.arange(len(self.weights)) < TRENDS, TREND_PRECISION, PRECISION)
-        hessian = features.T @ (features * curvature[:, None]) + np.diag(precision)
+        scaled = features * np.sqrt(curvature)[:, None]
+        hessian = scaled.T @ scaled + np.diag(precision)
         pull = gradient @ features - precision * (self.weights - self.expected)
         _, step, failed = lapack.dposv(hessian, pull, lower=1)
         if failed:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import blas
 
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.basis import Basis
 from bbuq.recovery.auto.learners.posterior import inverse_factor
 from bbuq.recovery.auto.strength import likeliest_strength, warped_slope
 from bbuq.surrogates.gaussian_process import GaussianProcess, matern, squared_distances
-from bbuq.surrogates.warping import Warp
+from bbuq.surrogates.warping import Warp, allowed_strengths
 
 SCALARS = 2
 """The vector of parameters starts with the logarithms of the smoothness and of the noise's rms."""
@@ -54,7 +55,8 @@ class Parameters:
 
     @cached_property
     def embedding(self) -> Floats:
-        return np.hstack([np.diag(np.exp(self.vector[SCALARS : SCALARS + self.dim])), self.directions.T])
+        scales = np.exp(self.vector[SCALARS : SCALARS + self.dim])
+        return np.concatenate([np.diag(scales), self.directions.T], axis=1)
 
     def embed(self, psi: Floats) -> Floats:
         return np.asarray((psi[0] + self.curvatures * psi[1]) @ self.embedding)
@@ -80,7 +82,8 @@ class Likelihood:
     def __init__(self, psi: Floats, v: Floats, parameters: Parameters) -> None:
         self.psi, self.v, (n, k) = psi, v, v.shape
         self._curved = psi[0] + parameters.curvatures * psi[1]
-        self._points = self._curved @ parameters.embedding
+        self._embedding = parameters.embedding
+        self._points = self._curved @ self._embedding
         self._squares = squared_distances(self._points, self._points)
         self._kernel, self._slope = matern(self._squares, parameters.smoothness)
         self._root, log_determinant, self._noise = inverse_factor(self._kernel.T, parameters.noise)
@@ -88,7 +91,10 @@ class Likelihood:
         self._whitener = self._root - ones[:, None] * (ones @ self._root / (ones @ ones))
         """It also takes out the best constant."""
         strength = self._likeliest(parameters.strength) if k == 1 else parameters.strength
-        self.parameters, warp = replace(parameters, strength=strength), Warp(0.0, 1.0, strength)
+        self.parameters, warp = (
+            Parameters(parameters.vector, parameters.dim, strength),
+            Warp(0.0, 1.0, strength),
+        )
         self._whitened = self._whitener @ (g := warp.forward(v))
         norms = np.sqrt(np.einsum("ij,ij->j", self._whitened, self._whitened) + TINY)
         self._whitened /= norms
@@ -101,10 +107,13 @@ class Likelihood:
 
     def _likeliest(self, start: float) -> float:
         """The warp's strength, which seldom moves past the fine grid."""
-        found = likeliest_strength(self.v, start + FINE_GRID, self._whitener.dot)[0]
-        if not FINE_GRID[1] <= found - start <= FINE_GRID[-2]:
-            start = likeliest_strength(self.v, start + COARSE_GRID, self._whitener.dot)[0]
-            found = likeliest_strength(self.v, start + FINE_GRID, self._whitener.dot)[0]
+        allowed = allowed_strengths(self.v)
+
+        def best(grid: Floats) -> float:
+            return likeliest_strength(self.v, grid, allowed, self._whitener.dot)[0]
+
+        if not FINE_GRID[1] <= (found := best(start + FINE_GRID)) - start <= FINE_GRID[-2]:
+            found = best(best(start + COARSE_GRID) + FINE_GRID)
         return found
 
     def derivatives(self) -> tuple[Floats, Floats]:
@@ -115,15 +124,14 @@ class Likelihood:
         """
         points, dim, k = self._points, self.parameters.dim, self.v.shape[1]
         own, along = points[:, :dim], points[:, dim:]
-        left = np.hstack([own, points @ self.parameters.embedding.T, np.repeat(along, dim, axis=1)])
+        left = np.hstack([own, points @ self._embedding.T, np.repeat(along, dim, axis=1)])
         right = np.hstack([own, self.psi[1], np.tile(self._curved, along.shape[1])])
         a = self.parameters.smoothness
         by_smoothness = self._squares * (-a / (1 + a) / 2)
         by_smoothness *= self._slope
         by_smoothness += a * a / (1 + a) * (self._kernel - self._slope)
         by_kernel = self._root.T @ self._root  # It becomes twice the loss's derivative in the kernel.
-        by_kernel *= k
-        by_kernel -= self._dual.dot(self._dual.T.copy())
+        by_kernel = blas.dgemm(-1.0, self._dual, self._dual, k, by_kernel.T, trans_b=1, overwrite_c=1).T
         pull = by_kernel * self._slope
         gradient = np.concatenate(
             [
@@ -156,4 +164,4 @@ class Likelihood:
         """Of each column's mean in the curved inputs, a row for each run and column."""
         pulls = self._slope * self._dual.T[:, None]
         gradients = pulls @ self._points - pulls.sum(axis=2)[..., None] * self._points
-        return np.asarray(np.vstack(gradients) @ self.parameters.embedding.T)
+        return np.asarray(np.vstack(gradients) @ self._embedding.T)

@@ -9,7 +9,7 @@ from collections import deque
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from bbuq.arrays import Floats
 from bbuq.recovery.auto.learners.kriging.likelihood import SCALARS, Likelihood, Parameters
@@ -86,7 +86,8 @@ def _corrected(hessian: Floats, diagonal: Floats, secants: deque[tuple[Floats, F
             seen = predicted + (seen - predicted) * (1 - LEAST_CURVATURE) * curvature / (
                 curvature - step @ seen
             )
-        hessian += np.array([seen, predicted]).T @ np.array([seen / (step @ seen), predicted / -curvature])
+        for vector, weight in (seen, 1 / (step @ seen)), (predicted, -1 / curvature):
+            hessian = blas.dger(weight, vector, vector, a=hessian.T, overwrite_a=1).T
     return hessian
 
 
