@@ -38,20 +38,21 @@ class Kind(Enum):
     )
     FAILED_RUNS = "{failed} of {total} runs failed, and are left out of the fit."
     FAILURE_REGION = (
-        "The failures gather in the region {region}. The statistics extrapolate into it. Mend the solver "
-        "there and retry those runs, or narrow the inputs."
+        "The failures gather in the region {region}. The statistics extrapolate into it. Mend their cause, "
+        "or narrow the inputs."
     )
     FAILURE_CODE = (
         "The value {value:g}, of {runs}, is far from all the others, and is likely the solver's code for a "
-        "failure. It spoils every figure. Make such runs fail, with `fail_on` or by giving NaN for them."
+        "failure. It spoils every figure. Make such runs fail: with a program's `fail_on`, or with NaN in "
+        "a function or a table."
     )
     SEED_INPUT = (
         "Input {name!r} looks like a random seed. Its effect cannot be fitted, so it counts as noise and its "
         "Sobol indices leave that out. In a deck, {{{{ seed }}}} needs no input."
     )
     ROW_LABELS = (
-        "The rows of y are numbered from 0, and those of x have the same numbers in another order. They were "
-        "matched by position. To match them by label, pass y.loc[x.index]."
+        "The rows of x and of the outputs do not all have the same labels, and were matched by position. To "
+        "match them by label, pass y.loc[x.index]."
     )
     REPEATED_RUNS = "{count} runs repeat others exactly, and are counted once."
     DELTA_NOT_MET = (
@@ -87,7 +88,7 @@ class Kind(Enum):
         f"{CODE}{{output}}{CODE}{{derived}}"
     )
     UNSUPPORTED_TAIL = (
-        "The runs cannot support a tail of {size}: fewer than {least} of the {runs} are expected in it, so "
+        "The runs cannot support a tail {size}: fewer than {least} of the {runs} are expected in it, so "
         "the figure and its interval rest on the surrogate's extrapolation."
     )
 

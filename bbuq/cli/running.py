@@ -74,7 +74,9 @@ def run(
         result = opened.refine(until, budget, **how, **fit)
         met = bool(result.refinement and result.refinement.met)
         if not met:
-            say(f"The target of {until:g} was not met, and the budget of {budget} runs is spent.")
+            spent = result.runs.total >= budget
+            why = f"the budget of {budget} runs is spent" if spent else "it lies under the solver's own noise"
+            say(f"The target of {until:g} was not met, and {why}.")
         return Reply(present(result, json, page).content, 0 if met else 1)
     if n is None and not (n := opened.status().target):
         raise BbuqError("Say how many points the study is to have, as in -n 100, or give --until a target.")

@@ -15,8 +15,8 @@ from bbuq.estimates.noise import FEWEST_REPLICATES, FIT_ERROR, Replicates
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
 
-SIDES = 8
-"""The jackknife counts each draw that a fold puts across a step several times over: about so many."""
+MISPLACED = 3
+"""Every run can be right while a step is misplaced: by the rule of three, for so many in N points."""
 
 
 class Accuracy:
@@ -37,14 +37,14 @@ class Accuracy:
         """Of the held-out residuals."""
         self.unresolved = between_levels(joint, fit, held.x)
         """The error that residuals cannot show."""
-        if fit.levels and any(
-            map(len, fit.levels.values)
-        ):  # Every run can be right while a step is misplaced.
-            self.unresolved += np.maximum(self.disagreement.jackknife / SIDES - self.unexplained, 0)
         self.hidden = (
             intervals.hidden_error(self.disagreement, self.unexplained) if confidence else 0 * variance
         )
         """The most that may lie where no run fell."""
+        self._misplaced = fit.steps**2 / len(held.x)
+        self.hidden = np.maximum(self.hidden, MISPLACED * self._misplaced)
+        self.bias = intervals.COHERENT * self.unresolved + (MISPLACED / 2 * fit.steps / len(held.x)) ** 2
+        """The square of a shift of the mean that no residual shows, as a standard error."""
         self._kurtosis = intervals.least_kurtosis(joint, fit.scores)
         # A good fit knows the variance better than the runs' own scatter does, which is 1 here.
         doubt = np.minimum(self.unexplained, 1)
@@ -84,6 +84,11 @@ class Accuracy:
         """The share of the output's variance that the choice of the runs gives the fit."""
         return float(self._share(np.tile(self.disagreement.jackknife, (3, 1))).overall[0])
 
+    @property
+    def too_coarse(self) -> bool:
+        """Whether most of the error lies between the values of a grid."""
+        return bool((self.unresolved - self.unexplained) @ self.fit.importance > 0)
+
     def _suffice(self, replicates: Replicates) -> bool:
         """A few say less than all the residuals do, unless they show that most of those is no noise."""
         most, importance = replicates.figures(intervals.USUAL_CONFIDENCE)[2], self.fit.importance
@@ -102,6 +107,7 @@ class Accuracy:
             :, 0
         ]
         unresolved = self.unresolved * [[1], [0], [FIT_ERROR]]
+        unresolved[0] += np.maximum(self._misplaced - entries[0], 0)
         return self._share(entries + unresolved, overall + unresolved @ importance)
 
     def _share(self, entries: Floats, overall: Floats | None = None) -> Figures:

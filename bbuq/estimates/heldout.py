@@ -9,6 +9,7 @@ import numpy as np
 
 from bbuq.arrays import Floats, Ints, blocks
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
 
 
@@ -28,24 +29,19 @@ class HeldOut:
     """(n, entries): each standardised run less its prediction, in single precision."""
     unseen: float = 0.0
     """The share of the inputs' probability for which these runs do not speak."""
+    levels: Levels | None = None
+    """The values at which the runs pile up, whether or not the fit keeps to them."""
 
     @classmethod
     def of(
-        cls,
-        whole: Components,
-        numbers: Ints,
-        x: Floats,
-        y: Floats,
-        fold: Ints,
-        fits: Sequence[Surrogate],
-        unseen: float = 0.0,
+        cls, whole: Components, numbers: Ints, x: Floats, y: Floats, fold: Ints, fits: Sequence[Surrogate]
     ) -> Self:
         """From all the good runs: their outputs `y` (n, entries), and `fold` or -1."""
         held = fold >= 0
         residuals = np.empty((held.sum(), y.shape[1]), dtype=np.float32)
         for k, fit in enumerate(fits):
             residuals[fold[held] == k] = whole.residuals(y[fold == k], fit.predict(x[fold == k]))
-        return cls(numbers[held], x[held], fold[held], tuple(fits), residuals, unseen)
+        return cls(numbers[held], x[held], fold[held], tuple(fits), residuals)
 
     @cached_property
     def scores(self) -> Floats:
@@ -69,9 +65,10 @@ class HeldOut:
     def predicted_and_actual(self, whole: Components, entries: list[int]) -> tuple[Floats, Floats]:
         """Both (n, len(entries)), in the output's units."""
         predicted = whole.values(self.scores, entries)
-        actual = whole.standardised(self.scores, entries) + self.residuals[:, entries]
-        # The residuals have single precision, which would take a run off the bound that it is at.
-        slack = np.finfo(np.float32).eps * whole.scale[entries] * np.abs(self.residuals[:, entries])
-        return predicted, whole.possible(
-            whole.offset[entries] + whole.scale[entries] * actual, entries, slack
+        misses = whole.scale[entries] * self.residuals[:, entries]
+        actual = (
+            whole.offset[entries] + whole.scale[entries] * whole.standardised(self.scores, entries) + misses
         )
+        # The residuals have single precision, which would take a run off the bound that it is at.
+        slack = 2 * np.finfo(np.float32).eps * np.abs(misses)
+        return predicted, self.levels.nearest(actual, entries, slack) if self.levels else actual

@@ -30,7 +30,7 @@ SETTLED, STRAY = 1e-9, 8
 mean square distance from the folds' median."""
 COHERENT = 0.3
 """The share of that error that may have one sign, and so move a moment."""
-UNSTABLE = 0.1
+UNSTABLE = 0.3
 """This share of the jackknife variance may be the folds' own error, which the whole fit lacks."""
 UNSEEN = 2.0
 """Where no run can vouch, the model is taken to be within so many standard deviations of the surrogate."""

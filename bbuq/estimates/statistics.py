@@ -53,7 +53,7 @@ class Statistics:
         if self.confidence is not None:
             centre, doubt = (
                 self.anova.folds_mean(),
-                mean.doubt + intervals.COHERENT * self.accuracy.unresolved,
+                mean.doubt + self.accuracy.bias,
             )
             for block, r in self.held.residual_blocks():
                 down, up = intervals.margins(r, self.confidence, self.accuracy.hidden[block], doubt[block])
@@ -137,7 +137,7 @@ class Statistics:
             # An error moves a variance in proportion to the fit's own deviation where that error lies.
             leverage = np.maximum(self.accuracy.disagreement.leverage, self.variance)
             sums, hidden = np.zeros((1, 1)), 4 * leverage * self.accuracy.hidden
-            doubt = doubt + intervals.COHERENT * self.variance * self.accuracy.unresolved
+            doubt = doubt + self.variance * self.accuracy.bias
             for block, r in self.held.residual_blocks():
                 values = per_run(block, r)
                 ends[:, block] = bounds(self.confidence, value[block], hidden[block], doubt[block], *values)

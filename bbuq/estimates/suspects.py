@@ -32,7 +32,7 @@ def failure_codes(y: Floats, numbers: Ints) -> list[Caveat]:
         runs = numbers[(y == code).any(axis=1)]
         nines = re.fullmatch(r"9{3,}", f"{abs(code):.6g}".partition("e")[0].replace(".", ""))
         far = FAR_NINES if nines else FAR_REPEATED if len(runs) > 1 else FAR_ALONE
-        if code and gap / far > high / 2 - low / 2 and 2 * np.sum(y == code) < y.size:
+        if code and gap / far > high / 2 - low / 2 and 2 * len(runs) < len(y):
             found.append(Kind.FAILURE_CODE(value=code, runs=_named(runs)))
     return found
 
@@ -42,7 +42,7 @@ def suspect_runs(fit: Components, held: HeldOut) -> list[Caveat]:
 
     A fit often misjudges the size of an extreme that it foresees, or the side of a step that a run is on.
     """
-    if not fit.scale.any() or (fit.levels and fit.levels.values):
+    if not fit.scale.any() or (held.levels and held.levels.values):
         return []
     importance, centred = fit.importance / fit.importance.sum(), held.scores - np.median(held.scores, axis=0)
     squares = np.sum([(r * r) @ importance[block] for block, r in held.residual_blocks()], axis=0)

@@ -52,7 +52,7 @@ def tail_caveat(probability: float, runs: int) -> Caveat | None:
     tail = min(probability, 1 - probability)
     if tail * runs >= SUPPORTED_RUNS:
         return None
-    size = f"probability {tail:.2g}" if tail > 0 else "a probability too small to measure"
+    size = f"of probability {tail:.2g}" if tail > 0 else "that is too thin to measure"
     return Kind.UNSUPPORTED_TAIL(size=size, least=SUPPORTED_RUNS, runs=runs)
 
 
@@ -116,7 +116,7 @@ class OutputDistribution:
             shift, noisy = self._doubt(entry, draws, level, 1 - share, self.confidence)
             least = min(np.mean(draws > level + shift), np.mean(noisy > level + shift))
             most = max(np.mean(draws > level - shift), np.mean(noisy > level - shift))
-            if self.fit.levels and self.fit.levels.is_near(
+            if self.held.levels and self.held.levels.is_near(
                 entry, level, 2 * shift + np.abs(noisy - draws).max()
             ):
                 over, under = self._misplaced(entry, level, self.confidence)
@@ -143,6 +143,8 @@ class OutputDistribution:
         )
         wrong = np.array([np.mean(predicted & ~actual), np.mean(actual & ~predicted)])
         most = np.array([_binomial(share, len(actual), confidence)[1] for share in wrong])
+        if self.fit.steps[entry]:  # Folds that share the few runs at a step agree on it, wherever it is.
+            return most
         above = np.array([self.fit.values(scores, [entry])[:, 0] > level for scores in self._by_fold])
         disputed = np.mean(above.any(axis=0) & ~above.all(axis=0))
         return np.asarray(np.minimum(most, 2 * wrong.max() + _DISPUTED * disputed))

@@ -56,6 +56,7 @@ class Evidence:
     """The share of the variance, or NaN."""
     reducible: float
     """The share of the variance that the choice of the runs gives the fit. More runs remove it."""
+    coarse_grid: bool
 
     @property
     def noisy(self) -> bool:
@@ -111,6 +112,8 @@ def judge(found: Evidence, doubt: str = "") -> Verdict:
     # Averaging out noise takes four times the runs for half the error.
     needed = 4 * runs if found.noisy else forecast(found.learning, worst / 2, found.floor)
     advice = f" About {int(float(f'{needed:.2g}')):,} runs in all should halve it." if needed else ""
+    if found.coarse_grid:
+        advice = " It lies between the values of the grid, so random runs would lower it."
     if worst < FAIR:
         sound = "Moments and large Sobol indices are sound; tails and small indices less so."
         return Verdict(Grade.FAIR, f"{size} {sound}{advice}")
@@ -127,7 +130,7 @@ def fit_caveats(found: Evidence) -> list[Caveat]:
         caveats.append(Kind.TOO_FEW_RUNS(runs=found.runs, wanted=max(2 * FEWEST_RUNS, 3 * found.dim)))
     if error.value > POOR:
         caveats.append(Kind.NO_STRUCTURE())
-    elif error.value > PRINTED_DIGITS and not found.noisy and stalled(found.learning):
+    elif error.value > PRINTED_DIGITS and not (found.noisy or found.coarse_grid) and stalled(found.learning):
         caveats.append(Kind.STALLED(error=_percent(error.value)))
     return caveats
 

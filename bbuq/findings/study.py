@@ -41,6 +41,8 @@ class Refinement:
     history: tuple[Step, ...]
     forecast: int | None
     """The runs in all that should meet the target."""
+    floor: float = 0.0
+    """The error that the solver's own randomness leaves, however many runs there are."""
 
 
 @dataclass(frozen=True)

@@ -5,27 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Bools, Floats, Ints
+from bbuq.arrays import Bools
 from bbuq.caveats import Kind
 from bbuq.errors import NoResultError
-from bbuq.estimates.design import Survey, survey
 from bbuq.estimates.noise import seed_inputs
 from bbuq.findings.study import FailedRun, Origin, RunCounts
-from bbuq.fitting.analysis import GoodRuns
 from bbuq.fitting.arguments import as_outputs, by_name, check_size, finite_rows
 from bbuq.fitting.derived import formulas
-from bbuq.fitting.fitted import Task
-from bbuq.fitting.folds import canonical_order, plan
 from bbuq.fitting.options import Options
 from bbuq.fitting.outputs import fit_outputs
+from bbuq.fitting.selection import FEWEST_RUNS, AllRuns
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, refuse_impossible
 from bbuq.result import Result
 
 __all__ = ["Options", "fit", "fit_runs"]
-
-FEWEST_RUNS = 2
-"""One to fit, and one to hold out."""
 
 
 def fit(
@@ -116,9 +110,14 @@ def fit_runs(
         usable[name] = np.all(needed, axis=0)
     for name, good in usable.items():
         if good.sum() < FEWEST_RUNS:
+            cure = "Make more runs, or mend the cause of the failures."
+            if name in derived:
+                cure = (
+                    f"Its expression, {derived[name].definitions[name]!r:.80}, is not finite in the others."
+                )
             raise NoResultError(
                 f"{good.sum()} of {len(points)} runs gave a value of {name!r}, and a fit needs at least "
-                f"{FEWEST_RUNS}. Make more runs, or mend the cause of the failures."
+                f"{FEWEST_RUNS}. {cure}"
             )
         for row in np.flatnonzero(~good):
             causes[row] = causes[row] or f"{name} is not finite"
@@ -126,37 +125,10 @@ def fit_runs(
     shared += [*(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
     shared += [Kind.SEED_INPUT(name=name) for name in seed_inputs(joint)]
     designed = np.full(len(points), origin.design is not None) if designed is None else designed
-    good_runs, order, surveys = {}, canonical_order(joint.cdf(points)), dict[bytes, Survey]()
-    for name, values in outputs.items():
-        rows = _distinct(joint, points, values, order[usable[name][order]])
-        x, caveats = points[rows], list(shared)
-        if (key := rows.tobytes() + usable[name].tobytes()) not in surveys:
-            surveys[key] = survey(joint, x, designed[rows], points[~usable[name]])
-        caveats += surveys[key].caveats
-        if repeats := int(usable[name].sum()) - len(rows):
-            caveats.append(Kind.REPEATED_RUNS(count=repeats))
-        folds = plan(
-            x, surveys[key].sample, intervals=options.confidence is not None, discrete=joint.discrete
-        )
-        task = Task(joint, x, options, folds)
-        good_runs[name] = GoodRuns(task, values, rows, labels[rows], caveats, surveys[key].unseen, repeats)
+    good_runs = dict(AllRuns(joint, points, labels, designed, shared).select(outputs, usable, options))
     results = fit_outputs(good_runs, derived, origin)
     failures = tuple(
         FailedRun(row, why, points[row], int(labels[row])) for row, why in enumerate(causes) if why
     )
     counts = RunCounts(len(points), len(points) - len(failures), len(failures))
     return Result(results, counts, failures, options.keywords(), origin, joint)
-
-
-def _distinct(joint: Joint, x: Floats, y: Floats, rows: Ints) -> Ints:
-    """`rows` less exact copies, which would pass for evidence. Integer inputs repeat by nature."""
-    if joint.discrete:
-        return rows
-    _, first, point = np.unique(x[rows], axis=0, return_index=True, return_inverse=True)
-    original = rows[first[point.ravel()]]
-    distinct = [
-        row for row, twin in zip(rows, original, strict=True) if row == twin or np.any(y[row] != y[twin])
-    ]
-    if len(distinct) < FEWEST_RUNS:
-        raise NoResultError("Every run is at the same point. A fit needs runs at different points.")
-    return np.array(distinct)

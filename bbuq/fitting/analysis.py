@@ -1,13 +1,13 @@
 """From one output's good runs and its fit to its result."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints
+from bbuq.arrays import Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import theory, verdict
 from bbuq.estimates.anova import Effect, closed_effect, total_effect
@@ -19,27 +19,11 @@ from bbuq.estimates.statistics import Statistics
 from bbuq.estimates.suspects import failure_codes, suspect_runs
 from bbuq.findings.output import Overall
 from bbuq.findings.study import Origin
-from bbuq.fitting.fitted import Fitted, Task
+from bbuq.fitting.fitted import Fitted
+from bbuq.fitting.selection import GoodRuns
 from bbuq.inputs.joint import Joint
+from bbuq.recovery.levels import find_levels
 from bbuq.result import OutputResult
-
-
-@dataclass(frozen=True)
-class GoodRuns:
-    task: Task
-    y: Floats
-    """Of all the runs, of which `rows` are the good ones, in the order of `task.x`."""
-    rows: Ints
-    numbers: Ints
-    caveats: Sequence[Caveat]
-    unseen: float
-    """As in `Survey`."""
-    copies: int
-    """The runs that were left out because they repeat others exactly."""
-
-    def entries(self) -> Floats:
-        """(good runs, entries), as a copy."""
-        return self.y[self.rows].reshape(len(self.rows), -1)
 
 
 def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> OutputResult:
@@ -47,7 +31,8 @@ def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> Output
     surrogate, shape, folds = fitted.whole, runs.y.shape[1:], len(fitted.refits) - len(plan.smaller)
     y = runs.entries()
     hold_out = partial(HeldOut.of, surrogate, runs.numbers, x, y)
-    held = hold_out(plan.fold, fitted.refits[:folds], runs.unseen)
+    held = hold_out(plan.fold, fitted.refits[:folds])
+    held = replace(held, unseen=runs.unseen, levels=find_levels(joint, x, y))
     statistics = Statistics(joint, surrogate, held, len(x), options.confidence)
     spread = _spread(joint, statistics, _noise(runs, y, statistics, origin))
     overall = Overall(**spread(lambda figures: shaped(figures.overall, ())))
@@ -61,7 +46,15 @@ def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> Output
         if options.confidence is None and np.isnan(overall.noise.value)
         else statistics.accuracy.reducible()
     )
-    evidence = verdict.Evidence(shaped(error.overall, ()), len(x), joint.dim, curve, overall.noise, reducible)
+    evidence = verdict.Evidence(
+        shaped(error.overall, ()),
+        len(x),
+        joint.dim,
+        curve,
+        overall.noise,
+        reducible,
+        statistics.accuracy.too_coarse,
+    )
     codes = failure_codes(y, runs.numbers)
     doubts = codes or [*verdict.fit_caveats(evidence), *suspect_runs(surrogate, held)]
     if overall.error.value > verdict.GOOD and (lines := origin.extremes.get(name)):

@@ -8,7 +8,7 @@ import numpy as np
 from bbuq.arrays import Bools, Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.errors import BbuqError
-from bbuq.inputs.points import as_numbers, in_order_of, is_reordered
+from bbuq.inputs.points import as_numbers, in_order_of, is_reordered, row_labels
 
 MOST_RUNS, MOST_COORDINATES = 200_000, 20_000_000
 """Runs, and runs times inputs. Like the next limit, these keep a fit within a few GB."""
@@ -27,8 +27,16 @@ def check_size(runs: int, dim: int) -> None:
 def by_name(x: Any, y: Any) -> tuple[dict[Any, Any], list[Caveat]]:
     """The outputs `y`, with their rows in the order of those of `x` wherever both have labels."""
     named = dict(y) if isinstance(y, Mapping) or hasattr(y, "columns") else {"y": y}
-    named = {name: in_order_of(x, column) for name, column in named.items()}
-    return named, [Kind.ROW_LABELS()] * any(is_reordered(x, column) for column in named.values())
+    first = next((part for part in (x, *named.values()) if row_labels(part)), None)
+    named = {name: in_order_of(first, column) for name, column in named.items()}
+    return named, [Kind.ROW_LABELS()] * any(_disagree(first, column) for column in named.values())
+
+
+def _disagree(first: Any, column: Any) -> bool:
+    """Rows that are merely numbered from 0 say nothing against other labels."""
+    labels = row_labels(first) or [], row_labels(column) or []
+    numbered = any(own == list(range(len(own))) for own in labels)
+    return is_reordered(first, column) or (labels[0] != labels[1] and not numbered)
 
 
 def as_outputs(named: Mapping[Any, Any], runs: int) -> dict[str, Floats]:

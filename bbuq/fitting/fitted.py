@@ -83,7 +83,7 @@ def choose(task: Task, y: Floats, plain: Fitted, rival: Fitted) -> Fitted:
         [(first * gap).sum(axis=0), (gap * gap).sum(axis=0)], SMOOTHING * len(importance)
     )
     weights = np.clip(sums[0] / (sums[1] + TINY), 0, 1)
-    if plain.whole.levels:  # A mean of two possible values need not be one.
+    if plain.whole.levels or rival.whole.levels:  # A mean of two possible values need not be one.
         weights = np.ones_like(weights)
     alone, other, both = ((r * r).mean(axis=0) for r in (first, second, first - weights * gap))
     if (

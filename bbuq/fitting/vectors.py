@@ -1,8 +1,7 @@
 """The fit of an output's entries: as they are, or transformed where held-out runs show that to be better."""
 
+from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.fitting.components import fit_components
@@ -20,20 +19,22 @@ MOST_ENTRIES = 5000
 """Of an output that is not linear in its components. Its statistics need every entry at many points."""
 FEWEST_RUNS = 20
 """Fewer could be lined up by chance."""
+RANDOM = 0.3
+"""A discrete output with a larger error may be random. Its mean response is then no possible value."""
 CLEAR_GAIN = 2.5
 """The full fit of curves is rarely twice as good as the pilot's. Past this gain it is not worth making."""
 
 
 def fit_entries(task: Task, y: Floats, *, curve: bool) -> Fitted:
     """`y` is (n, entries). `curve` says that the entries lie along one axis."""
-    levels = find_levels(y, scattered=_scattered(task)) if task.options.free else None
+    levels = find_levels(task.joint, task.x, y) if task.options.free else None
     transform = find_transform(task.joint.basis, task.x, y, curve=curve) if _may_transform(task, y) else None
-    return (_transformed(task, y, transform) if transform else fit_components(task, y, levels)).within(levels)
-
-
-def _scattered(task: Task) -> bool:
-    """Whether equal outputs are the model's doing: some input hardly repeats, or all do so by nature."""
-    return task.joint.discrete or any(2 * len(np.unique(column)) > len(column) for column in task.x.T)
+    fitted = (_transformed(task, y, transform) if transform else fit_components(task, y, levels)).within(
+        levels
+    )
+    if levels and levels.discrete and fitted.error(task, y) > RANDOM:
+        return choose(task, y, fit_components(task, y).within(replace(levels, values=())), fitted)
+    return fitted
 
 
 def _transformed(task: Task, y: Floats, transform: Transform) -> Fitted:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Bools, Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.joint import Joint
 
@@ -113,6 +113,13 @@ def _with_modes(joint: Joint, x: Any) -> dict[Any, Any]:
             )
         columns |= dict(zip(modes, given.T, strict=True))
     return columns
+
+
+def copies(x: Floats, y: Floats) -> Bools:
+    """Which runs repeat an earlier one exactly. None does if runs at one point can differ: that is chance."""
+    _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    later = (original := first[point.ravel()]) != np.arange(len(x))
+    return np.asarray(later & np.array_equal(y[later], y[original[later]], equal_nan=True))
 
 
 def outside(joint: Joint, x: Floats) -> list[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bbuq.arrays import Bools, Floats, blocks
+from bbuq.inputs.joint import Joint
 from bbuq.recovery.components import FEW_ENTRIES
 from bbuq.surrogates.levels import Levels
 
@@ -17,10 +18,22 @@ MOST_COUNTS = 1000
 """Whole values that lie further apart than this are labels, and not counts."""
 
 
-def find_levels(y: Floats, *, scattered: bool) -> Levels | None:
-    """For the runs `y` (n, entries). Unless their points are `scattered`, as on a grid, any value repeats."""
+def find_levels(joint: Joint, x: Floats, y: Floats) -> Levels | None:
+    """For the runs `y` (n, entries) at the points `x`.
+
+    On a grid, all the runs that share one input's value may be equal for no other reason. So a pile must be
+    larger than that, and only scattered points can show an output to be discrete.
+    """
+    points = np.unique(x, axis=0)
+    shared = (
+        1 if joint.discrete else min(np.unique(column, return_counts=True)[1].max() for column in points.T)
+    )
+    scattered, fewest = shared < PILE or shared**3 < len(points), shared * len(x) / len(points)
     low, high, moving = y.min(axis=0), y.max(axis=0), (y != y[0]).any(axis=0)
-    piles = np.hstack([_piles(y[:, block], scattered) for block in blocks(*y.shape[::-1])]) & moving
+    piles = (
+        np.hstack([_piles(y[:, block], 0 if joint.discrete else fewest) for block in blocks(*y.shape[::-1])])
+        & moving
+    )
     values: list[Floats] = [np.empty(0) for _ in low] if moving.sum() <= FEW_ENTRIES else []
     for entry in np.flatnonzero(moving) if values and scattered else ():
         if len(found := _few_values(y[:, entry])):
@@ -31,13 +44,13 @@ def find_levels(y: Floats, *, scattered: bool) -> Levels | None:
     return Levels(bounds, ROUNDING * np.maximum(np.abs(low), np.abs(high)), tuple(values))
 
 
-def _piles(y: Floats, scattered: bool) -> Bools:
+def _piles(y: Floats, fewest: float) -> Bools:
     """(2, entries): whether the least value is a bound, and whether the largest is."""
     y = np.sort(y, axis=0)
     at_ends = np.array([(y == y[0]).sum(axis=0), (y == y[-1]).sum(axis=0)])
     others, distinct = len(y) - at_ends.sum(axis=0), (y[1:] != y[:-1]).sum(axis=0) - 1
     return np.asarray(
-        (at_ends >= PILE * np.maximum(others / np.maximum(distinct, 1), 1)) & (scattered | (others > 0))
+        (at_ends >= PILE * np.maximum(others / np.maximum(distinct, 1), 1)) & (at_ends > fewest)
     )
 
 

@@ -220,6 +220,9 @@ def ending(refinement: Refinement | None) -> str:
         text += f": the error is at most {digits.at_most(last.high)}" if math.isfinite(last.high) else ""
     if refinement.met:
         return f"{text}."
+    if refinement.floor >= refinement.target:
+        floor = f"the solver's own randomness leaves {refinement.floor:.2g}"
+        return f"{text}. No number of runs can meet it: {floor}."
     if refinement.forecast is None:
         return f"{text}. The error is not falling fast enough to forecast when it will be."
     total = int(float(digits.at_most(refinement.forecast)))

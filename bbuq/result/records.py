@@ -5,13 +5,15 @@ format. A field that is added later needs a default. Only the classes below and 
 """
 
 import math
+import pkgutil
 from dataclasses import fields
 from enum import Enum
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
 
-import bbuq.recovery.auto.learners  # noqa: F401  A learner may define a surrogate of its own.
+import bbuq.surrogates
 from bbuq.caveats import Caveat, Kind
 from bbuq.chaos.basis import Basis
 from bbuq.chaos.polynomials import Damping, Family
@@ -73,7 +75,7 @@ def encode(result: object) -> tuple[dict[str, Any], Arrays]:
 
 def decode(document: dict[str, Any], arrays: Arrays, root: type[T], *others: type) -> T:
     """The last record, which is of the class `root`. Records may also be of the classes `others`."""
-    classes: dict[str, Any] = {c.__name__: c for c in (*_CLASSES, *Surrogate.__subclasses__(), root, *others)}
+    classes: dict[str, Any] = {c.__name__: c for c in (*_CLASSES, *_surrogates(), root, *others)}
     built: list[Any] = []
 
     def value(saved: Any) -> Any:
@@ -97,3 +99,11 @@ def decode(document: dict[str, Any], arrays: Arrays, root: type[T], *others: typ
     if not isinstance(built[-1], root):
         raise ValueError("its last record is not the result")
     return built[-1]
+
+
+def _surrogates() -> list[type[Surrogate]]:
+    """Every kind that there is. A learner may define one of its own."""
+    for module in pkgutil.iter_modules(bbuq.surrogates.__path__, "bbuq.surrogates."):
+        import_module(module.name)
+    import_module("bbuq.recovery.auto.learners")
+    return Surrogate.__subclasses__()

@@ -10,7 +10,7 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.conformity import sample_caveats
 from bbuq.inputs.joint import Joint
-from bbuq.inputs.points import refuse_impossible
+from bbuq.inputs.points import copies, refuse_impossible
 from bbuq.runs.adapter import Failure
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.store.records import Runs, load_runs
@@ -63,6 +63,11 @@ def import_table(workspace: Workspace, store: Store, table: RunTable, path: Path
             "study. If not, correct or remove those rows."
         )
     warnings = [*table.warnings]
+    if placement.worse:
+        warnings.append(
+            f"{placement.worse} rows are failures at points for which the study has a good run, and those "
+            "runs stay. To be rid of them, import the table into a new study."
+        )
     if placement.extra:
         _refuse_unfittable(joint, table, path)
         warnings += [caveat.text for caveat in sample_caveats(joint, table.x)]
@@ -95,6 +100,10 @@ class _Placement:
         self._imported = imported
         self._claimed: set[int] = set()
         self._seen: set[bytes] = set()
+        good = np.flatnonzero([not reason for reason in table.reasons])
+        self._random = not all(copies(table.x[good], y[good]).any() for y in table.y.values())
+        """Whether rows at one point differ, so that equal ones are equal by chance."""
+        self.worse = 0
         self.filled: dict[int, int] = {}
         self.extra: list[int] = []
         self.updated: dict[int, dict[str, np.ndarray]] = {}
@@ -112,7 +121,9 @@ class _Placement:
     def place(self, row: int, candidates: list[int]) -> None:
         text = b"".join(values[row].tobytes() for values in (self._table.x, *self._table.y.values()))
         free = [index for index in candidates if index not in self._claimed]
-        if text in self._seen and not (self._repeats or free):
+        if text in self._seen and not (
+            self._repeats or free or (self._random and not candidates and not self._table.reasons[row])
+        ):
             return
         self._seen.add(text)
         if not candidates or (self._repeats and not free):
@@ -126,6 +137,8 @@ class _Placement:
             self.filled[index] = row
         elif verdicts[index] == "same" and not self._table.reasons[row]:
             self._take_digits(row, index)
+        elif verdicts[index] == "worse":
+            self.worse += 1
         elif verdicts[index] not in _PREFERENCE:
             self.conflicts.append(f"data row {row + 1} is {label(index)}, but {verdicts[index]}")
 

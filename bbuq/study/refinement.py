@@ -62,7 +62,11 @@ def with_history(result: Result, store: Store, options: Options) -> Result:
 
 def _refinement(result: Result, history: Sequence[Step], target: float) -> Refinement:
     return Refinement(
-        target, history[-1].high <= target, tuple(history), forecast(history, target, _noise(result))
+        target,
+        history[-1].high <= target,
+        tuple(history),
+        forecast(history, target, floor := _noise(result)),
+        floor,
     )
 
 

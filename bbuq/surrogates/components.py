@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.levels import Entries, Levels
 from bbuq.surrogates.surrogate import Surrogate
 
@@ -39,12 +40,24 @@ class Components(Surrogate):
         values += self.offset[entries]
         return self.possible(values, entries)
 
-    def possible(self, values: Floats, entries: Entries = slice(None), slack: Floats | float = 0.0) -> Floats:
+    def possible(self, values: Floats, entries: Entries = slice(None)) -> Floats:
         """The nearest that the entries can take."""
-        return self.levels.nearest(values, entries, slack) if self.levels else values
+        return self.levels.nearest(values, entries) if self.levels else values
 
     def standardised(self, scores: Floats, entries: Entries = slice(None)) -> Floats:
         return scores[..., entries] if self.loadings is None else scores @ self.loadings[:, entries]
+
+    @property
+    def steps(self) -> Floats:
+        """The usual size of each standardised entry's steps, if the runs themselves placed them. Else 0.
+
+        The steps of an expansion, or of an expression of other surrogates, follow from a smooth fit.
+        """
+        sizes = np.zeros(len(self.scale))
+        if self.levels and self.loadings is not None and not isinstance(self.scores, Expansion):
+            for entry, values in enumerate(self.levels.values):
+                sizes[entry] = np.median(np.diff(values)) / self.scale[entry] if len(values) else 0
+        return sizes
 
     def residuals(self, y: Floats, scores: Floats) -> Floats:
         """The outputs `y` (n, entries) less what the `scores` give, standardised."""

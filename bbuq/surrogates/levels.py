@@ -21,6 +21,10 @@ class Levels:
     values: tuple[Floats, ...] = ()
     """For each entry of a short output: its possible values in rising order, or none if it is continuous."""
 
+    @property
+    def discrete(self) -> bool:
+        return any(map(len, self.values))
+
     def nearest(self, y: Floats, entries: Entries = slice(None), slack: Floats | float = 0.0) -> Floats:
         """The possible values that are nearest to `y` (..., entries), which may have more `slack`."""
         (low, high), slack = self.bounds[:, entries], self.slack[entries] + slack

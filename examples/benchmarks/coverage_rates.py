@@ -45,7 +45,7 @@ CASES = {
     "worst_pile": (60, partial(by_pick_and_freeze, power=17)),
     "river_spill": (60, partial(by_pick_and_freeze, power=17)),
 }
-FIRST_SET = 5000
+FIRST_SET = 6000
 """No sample set from this one on had a part in setting a constant."""
 ALARMS = {
     *(Kind.OTHER_DISTRIBUTION, Kind.CORRELATED_RUNS, Kind.DEPENDENT_RUNS, Kind.UNSEEN_EFFECTS),

@@ -39,6 +39,16 @@ def test_varying_one_input_at_a_time_hides_interactions():
     assert holds(fit.std, np.sqrt(1.29 / 3 + 16 / 9))
 
 
+@pytest.mark.parametrize("pattern", ["one at a time", "mixture"])
+@pytest.mark.parametrize("free", [1, 6, 25])
+def test_a_few_free_runs_do_not_mend_a_blind_pattern(pattern, free):
+    rng = np.random.default_rng(2)
+    lines = 0.5 + np.kron(np.eye(3), np.linspace(-0.5, 0.5, 20)[:, None])
+    x = np.vstack([rng.dirichlet(np.ones(3), 60) if pattern == "mixture" else lines, rng.random((free, 3))])
+    found = survey(Joint(box("abc", 0, 1)), x, np.zeros(len(x), bool), x[:0])
+    assert (found.unseen == 1) if free < 20 else (found.unseen < 1 and not found.sample[:60].any())
+
+
 @pytest.mark.parametrize("method", ["auto", "omp"])
 def test_the_corners_hide_curvature(method):
     a, b, c, d, e = (x := grid(*[[-1, 1]] * 5)).T

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -56,6 +59,12 @@ def test_it_is_saved_and_drawn(result, tmp_path):
     assert again["margin"].predict([[0.3, 0.8]]) == pytest.approx([-0.2])
     again.to_html(tmp_path / "page.html")
     assert "margin" in (tmp_path / "page.html").read_text()
+
+
+def test_a_new_process_opens_it(result, tmp_path):
+    result.save(tmp_path / "saved")
+    code = "import bbuq; print(bbuq.load('saved')['peak'].predict([0.25, 0.5]).round(6))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "[0.5]\n"
 
 
 def test_held_out_runs_choose_the_direct_fit_where_the_parts_are_hard(x):

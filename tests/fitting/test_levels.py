@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import bbuq
+from bbuq.inputs.joint import Joint
 from bbuq.recovery.auto.learners.latent import truncated_moments
 from bbuq.recovery.levels import find_levels
 
@@ -63,9 +64,35 @@ def test_a_derived_comparison_is_as_sure_as_its_source():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_rounded_or_scattered_values_have_no_levels(seed):
-    y = np.random.default_rng(seed).normal(size=(200, 3))
-    assert find_levels(y, scattered=True) is None
-    assert find_levels(y.round(2), scattered=True) is None
+    y = np.random.default_rng(seed).normal(size=(80, 3))
+    assert find_levels(Joint(SQUARE), X, y) is None
+    assert find_levels(Joint(SQUARE), X, y.round(2)) is None
+
+
+def test_the_ties_of_a_grid_are_no_bound():
+    x = np.array([(a, b) for a in np.linspace(0, 1, 7) for b in np.linspace(0, 1, 7)])
+    assert find_levels(Joint(SQUARE), x, x[:, :1] * np.exp(x[:, 1:])) is None
+    assert find_levels(Joint(SQUARE), x, np.maximum(x[:, :1] - x[:, 1:], 0)).bounds[0] == 0
+
+
+@pytest.mark.parametrize("confidence", [0.95, None])
+def test_a_step_that_no_held_out_run_missed_is_still_in_doubt(confidence):
+    x = np.random.default_rng(4).random((60, 2))
+    fit = bbuq.fit(x, x[:, 0] + x[:, 1] ** 2 > 1, SQUARE, confidence=confidence)["y"]
+    assert np.fmax(fit.error.high, fit.error.value) > (0.4 if confidence else 0.25)
+
+
+def test_a_random_pass_or_fail_keeps_its_frequencies():
+    rng = np.random.default_rng(0)
+    x = rng.random((30, 2)).repeat(5, axis=0)
+    fit = bbuq.fit(x, rng.random(150) < 0.2 * x[:, 0], SQUARE)["y"]
+    assert fit.mean.value == pytest.approx(0.1, abs=0.04)
+    assert len(fit.held_out.x) == 150
+
+
+def test_the_papers_methods_allow_for_a_pile_in_their_intervals():
+    fit = bbuq.fit(X, np.maximum(X[:, 0] + X[:, 1] ** 2 - 1, 0), SQUARE, method="omp")["y"]
+    assert holds(fit.exceedance(0), 1 / 3, 0.8)
 
 
 def test_truncated_moments_are_those_of_scipy():

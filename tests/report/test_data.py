@@ -47,4 +47,10 @@ def test_failures_and_refinement(awkward):
     assert failure["runs"] == (np.flatnonzero(loads > 0.85) + 1).tolist()
     assert failure["count"] == found["runs"]["failed"]
     history = [{"runs": 40, "error": 0.05, "high": 0.08}, {"runs": 80, "error": 0.02, "high": 0.031}]
-    assert found["refinement"] == {"target": 0.01, "met": False, "history": history, "forecast": 243}
+    assert found["refinement"] == {
+        "target": 0.01,
+        "met": False,
+        "history": history,
+        "forecast": 243,
+        "floor": 0,
+    }

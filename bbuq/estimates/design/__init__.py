@@ -1,12 +1,12 @@
 """What the runs can vouch for: only where they lie, and only the effects that they tell apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bbuq.arrays import Bools, Floats
 from bbuq.caveats import Caveat, Kind
-from bbuq.estimates.design.aliasing import blind_spots
+from bbuq.estimates.design.aliasing import blind_spots, patterned
 from bbuq.estimates.design.failures import failure_region
 from bbuq.estimates.design.reach import gaps
 from bbuq.estimates.design.thinning import FEWEST_HELD, representative
@@ -25,21 +25,40 @@ class Survey:
 
 def survey(joint: Joint, x: Floats, designed: Bools, failed: Floats) -> Survey:
     """Of the good runs `x`, some of them `designed` by the study itself, and of the `failed` points."""
+    _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    if len(first) < len(x) and not joint.discrete:  # A point counts once, however often it was run.
+        found = survey(joint, x[first], np.bincount(point.ravel(), designed) > 0, failed)
+        return replace(found, sample=found.sample[point.ravel()])
     points, fell = np.vstack([x, failed]), np.arange(len(x) + len(failed)) >= len(x)
     caveats, spots = impossible_caveats(joint, points), list[Caveat]()
     columns = [] if 2 * designed.sum() >= max(len(x), 2 * FEWEST_HELD) else nonconforming(joint, points)
     if designed.all() or (designed.sum() >= FEWEST_HELD and (columns or 2 * designed.sum() >= len(x))):
         sample = designed
     else:
-        sample, spots = representative(joint, x, columns), blind_spots(joint, x)
+        usable, spots = _unblinded(joint, x)
+        sample = usable.copy()
+        sample[usable] = representative(
+            joint, x[usable], columns if usable.all() else nonconforming(joint, x[usable])
+        )
         caveats = sample_caveats(joint, points) + spots
     voids = gaps(joint, points)
     unseen = 1 - np.prod([1 - share for share in voids.values()])
     if voids:
         caveats.append(Kind.BEYOND_REACH(share=unseen, places=listed([*voids], "; ")))
-    if fell.any():
-        caveats.append(Kind.FAILED_RUNS(failed=len(failed), total=len(points)))
     if region := failure_region(joint.columns, points, joint.cdf(points), fell):
         unseen += (1 - unseen) * region.unseen
         caveats.append(Kind.FAILURE_REGION(region=region.words))
     return Survey(sample, 1.0 if spots else float(unseen), tuple(caveats))
+
+
+def _unblinded(joint: Joint, x: Floats) -> tuple[Bools, list[Caveat]]:
+    """The runs that may be held out, and what they cannot show.
+
+    A few free runs beside a blind pattern would be outvoted by it. Enough of them can stand alone.
+    """
+    pattern, everything = patterned(joint, x), np.ones(len(x), dtype=bool)
+    if not (pattern.any() and (spots := blind_spots(joint, x[pattern]))):
+        return everything, blind_spots(joint, x)
+    if np.sum(~pattern) < min(FEWEST_HELD, pattern.sum()):
+        return everything, spots
+    return ~pattern, blind_spots(joint, x[~pattern])

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from bbuq.arrays import TINY, Floats
+from bbuq.arrays import TINY, Bools, Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.inputs.conformity import listed
 from bbuq.inputs.distributions import Integer
 from bbuq.inputs.joint import Joint
 
-FEWEST_LEVELS = 4
-"""Three values of an input fix a parabola, and leave none to check it."""
+FEWEST_LEVELS = 5
+"""Four values of an input fix a cubic, and leave none to check it."""
 SEEN, FALSE_ALARMS = 0.01, 1e-4
 """An effect is unseen if the runs show less than this of its square, and random ones would show more."""
 ROUNDING = 1e-12
 """What rounding leaves of an effect that is not seen at all."""
+TRIMMINGS, OBEYED = 4, 0.005
+"""A relation is fitted so many times to the runs nearest to it, which must obey it to printed digits."""
 MEMBER = 0.1
 """An input takes part in a relation with this share of the largest weight in it."""
 
@@ -24,7 +26,7 @@ def blind_spots(joint: Joint, x: Floats) -> list[Caveat]:
     levels = np.array([len(np.unique(column)) for column in x.T])
     few = ~whole & (levels < min(FEWEST_LEVELS, n))
     effects = [
-        f"how {name} acts beyond its {count} value{'s' * (count > 1)}"
+        f"how {name} acts beyond its {count} values" if count > 1 else f"how {name} acts, as it never varies"
         for name, count in zip(names[few], levels[few].tolist(), strict=True)
     ]
     # Few random runs can leave a combination of two-valued inputs empty.
@@ -34,6 +36,23 @@ def blind_spots(joint: Joint, x: Floats) -> list[Caveat]:
         return [Kind.DEPENDENT_RUNS(inputs=listed(names[related].tolist()))]
     effects += [f"whether {a} and {b} interact" for a, b in names[_aliased_pairs(u)]]
     return [Kind.UNSEEN_EFFECTS(effects=listed(effects, "; "))] if effects else []
+
+
+def patterned(joint: Joint, x: Floats) -> Bools:
+    """The runs that follow a pattern: they share a continuous input's value, or obey a linear relation."""
+    found = np.zeros(len(x), dtype=bool)
+    for marginal, column in zip(joint.marginals, x.T, strict=True):
+        _, value, counts = np.unique(column, return_inverse=True, return_counts=True)
+        found |= (counts[value] > 2) & (not isinstance(marginal, Integer))
+    continuous = [i for i, marginal in enumerate(joint.marginals) if not isinstance(marginal, Integer)]
+    if 1 < len(continuous) < len(x) / 3 and not found.any():
+        z, half = _standardised(x[:, continuous]), np.arange(len(x))
+        for _ in range(TRIMMINGS):
+            centred = z - z[half].mean(axis=0)
+            misses = np.abs(centred @ np.linalg.eigh(centred[half].T @ centred[half])[1][:, 0])
+            half = np.argsort(misses)[: 2 * len(x) // 3]
+        found = (misses < OBEYED) & (misses[half].max() < OBEYED / 2)
+    return found
 
 
 def _standardised(x: Floats) -> Floats:
@@ -50,7 +69,7 @@ def _by_chance(spare: int, tests: int) -> float:
 def _related(x: Floats) -> list[int]:
     """The columns that a linear relation ties together."""
     (n, dim), z = x.shape, _standardised(x)
-    if dim < 2:
+    if not 1 < dim < n - 1:
         return []
     values, vectors = np.linalg.eigh(z.T @ z / n)
     least = (1 - np.sqrt(dim / n)) ** 2  # Marchenko and Pastur's edge.
