@@ -34,7 +34,7 @@ def test_a_field_of_many_modes_has_intervals_that_hold(cube):
     mean = np.sinh(t) / t
     std = np.sqrt(np.sinh(2 * t) / (2 * t) - mean**2 + 0.5 - np.sin(6 * t) / (12 * t))
     fresh, covered = cube(3000, 2, seed=99)[0], []
-    for seed in range(1, 13):  # Set 0 happens to miss an eighth of a range, and so is doubted.
+    for seed in range(12):
         x, inputs = cube(80, 2, seed=seed)
         fit = bbuq.fit(x, field(x), inputs, method="omp", order=6)["y"]
         error = np.sqrt(np.mean((fit.predict(fresh) - field(fresh)) ** 2) / np.mean(std**2))

@@ -10,7 +10,7 @@ from bbuq.inputs.designs import unit_points
 from bbuq.inputs.distributions import Distribution, Integer
 from bbuq.inputs.joint import Joint
 
-FALSE_ALARMS = 1e-3
+FALSE_ALARMS = 1e-4
 """The chance of naming a gap in a random sample, shared among its inputs."""
 LEAST_GAP = 0.01
 """A smaller one is within what a hundred random runs leave anyway."""
