@@ -40,7 +40,10 @@ class HeldOut:
         held = fold >= 0
         residuals = np.empty((held.sum(), y.shape[1]), dtype=np.float32)
         for k, fit in enumerate(fits):
-            residuals[fold[held] == k] = whole.residuals(y[fold == k], fit.predict(x[fold == k]))
+            places, rows = np.flatnonzero(fold[held] == k), np.flatnonzero(fold == k)
+            scores = fit.predict(x[rows])
+            for block in blocks(len(rows), y.shape[1]):
+                residuals[places[block]] = whole.residuals(y[rows[block]], scores[block])
         return cls(numbers[held], x[held], fold[held], tuple(fits), residuals)
 
     @cached_property

@@ -77,7 +77,7 @@ class SampledAnova:
         self._centre = self._control_centre = self.expansion.coefficients[0]
         parts = [
             self._values(joint.sample("sobol", 1, block.start, min(block.stop, count)))
-            for block in blocks(count, joint.dim, MOST_SCORES)
+            for block in blocks(count, joint.dim, MOST_SCORES // 4)
         ]
         fit, control = np.vstack([p.fit for p in parts]), np.vstack([p.control for p in parts])
         shift = (fit - control).mean(axis=0)

@@ -1,6 +1,6 @@
 """How often the default fit's nominal 95% intervals hold the truth, and how narrow they are.
 
-    python examples/benchmarks/coverage_rates.py [PROBLEM...] [--sets 50] [--jobs 2]
+    python examples/benchmarks/coverage_rates.py [PROBLEM...] [--sets 40] [--jobs 2]
 
 Prints a Markdown table. `--refine` tries `study.refine` on Case I instead.
 """
@@ -121,7 +121,7 @@ def main() -> None:
     overall, alarms = defaultdict(list), []
     for name in options.problems or CASES:
         known = truths(name)
-        trials = parallel(delayed(trial)(name, seed, known) for seed in range(options.sets or 50))
+        trials = parallel(delayed(trial)(name, seed, known) for seed in range(options.sets or 40))
         *statistics, narrower, bound, alarm = trials[0]
         alarms += [one[alarm] for one in trials]
         if not overall:

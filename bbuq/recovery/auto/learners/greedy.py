@@ -22,7 +22,7 @@ EXACT = 1e-13
 POOL, NEIGHBOURS = 400, 8000
 """So many terms of a scan join the pool, and about so many neighbours are scanned. More only cost time."""
 MOST_KEPT = 4 * 10**7
-"""A scan keeps its design matrix in memory up to so many numbers."""
+"""A scan that is repeated keeps its design matrix in memory up to so many numbers."""
 MOST_TERMS, MOST_RUNS, TERMS_PER_RUN = 600, 1200, 0.75
 """A model of more terms is not sparse, and twice as many runs find any that is."""
 PASSES, LEAST_GAIN = 10, 3
@@ -90,10 +90,10 @@ def search(training: Training, scanned: Ints, start: Ints = sparse.CONSTANT) -> 
         )
     best = latest = _eliminate(table, candidates, start, u)
     rough, misses = Tabulation(candidates.basis, x, np.float32), 0
-    wide, linear = _Scan(rough, candidates, scanned), candidates.univariate(1)
+    wide, linear = _Scan(rough, candidates, scanned, MOST_KEPT), candidates.univariate(1)
     for _ in range(PASSES):
         parents = latest.terms[: max(NEIGHBOURS // (2 * candidates.dim), 10)]
-        near = _Scan(rough, candidates, candidates.neighbours(parents))
+        near = _Scan(rough, candidates, candidates.neighbours(parents), 0)
         pool = sparse.union(latest.terms, linear, wide.best(latest), near.best(latest))[0]
         kept, explored = _advance(table, candidates, pool, u, len(latest.terms))
         latest = _eliminate(table, candidates, kept, u)
@@ -120,9 +120,9 @@ def _naming_cost(terms: Ints, candidates: Candidates) -> Floats:
 
 
 class _Scan:
-    def __init__(self, table: Tabulation, candidates: Candidates, terms: Ints) -> None:
+    def __init__(self, table: Tabulation, candidates: Candidates, terms: Ints, room: int) -> None:
         self.table, self.terms, self.cost = table, terms, _naming_cost(terms, candidates)
-        self.psi = table.matrix(terms) if len(terms) * len(table.x) <= MOST_KEPT else None
+        self.psi = table.matrix(terms) if len(terms) * len(table.x) <= room else None
         if self.psi is not None:
             self.norms = np.einsum("ij,ij->j", self.psi, self.psi)
 

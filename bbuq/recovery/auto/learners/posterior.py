@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Floats, blocks
 
 LEAST_NOISE = 1e-13
 """Beside the kernel's mean diagonal. Below this its Cholesky factor has no correct digits."""
+BLOCK_NUMBERS = 2**19
+"""The design matrix is worked on in blocks of this size, so that no copy of it is needed."""
 
 
 class Posterior(Protocol):
@@ -48,19 +50,28 @@ def posteriors(psi: Floats) -> Callable[[Floats, float], Posterior]:
 
 class _ByRuns:
     def __init__(self, psi: Floats, variances: Floats, noise: float) -> None:
-        self.root = np.sqrt(variances)[:, None]
-        self.scaled = psi * self.root.T
-        kernel = blas.dsyrk(1.0, self.scaled, lower=1)
+        self.psi, self.variances = psi, variances
+        self._blocks, kernel = (
+            blocks(len(variances), len(psi), BLOCK_NUMBERS),
+            np.zeros((len(psi),) * 2, order="F"),
+        )
+        for block in self._blocks:
+            kernel = blas.dsyrk(
+                1.0, psi[:, block] * np.sqrt(variances[block]), 1.0, kernel, lower=1, overwrite_c=1
+            )
         self.inverse, self.log_determinant, self.noise = inverse_factor(kernel, noise)
         self.trace = float(np.einsum("ij,ij->", self.inverse, self.inverse))
 
     def solve(self, z: Floats) -> tuple[Floats, Floats]:
         dual = self.inverse.T @ (self.inverse @ z)
-        return dual, self.root * (self.scaled.T @ dual)
+        return dual, self.variances[:, None] * (self.psi.T @ dual)
 
     def gamma(self) -> Floats:
-        whitened = blas.dtrmm(1.0, self.inverse, self.scaled, lower=1)
-        return np.asarray(np.minimum(np.einsum("ij,ij->j", whitened, whitened), 1))
+        shares = np.empty(len(self.variances))
+        for block in self._blocks:
+            whitened = blas.dtrmm(1.0, self.inverse, self.psi[:, block], lower=1)
+            shares[block] = np.einsum("ij,ij->j", whitened, whitened)
+        return np.minimum(shares * self.variances, 1)
 
 
 class _ByTerms:

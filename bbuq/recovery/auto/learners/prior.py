@@ -112,9 +112,11 @@ class Prior:
         """The new weights, from the evidence's slopes in each term's log variance."""
         precision = np.where(np.arange(len(self.weights)) < TRENDS, TREND_PRECISION, PRECISION)
         scaled = features * np.sqrt(curvature)[:, None]
-        hessian = scaled.T @ scaled + np.diag(precision)
+        products = scaled.T @ scaled
+        hessian = products if isinstance(products, np.ndarray) else products.toarray().T
+        hessian[np.diag_indices(len(precision))] += precision
         pull = gradient @ features - precision * (self.weights - self.expected)
-        _, step, failed = lapack.dposv(hessian, pull, lower=1)
+        _, step, failed = lapack.dposv(hessian, pull, lower=1, overwrite_a=1)
         if failed:
             raise np.linalg.LinAlgError("the Hessian is not positive definite")
         return np.asarray(self.weights + step)

@@ -98,6 +98,7 @@ class _Regression:
             if turn == most or (turn >= fewest and evidence - previous < ENOUGH_GAIN * len(self.u)):
                 break
             self._grow(posterior, update(posterior))
+            del posterior, posterior_of  # Each holds a design matrix, as the next round's will.
         return Fit(self._surrogate(), partial(_resume, self.now, self.warped))
 
     def _pilot(self, training: Training) -> _Hyperparameters | None:
