@@ -40,7 +40,7 @@ def failure_codes(y: Floats, numbers: Ints) -> list[Caveat]:
 def suspect_runs(fit: Components, held: HeldOut) -> list[Caveat]:
     """The runs whose residuals stand far above all the others, with no innocent reason.
 
-    A fit often misjudges the size of an extreme that it foresees, or the side of a step that a run is on.
+    A fit often misjudges an extreme that it foresees, a run beyond all the others, or the side of a step.
     """
     if not fit.scale.any() or (held.levels and held.levels.values):
         return []
@@ -48,6 +48,8 @@ def suspect_runs(fit: Components, held: HeldOut) -> list[Caveat]:
     squares = np.sum([(r * r) @ importance[block] for block, r in held.residual_blocks()], axis=0)
     foreseen = np.einsum("ij,ij->i", fit.weighted(centred), centred) / fit.importance.sum()
     innocent = (foreseen > np.quantile(foreseen, 1 - EXTREMES)) & (squares < foreseen)
+    outermost = ((held.x == held.x.min(axis=0)) | (held.x == held.x.max(axis=0))).any(axis=1)
+    innocent |= outermost & (squares < 1) & (outermost.mean() < 1 / 2)
     order = np.argsort(-squares)
     for count in range(MOST_SUSPECTS, 0, -1) if len(order) >= FEWEST_RUNS else ():
         least, others = squares[order[count - 1]], squares[order[count:]]
