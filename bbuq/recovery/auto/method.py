@@ -26,6 +26,8 @@ from bbuq.surrogates.surrogate import Surrogate
 SURE_GROUPS, NOISE, NEGLIGIBLE = 3, 0.9, 0.05
 """So many groups are always fitted. The rest are left out after a group whose error is that of noise, or once
 they sum to this share of the squared error so far."""
+NEARLY_EXACT = 1e-4
+"""A fit that goes on from another takes too few steps to get under this error, so such folds start afresh."""
 FAILED = 0.15
 """An ensemble that is no better than this may have met a sparse model of high degree."""
 
@@ -103,10 +105,12 @@ def _refit(whole: Training, choice: Choice, subsets: Sequence[Ints]) -> list[Tra
     """The fits to each subset. Those that hold all of the last one go on from its fits, which is quicker."""
     if not subsets:
         return []
-    last = whole.subset(subsets[-1]).with_fits(choice.weights)
+    last, resume = whole.subset(subsets[-1]).with_fits(choice.weights), choice.error > NEARLY_EXACT
     tasks = [
         partial(
-            whole.subset(rows).with_fits, choice.weights, last if np.isin(subsets[-1], rows).all() else None
+            whole.subset(rows).with_fits,
+            choice.weights,
+            last if resume and np.isin(subsets[-1], rows).all() else None,
         )
         for rows in subsets[:-1]
     ]
