@@ -33,7 +33,8 @@ def test_aimed_runs_find_the_probability_and_do_not_bias_the_rest(unbroken):
     assert result.refinement.probabilities[-1].value == pytest.approx(found.value, rel=0.02)
     fit = study.fit()["y"]
     assert fit.mean.low < 0 < fit.mean.high < 0.05
-    assert fit.std.low < np.sqrt(np.expm1(0.5) / 2) < fit.std.high and not fit.warnings[1:]
+    assert fit.std.low < np.sqrt(np.expm1(0.5) / 2) < fit.std.high
+    assert fit.warnings == []
     assert study.status().aimed == 16 and "16 aimed at an event" in str(result) and EVENT in str(result)
 
 
