@@ -13,6 +13,7 @@ import numpy as np
 from bbuq.arrays import TINY, Floats, blocks, least
 from bbuq.estimates.heldout import HeldOut
 from bbuq.inputs.joint import Joint
+from bbuq.inputs.weighted import WeightedPoints
 from bbuq.surrogates.components import Components
 
 PROBES, FEWEST_PROBES, MOST_NUMBERS = 1024, 128, 2**19
@@ -20,20 +21,18 @@ PROBES, FEWEST_PROBES, MOST_NUMBERS = 1024, 128, 2**19
 
 
 @dataclass(frozen=True)
-class Probes:
+class Probes(WeightedPoints):
     """The scores of the whole fit and of each fold's, at weighted points that often visit the tails."""
 
-    x: Floats
-    weights: Floats
     whole: Floats
     folds: Floats
 
     @classmethod
     def of(cls, joint: Joint, fit: Components, held: HeldOut) -> Self:
         count = int(np.clip(MOST_NUMBERS // max(held.scores.shape[1], 1), FEWEST_PROBES, PROBES))
-        x, weights = joint.tail_weighted_sample(count, seed=3)
-        folds = np.array([each.predict(x) for each in held.fits])
-        return cls(x, weights / weights.sum(), fit.scores.predict(x), folds)
+        sample = joint.tail_weighted_sample(count, seed=3)
+        folds = np.array([each.predict(sample.x) for each in held.fits])
+        return cls(sample.x, sample.weights, fit.scores.predict(sample.x), folds)
 
 
 @dataclass(frozen=True)

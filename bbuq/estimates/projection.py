@@ -64,9 +64,10 @@ def project(
     points double, and the search widens. By default, any term that the points see is a candidate.
     """
     tolerance, most = max(tolerance, LEAST_TOLERANCE), min(most, MOST_TERMS)
-    x, weights = joint.tail_weighted_sample(max(POINTS_PER_TERM * most, FEWEST_POINTS), seed=0)
+    sample = joint.tail_weighted_sample(max(POINTS_PER_TERM * most, FEWEST_POINTS), seed=0)
+    x = sample.x
     candidates = candidates or Candidates(
-        joint.basis, x, weights=weights, most_amplification=MOST_AMPLIFICATION
+        joint.basis, x, weights=sample.weights, most_amplification=MOST_AMPLIFICATION
     )
     alone = candidates.univariate(1 + min(FIRST_TERMS, most) // 3 // joint.dim)
     terms = sparse.union(alone, candidates.total_order(min(FIRST_TERMS, most // 4)))[0][:most]
@@ -79,7 +80,7 @@ def project(
         count = min(max(POINTS_PER_TERM * len(terms), count), len(x))
         values = np.vstack([values, sizes * fit.scores.predict(x[len(values) : count])])
         table = Tabulation(joint.basis, x[:count], np.float32)
-        root = np.sqrt(weights[:count] / weights[:count].sum())[:, None]
+        root = np.sqrt(sample[:count].normalised().weights)[:, None]
         coefficients, residual = _solve(table.matrix(terms), root, values, coefficients, tolerance)
         loss = float(np.vdot(residual, residual)) / values.shape[1] / (1 - len(terms) / count) ** 2
         kept = _largest((coefficients**2).mean(axis=1), max(loss, tolerance**2) / 10)

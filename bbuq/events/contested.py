@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from bbuq.arrays import TINY, Floats
 from bbuq.events.beliefs import Fitted
 from bbuq.events.limit_state import SURE, LimitState
-from bbuq.events.sampling import WeightedPoints
+from bbuq.inputs.weighted import WeightedPoints
 
 POINTS = 600
 """They stand for all such points. The cost grows as their square."""
@@ -20,7 +20,7 @@ class Contested:
 
     def __init__(self, state: LimitState, sample: WeightedPoints) -> None:
         self._state = state
-        means, errors = state.conditions(sample.u)
+        means, errors = state.conditions(sample.x)
         scores: Floats = means / np.maximum(errors, np.abs(means) / SURE**4 + TINY)
         joined = state.logic.combine(scores)
         stakes = sample.weights * ndtr(-np.abs(joined)) * (np.abs(joined) < FURTHEST)
@@ -29,7 +29,7 @@ class Contested:
             stakes = sample.weights * (np.abs(joined) <= np.quantile(np.abs(joined), NEAREST)) + TINY
         drawn = np.random.default_rng(0).choice(len(stakes), POINTS, p=stakes / stakes.sum())
         rows, counts = np.unique(drawn, return_counts=True)
-        self.x = state.points(sample.u[rows])
+        self.x = state.points(sample.x[rows])
         deciding = np.abs(scores[:, rows] - joined[rows]).argmin(axis=0)
         self._shares = [counts / POINTS * (deciding == k) for k in range(len(scores))]
 

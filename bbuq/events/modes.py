@@ -8,7 +8,8 @@ from scipy.special import rel_entr
 
 from bbuq.arrays import TINY, Floats, Ints
 from bbuq.events.limit_state import LimitState
-from bbuq.events.sampling import WeightedPoints, clusters
+from bbuq.events.sampling import clusters
+from bbuq.inputs.weighted import WeightedPoints
 
 STARTS, ITERATIONS, STEP = 8, 25, 1e-3
 """Of the search for design points, and the step of its differences."""
@@ -31,10 +32,10 @@ class Mode:
 
 class Modes:
     def __init__(self, state: LimitState, sample: WeightedPoints) -> None:
-        inside = state.score(sample.u) > 0
-        self._state, self._u = state, sample.u[inside]
+        inside = state.score(sample.x) > 0
+        self._state, self._u = state, sample.x[inside]
         self._weights = sample.weights[inside] / (sample.weights[inside].sum() + TINY)
-        points = self._design_points() if inside.any() else sample.u[:0]
+        points = self._design_points() if inside.any() else sample.x[:0]
         self._way = self._nearest(points)
         shares = np.bincount(self._way, self._weights, len(points))
         self.ways = [

@@ -11,7 +11,8 @@ from bbuq.estimates.tails import binomial
 from bbuq.events.contested import Contested
 from bbuq.events.language import Logic
 from bbuq.events.limit_state import LimitState
-from bbuq.events.sampling import WeightedPoints, importance_sample, search
+from bbuq.events.sampling import importance_sample, probability_of, search
+from bbuq.inputs.weighted import WeightedPoints
 
 FLOOR = 1e-10
 """No smaller bound is given. It is a tenth of the smallest probability that is measured."""
@@ -45,7 +46,7 @@ class Probability:
         state, logic = self.state, self.state.logic
         largest = self._wide if self.reach <= self._t else self._sample(self.reach, logic)
         found = self._at_least(self.likeliest, logic)
-        high, error = largest.probability(state.score(largest.u, self.reach) > 0)
+        high, error = probability_of(largest, state.score(largest.x, self.reach) > 0)
         hidden = binomial(0, state.sampled, self._confidence)[1] if state.blind else 0.0
         high = max(high + self._t * error + hidden, found.high, FLOOR)
         return Estimate(found.value, max(found.low - hidden, 0.0), min(high, 1.0))
@@ -77,9 +78,9 @@ class Probability:
 
     def _at_least(self, sample: WeightedPoints, logic: Logic) -> Estimate:
         """Its upper end allows only for the sampling."""
-        value, scatter = sample.probability(self.state.score(sample.u, 0, logic) > 0)
+        value, scatter = probability_of(sample, self.state.score(sample.x, 0, logic) > 0)
         value = min(value, 1.0)
-        low, error = sample.probability(self.state.score(sample.u, -self.reach, logic) > 0)
+        low, error = probability_of(sample, self.state.score(sample.x, -self.reach, logic) > 0)
         low = min(low - self._t * error, value)
         return Estimate(value * (value > FLOOR), low if low > FLOOR else 0.0, value + self._t * scatter)
 

@@ -5,13 +5,13 @@ at what that found and at the region's design points.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from bbuq.arrays import TINY, Bools, Floats, Ints
 from bbuq.inputs.designs import unit_points
+from bbuq.inputs.weighted import WeightedPoints
 
 Score = Callable[[Floats], Floats]
 
@@ -35,17 +35,10 @@ EVEN_SHARE = 0.2
 _LLOYD_STEPS, _EM_STEPS = 8, 20
 
 
-@dataclass(frozen=True)
-class WeightedPoints:
-    """Sums of the `weights` are probabilities, at least of regions that the points were drawn for."""
-
-    u: Floats
-    weights: Floats
-
-    def probability(self, inside: Bools) -> tuple[float, float]:
-        """With its standard error."""
-        by_block = (self.weights * inside).reshape(BLOCKS, -1).sum(axis=1) * BLOCKS
-        return float(by_block.mean()), float(by_block.std(ddof=1) / np.sqrt(BLOCKS))
+def probability_of(sample: WeightedPoints, inside: Bools) -> tuple[float, float]:
+    """The probability of a region that an `importance_sample` was drawn for, and its standard error."""
+    by_block = (sample.weights * inside).reshape(BLOCKS, -1).sum(axis=1) * BLOCKS
+    return float(by_block.mean()), float(by_block.std(ddof=1) / np.sqrt(BLOCKS))
 
 
 def search(score: Score, dim: int, rarest: float = SMALLEST, goal: float = 0.0) -> Floats:
@@ -89,7 +82,7 @@ def importance_sample(score: Score, found: Sequence[Floats], hints: Floats | Non
         starts += [own[np.argsort(-score(own))[:most]]] if own is not None and len(own) else []
     mixture = _Mixture(found, _design_points(score, np.vstack(starts)[: max(MOST_DIFFERENCES // dim, 2)]))
     pilot, shares = mixture.draw(PILOT, seed=1)
-    inside = score(pilot.u) > 0
+    inside = score(pilot.x) > 0
     mixture.reweigh(pilot.weights[inside], shares[inside])
     return mixture.draw(POINTS, seed=2)[0]
 

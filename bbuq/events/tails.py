@@ -9,7 +9,7 @@ from bbuq.arrays import Floats
 from bbuq.events.language import Event
 from bbuq.events.limit_state import Evidence, LimitState
 from bbuq.events.probability import Probability
-from bbuq.events.sampling import importance_sample, search
+from bbuq.events.sampling import importance_sample, probability_of, search
 
 NAME = "_output"
 """Of the one output of the evidence."""
@@ -54,9 +54,9 @@ def _margin_at(state: LimitState, tail: float, reach: float) -> float:
 
     found = search(moved, state.dim, 2 * tail, np.inf)
     sample = importance_sample(partial(moved, level=float(moved(found).min())), [found])
-    order = np.argsort(-(values := moved(sample.u)))
+    order = np.argsort(-(values := moved(sample.x)))
     sums = np.cumsum(sample.weights[order])[:-1]
-    error = sample.probability(values >= values[order[np.searchsorted(sums, tail)]])[1]
+    error = probability_of(sample, values >= values[order[np.searchsorted(sums, tail)]])[1]
     place = np.searchsorted(sums, tail - 2 * np.sign(reach) * error)
     return belief.value(float(values[order[place]]))
 

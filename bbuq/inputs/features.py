@@ -8,6 +8,7 @@ import numpy as np
 from bbuq.arrays import Floats, Ints
 from bbuq.inputs.discrete import Categorical, Discrete
 from bbuq.inputs.joint import Joint
+from bbuq.inputs.weighted import WeightedPoints
 
 
 def encoded(x: Floats, columns: Ints, codes: Ints) -> Floats:
@@ -57,9 +58,9 @@ class Features(Joint):
         super().__init__({f"feature {at}": marginal for at, marginal in enumerate(marginals)})
         self.inflation = joint.inflation[self.encoding.columns]
 
-    def tail_weighted_sample(self, count: int, seed: int) -> tuple[Floats, Floats]:
-        x, weights = self._joint.tail_weighted_sample(count, seed)
-        return self.encoding(x), weights
+    def tail_weighted_sample(self, count: int, seed: int) -> WeightedPoints:
+        sample = self._joint.tail_weighted_sample(count, seed)
+        return WeightedPoints(self.encoding(sample.x), sample.weights)
 
 
 def needs_features(joint: Joint) -> bool:

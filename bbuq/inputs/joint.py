@@ -21,6 +21,7 @@ from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.distributions import FURTHEST_TAIL, Distribution
 from bbuq.inputs.fields import RandomField
 from bbuq.inputs.measurements import learn
+from bbuq.inputs.weighted import WeightedPoints
 
 VERSION = 2
 """Of `to_spec`. Inputs that the first release could declare are still written as version 1."""
@@ -238,8 +239,8 @@ class Joint:
         """Points `start` to `stop - 1` of a nested design."""
         return self.ppf(unit_points(design, seed, self.dim, start, stop))
 
-    def tail_weighted_sample(self, count: int, seed: int) -> tuple[Floats, Floats]:
-        """An importance sample that often visits the tails, where high degrees live, and its weights."""
+    def tail_weighted_sample(self, count: int, seed: int) -> WeightedPoints:
+        """An importance sample that often visits the tails, where high degrees live."""
         u, weights = np.empty((count, self.dim)), np.ones(count)
         chance = min(0.5, _TAIL_INPUTS / self.dim)
         for i, marginal in enumerate(self.marginals):
@@ -248,7 +249,7 @@ class Joint:
             tail = np.maximum(np.where(pushed < chance, draw**power, draw), FURTHEST_TAIL)
             u[:, i] = np.where(side < 0.5, tail / 2, 1 - tail / 2)
             weights /= 1 - chance + chance * tail ** (1 / power - 1) / power
-        return self.ppf(u), weights
+        return WeightedPoints(self.ppf(u), weights).normalised()
 
     def box(self, x: Floats, reach: float = 1.0) -> Floats:
         """Lower and upper ends (2, dim) around the points `x`.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bbuq.events.sampling import importance_sample, search
+from bbuq.events.sampling import importance_sample, probability_of, search
 
 tail = stats.norm.sf
 REGIONS = {
@@ -20,7 +20,7 @@ REGIONS = {
 
 def measured(score, dim, runs=None):
     sample = importance_sample(score, [search(score, dim)], runs)
-    return sample.probability(score(sample.u) > 0)
+    return probability_of(sample, score(sample.x) > 0)
 
 
 @pytest.mark.parametrize(("dim", "score", "exact"), REGIONS.values(), ids=REGIONS)

@@ -32,21 +32,19 @@ def trusted_reach(joint: Joint, x: Floats, fits: Sequence[Surrogate], error: flo
 
     `fits` are the fit on the runs `x`, then the folds' fits.
     """
-    points, weights = joint.tail_weighted_sample(POINTS, seed=1)
-    weights /= weights.sum()
+    points = joint.tail_weighted_sample(POINTS, seed=1)
     boxes = [joint.box(x, reach) for reach in (REACHES[:1] if joint.bounded else REACHES)]
     for reach, box, wider in zip(REACHES, boxes, [*boxes[1:], None], strict=False):
-        beyond = (np.clip(points, *box) != points).any(axis=1)
-        points, weights = points[beyond], weights[beyond]
+        points = points[(np.clip(points.x, *box) != points.x).any(axis=1)]
         gains = (
-            (fit if wider is None else limited(joint, fit, wider)).predict(points)
-            - limited(joint, fit, box).predict(points)
+            (fit if wider is None else limited(joint, fit, wider)).predict(points.x)
+            - limited(joint, fit, box).predict(points.x)
             for fit in fits[:FITS]
         )
-        size = weights @ ((gained := next(gains)) ** 2).mean(axis=1)
+        size = points.mean(((gained := next(gains)) ** 2).mean(axis=1))
         if size < NEGLIGIBLE * error**2:
             continue
-        scatters = (weights @ ((gained - other) ** 2).mean(axis=1) for other in gains)
+        scatters = (points.mean(((gained - other) ** 2).mean(axis=1)) for other in gains)
         if not (size * error < BOLDNESS and np.median([*scatters]) < AGREEMENT * size):
             return reach
     return None

@@ -66,12 +66,12 @@ class Race:
 
         It shows a learner that swings between sparse runs, which a few held-out runs would miss.
         """
-        points, weights = joint.tail_weighted_sample(PROBES, seed=2)
-        points = np.clip(points, *joint.box(x))
+        sample = joint.tail_weighted_sample(PROBES, seed=2)
+        points = np.clip(sample.x, *joint.box(x))
         values = np.array(
             [[_predict(fold, learner, points) for learner in self._misses] for fold in self.folds]
         )
-        values = (values - values.mean(axis=0)) * np.sqrt(weights / weights.sum())[:, None]
+        values = (values - values.mean(axis=0)) * np.sqrt(sample.weights)[:, None]
         rows = np.moveaxis(values, 1, -1).reshape(-1, len(self._misses))
         return np.asarray(np.linalg.qr(rows, mode="r") / np.sqrt(max(len(values) - 1, 1) * values.shape[-1]))
 
