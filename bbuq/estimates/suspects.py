@@ -8,8 +8,8 @@ from bbuq.arrays import Floats, Ints
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.verdict import FEWEST_RUNS
-from bbuq.inputs.conformity import listed
 from bbuq.surrogates.components import Components
+from bbuq.words import listed
 
 SUSPECT, SUSPECT_GAP, MOST_SUSPECTS = 7.0, 3.0, 3
 """A few runs are suspect when their residuals are these multiples of the others' rms and of their largest."""

@@ -15,6 +15,7 @@ from bbuq.findings.output import OutputFindings
 from bbuq.findings.study import AnyFindings
 from bbuq.inputs.discrete import Categorical
 from bbuq.report import content, digits
+from bbuq.words import counted
 
 SIGNATURE = "Written by bbuq."
 """It starts every such file, so that a file of the user's own is never taken for one."""
@@ -55,7 +56,7 @@ def _commented(language: Language, paragraphs: Iterator[str]) -> Iterator[str]:
 
 
 def _about(result: AnyFindings, language: Language) -> Iterator[str]:
-    joint, runs = result.joint, content.counted(result.runs.ok, "good run")
+    joint, runs = result.joint, counted(result.runs.ok, "good run")
     x = next(iter(result.values())).good_runs([0]).x
     yield SIGNATURE
     yield ""

@@ -14,9 +14,9 @@ from bbuq.estimates.estimate import Figures, shaped
 from bbuq.estimates.statistics import Statistics
 from bbuq.findings.output import OutputFindings
 from bbuq.findings.spread import figures_of
-from bbuq.inputs.conformity import listed
 from bbuq.surrogates.encoded import Encoded
 from bbuq.surrogates.expansion import Expansion
+from bbuq.words import listed
 
 Output = TypeVar("Output", bound=OutputFindings)
 

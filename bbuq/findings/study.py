@@ -20,10 +20,10 @@ from bbuq.events.language import Event
 from bbuq.findings.events import EventFindings, Runs
 from bbuq.findings.other_inputs import under
 from bbuq.findings.output import OutputFindings
-from bbuq.inputs.conformity import listed
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, outside
+from bbuq.words import listed
 
 Output = TypeVar("Output", bound=OutputFindings, covariant=True)
 

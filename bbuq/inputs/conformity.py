@@ -7,6 +7,7 @@ from bbuq.caveats import Caveat, Kind
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.distributions import Distribution
 from bbuq.inputs.joint import Joint
+from bbuq.words import listed
 
 # The chance that each kind of test warns of a sound sample, shared among all its inputs or pairs.
 _FALSE_ALARM = 5e-4
@@ -14,7 +15,6 @@ _KEEN = 0.02
 """The chance that a sound sample is thinned, which only costs it some width of its intervals."""
 _EVEN = 0.05
 """A grid's steps may differ by this share, as its printed digits make them."""
-_MOST_NAMED = 8
 
 
 def sample_caveats(joint: Joint, x: Floats) -> list[Caveat]:
@@ -55,13 +55,6 @@ def nonconforming(joint: Joint, x: Floats) -> list[int]:
         if _p_value(marginal, values, len(x)) < _KEEN / joint.dim
     }
     return sorted(off.union(*(pair[1:] for pair in correlated_pairs(joint.cdf(x) if joint.copula else x))))
-
-
-def listed(items: list[str], separator: str = ", ") -> str:
-    more = len(items) - _MOST_NAMED
-    return separator.join(items[:_MOST_NAMED]) + (
-        f"{separator.strip(', ')} and {more} more" if more > 0 else ""
-    )
 
 
 def beyond_support(joint: Joint, x: Floats) -> Bools:

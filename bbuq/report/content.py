@@ -17,6 +17,7 @@ from bbuq.inputs.joint import Joint
 from bbuq.report import digits
 from bbuq.report.digits import Printed
 from bbuq.report.tails import Tails
+from bbuq.words import counted
 
 DEPENDENT = (
     "The inputs are dependent: rank them by Shapley effect. First order includes what an input shares with "
@@ -76,10 +77,6 @@ def named(output: OutputFindings) -> str:
 
 def column_named(joint: Joint, column: int) -> str:
     return with_unit(joint.columns[column], joint.units.get(joint.columns[column]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def headline(result: AnyFindings) -> str:

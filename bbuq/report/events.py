@@ -11,8 +11,9 @@ from bbuq.events.probability import FLOOR
 from bbuq.findings.events import EventFindings
 from bbuq.findings.study import AnyFindings, Refinement
 from bbuq.inputs.joint import Joint
-from bbuq.report import content, digits
+from bbuq.report import digits
 from bbuq.report.content import Statistic
+from bbuq.words import counted
 
 LEAST_IMPORTANCE = 0.005
 """An input that matters less is within the error of the sampling."""
@@ -64,7 +65,7 @@ def in_words(event: EventFindings) -> str:
 def ending(aim: Refinement | None) -> str:
     if aim is None:
         return ""
-    runs = content.counted(aim.history[-1].runs, "run")
+    runs = counted(aim.history[-1].runs, "run")
     return _ENDINGS[aim.ending].format(runs=runs, target=f"{100 * (aim.target or 0):.3g}%")
 
 
@@ -87,7 +88,7 @@ def occurrences(event: EventFindings, most: int) -> str:
     more = f" and {len(runs) - most:,} more" * (len(runs) > most)
     numbers = ", ".join(map(str, runs[:most]))
     sign = " Aimed runs are numbered from -1 downward." * (min(runs[:most]) < 0)
-    return f"It occurred in {content.counted(len(runs), 'run')}: {numbers}{more}.{sign}"
+    return f"It occurred in {counted(len(runs), 'run')}: {numbers}{more}.{sign}"
 
 
 def as_data(result: AnyFindings, events: Sequence[EventFindings]) -> list[dict[str, Any]]:

@@ -30,6 +30,7 @@ from bbuq.report.canvas import (
     logarithmic,
     new_axes,
 )
+from bbuq.words import counted
 
 MOST_POINTS, MOST_EFFECTS, MOST_BARS = 1500, 6, 15
 _LABEL_CHARACTERS = 32
@@ -181,7 +182,7 @@ def held_out(output: OutputFindings) -> Plot:
     )
     if output.shape:
         predicted, actual = predicted - fit.offset[entries], actual - fit.offset[entries]
-        caption += f" Shown for {content.counted(len(entries), 'place')} in the output, each less its mean."
+        caption += f" Shown for {counted(len(entries), 'place')} in the output, each less its mean."
     worst_first = np.argsort(-np.abs(actual - predicted), axis=None)
     shown = np.union1d(worst_first[:100], _thinned(np.arange(actual.size)))
     axes = new_axes(*(content.with_unit(word, output.label.unit) for word in ("actual", "predicted")))

@@ -8,6 +8,7 @@ from bbuq.findings.events import EventFindings
 from bbuq.findings.output import USUAL_QUANTILES, OutputFindings
 from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits, events
+from bbuq.words import counted
 
 MOST_DRIVERS, ENOUGH = 3, 0.9
 """Inputs are named until they make this share of the variance, but no more than so many."""
@@ -74,7 +75,7 @@ def next_steps(result: AnyFindings, asked: Sequence[EventFindings]) -> list[str]
         rough
     )
     steps += [
-        f"Find out why {content.counted(result.runs.failed, 'run')} failed. The reasons are listed below."
+        f"Find out why {counted(result.runs.failed, 'run')} failed. The reasons are listed below."
     ] * bool(result.runs.failed)
     steps += [
         f"Read the warning on the event {event.text} before you use its probability."

@@ -14,6 +14,7 @@ from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits
 from bbuq.report import events as of_events
 from bbuq.report.tails import Tails
+from bbuq.words import counted
 
 NARROWEST, WIDEST, SCREEN = 80, 100, 48
 INDEX_ROWS = (10, 6, 3)
@@ -51,7 +52,7 @@ def brief(result: AnyFindings) -> str:
     """The runs, and the first outputs' grades."""
     grades = [f"{printable(name, NAME)}: {result[name].judgement.grade.value}" for name in list(result)[:4]]
     rest = f", and {len(result) - 4} more" * (len(result) > 4)
-    return f"{content.counted(result.runs.total, 'run')}. {', '.join(grades)}{rest}"
+    return f"{counted(result.runs.total, 'run')}. {', '.join(grades)}{rest}"
 
 
 def printable(text: str, limit: int | None = None) -> str:
@@ -161,7 +162,7 @@ def _overview(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails], cou
         lines += _flow([f"{row.label} {row.printed}" for row in figures])
     if rest := by_error[count:]:
         bound = digits.at_most(content.error_bound(rest[0]))
-        lines += _wrap(f"and {content.counted(len(rest), 'more output')}, with no error above {bound}")
+        lines += _wrap(f"and {counted(len(rest), 'more output')}, with no error above {bound}")
     worst = by_error[0]
     return [
         *lines,
@@ -215,7 +216,7 @@ def _warning(text: str, whose: str) -> list[str]:
 
 
 def _left_out(count: int, noun: str) -> list[str]:
-    return [f"  and {content.counted(count, f'more {noun}')}: see the HTML report or the JSON"] * (count > 0)
+    return [f"  and {counted(count, f'more {noun}')}: see the HTML report or the JSON"] * (count > 0)
 
 
 def _width() -> int:

@@ -17,7 +17,6 @@ from bbuq.findings.labels import KEYWORDS, Labels
 from bbuq.findings.study import Origin
 from bbuq.fitting import Options, fit_runs
 from bbuq.fitting.derived import formulas
-from bbuq.inputs.conformity import listed
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.topping_up import spanning
 from bbuq.result import Result, load
@@ -30,6 +29,7 @@ from bbuq.study.coordinates import coordinates_of
 from bbuq.study.runner import check_shapes
 from bbuq.study.tables import read_runs
 from bbuq.study.workspace import Workspace
+from bbuq.words import listed
 
 _KEPT_FITS = 4
 """Enough to compare a few methods without fitting again, and few enough to keep the store small."""

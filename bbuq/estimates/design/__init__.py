@@ -11,8 +11,9 @@ from bbuq.estimates.design.failures import failure_region
 from bbuq.estimates.design.reach import gaps
 from bbuq.estimates.design.thinning import representative
 from bbuq.estimates.verdict import FEWEST_RUNS
-from bbuq.inputs.conformity import impossible_caveats, listed, nonconforming, sample_caveats
+from bbuq.inputs.conformity import impossible_caveats, nonconforming, sample_caveats
 from bbuq.inputs.joint import Joint
+from bbuq.words import listed
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 
 from bbuq.arrays import TINY, Bools, Floats
 from bbuq.caveats import Caveat, Kind
-from bbuq.inputs.conformity import listed
 from bbuq.inputs.joint import Joint
+from bbuq.words import listed
 
 FEWEST_LEVELS = 5
 """Four values of an input fix a cubic, and leave none to check it."""
