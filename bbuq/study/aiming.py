@@ -17,6 +17,7 @@ from bbuq.events.limit_state import FEWEST_RUNS, Evidence, LimitState
 from bbuq.events.probability import Probability
 from bbuq.findings.study import Refinement
 from bbuq.fitting import Options
+from bbuq.origins import PointOrigin
 from bbuq.runs.progress import say
 from bbuq.runs.store.records import Runs, load_runs
 from bbuq.runs.store.state import Aim
@@ -84,31 +85,23 @@ class Aiming:
         if count and not len(x):
             aim["ending"] = "exhausted"
         with store.transaction():
-            indices = list(store.add_points(x, extra=True))
+            indices = list(store.add_points(x, PointOrigin.AIMED))
             aim["aimed"] += len(indices)
-            store.state.aimed, store.state.aims = (
-                store.state.aimed + indices,
-                store.state.aims | {event.text: aim},
-            )
+            store.state.aims |= {event.text: aim}
         return indices
 
     def _left(self) -> int:
-        finished, extra, *_ = self._store.tally()
-        return (
-            self._budget
-            - (finished - extra)
-            - len(self._store.state.aimed)
-            + len(self._store.pending_aimed())
-        )
+        tally = self._store.tally()
+        return self._budget - tally.designed - tally.aimed
 
     def _plain(self, runs: Runs, slots: int, left: int) -> list[int]:
         """Design points that are still needed. They take at most half of the budget, unless too many fail."""
         wanted = min(
             max(FIRST_RUNS, self._workspace.joint.dim + SPARE_RUNS), max(self._budget // 2, FEWEST_RUNS)
         )
-        plain = np.isin(runs.index, self._store.state.aimed, invert=True)
+        plain = runs.origins != PointOrigin.AIMED
         missing = max(wanted - np.count_nonzero(plain), min(wanted, FEWEST_RUNS) - np.count_nonzero(runs.ok))
-        done, begun = int(np.count_nonzero(runs.index >= 0)), self._store.state.target
+        done, begun = int(np.count_nonzero(runs.origins == PointOrigin.DESIGN)), self._store.state.target
         if done < begun < wanted + slots:  # An interrupted round ends as it would have.
             size = begun
         else:
@@ -124,10 +117,10 @@ class Aiming:
         return event
 
     def _evidence(self, runs: Runs) -> Evidence:
-        joint, plain = self._workspace.joint, np.isin(runs.index, self._store.state.aimed, invert=True)
+        joint, plain = self._workspace.joint, runs.origins != PointOrigin.AIMED
         return Evidence(
             joint,
-            drawn_from(self._workspace, runs.index[plain], runs.x[plain])[0],
+            drawn_from(self._workspace, runs)[0],
             runs.x[runs.ok],
             {name: values[runs.ok] for name, values in runs.y.items()},
             runs.x[~runs.ok],

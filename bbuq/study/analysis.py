@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Bools, Floats, Ints
+from bbuq.arrays import Bools
 from bbuq.caveats import Kind
 from bbuq.errors import BbuqError, NoResultError, suggest
 from bbuq.findings.labels import KEYWORDS, Labels
@@ -19,6 +19,7 @@ from bbuq.fitting import Options, fit_runs
 from bbuq.fitting.derived import formulas
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.topping_up import spanning
+from bbuq.origins import PointOrigin
 from bbuq.result import Result, load
 from bbuq.runs.adapter import Adapter, TakesExtremes
 from bbuq.runs.store.records import Runs, load_runs, run_numbers
@@ -100,8 +101,7 @@ def _gather(
             given = {name for key in store.good_counts() for name, _ in schemas[key].shapes}
             lacking = sorted(given - runs.y.keys())
             warnings += [f"Output {name!r} was left out, as not all runs have it." for name in lacking]
-        aimed = np.isin(runs.index, store.state.aimed)
-    designed = bool(((runs.index >= 0) | aimed).all())
+    designed, aimed = PointOrigin.IMPORTED not in runs.origins, runs.origins == PointOrigin.AIMED
     return (
         runs,
         aimed,
@@ -110,7 +110,7 @@ def _gather(
             seed=workspace.seed if designed else None,
             model=model,
             coordinates=coordinates_of(runs.y, adapter, recorded),
-            command=command and f"{command} -n {np.count_nonzero(runs.index >= 0)}",
+            command=command and f"{command} -n {np.count_nonzero(runs.origins == PointOrigin.DESIGN)}",
             warnings=tuple(warnings),
             extremes=dict(adapter.extremes()) if isinstance(adapter, TakesExtremes) else {},
             seeded=seeded,
@@ -136,7 +136,7 @@ def fit(space: Workspace, store: Store, adapter: Adapter | None, command: str, o
     if saved and saved.exists():
         with suppress(BbuqError):  # It is only a copy, and can be made again.
             return load(saved)
-    drawn, sources = drawn_from(space, runs.index[~aimed], runs.x[~aimed])
+    drawn, sources = drawn_from(space, runs)
     result = fit_runs(
         drawn,
         runs.x,
@@ -145,7 +145,7 @@ def fit(space: Workspace, store: Store, adapter: Adapter | None, command: str, o
         reasons=runs.reasons,
         numbers=run_numbers(runs),
         origin=origin,
-        designed=runs.index >= 0,
+        designed=runs.origins == PointOrigin.DESIGN,
         aimed=aimed,
     )
     if drawn.differences(space.joint):
@@ -158,12 +158,16 @@ def fit(space: Workspace, store: Store, adapter: Adapter | None, command: str, o
     return result
 
 
-def drawn_from(space: Workspace, index: Ints, x: Floats) -> tuple[Joint, list[Joint]]:
+def drawn_from(space: Workspace, runs: Runs) -> tuple[Joint, list[Joint]]:
     """Inputs that some plain runs are a sample of, and those that the study had when it drew them."""
+    plain = runs.origins != PointOrigin.AIMED
+    index, x = runs.index[plain], runs.x[plain]
     sources = space.history.sources(index) if space.edits or space.history.edits else [space.joint]
     drawn = (sources[0] if len(sources) == 1 else spanning(sources, x)).coded_like(space.joint)
     drawn = drawn.labelled(space.joint.units, space.joint.descriptions)
-    if len(sources) == 1 and (index < 0).any() and space.edits:  # Imported runs may be for either.
+    if (
+        len(sources) == 1 and PointOrigin.IMPORTED in runs.origins and space.edits
+    ):  # Imported runs may be for either.
         drawn = spanning([drawn, space.joint], x)
     return drawn, sources
 

@@ -9,6 +9,7 @@ import numpy as np
 from bbuq.arrays import Floats, Ints
 from bbuq.inputs.joint import VERSION, Joint
 from bbuq.inputs.topping_up import Stratum, top_up
+from bbuq.origins import PointOrigin
 from bbuq.runs.store.state import Definition, Edit
 from bbuq.runs.store.store import Store
 
@@ -48,7 +49,7 @@ class History:
     def edited(self, store: Store, joint: Joint) -> "History":
         """Put an edit on record. Points with no run are drawn anew, unless they may be running elsewhere."""
         with store.transaction():
-            made = {entry.id for entry in store.entries() if entry.id >= 0}
+            made = {entry.id for entry in store.entries() if entry.origin is PointOrigin.DESIGN}
             stay = set(range(store.design_size())) if store.state.handed_out else made
             kept = max(stay, default=-1) + 1
             holes = sorted(set(range(kept)) - stay)

@@ -11,6 +11,7 @@ from bbuq.errors import BbuqError
 from bbuq.inputs.conformity import sample_caveats
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import copies, refuse_impossible
+from bbuq.origins import PointOrigin
 from bbuq.runs.adapter import Adapter, Failure
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.store.records import Runs, load_runs
@@ -84,7 +85,7 @@ def import_table(
         warnings += _rounding_warnings(joint, exact - table.x[list(placement.filled.values())])
     with store.transaction():
         workspace.extend(store, max(placement.filled, default=-1) + 1)
-        added = store.add_points(table.x[placement.extra], extra=True)
+        added = store.add_points(table.x[placement.extra], PointOrigin.IMPORTED)
         rows = placement.filled | dict(zip(added, placement.extra, strict=True))
         outcomes = [Outcome.of(index, placement.answer(row)) for index, row in rows.items()]
         updates = [
@@ -206,7 +207,7 @@ def _known_points(space: Workspace, store: Store, table: RunTable, runs: Runs) -
     size = store.design_size()
     last_id = 0 if table.ids is None else int(table.ids.max(initial=0))
     stop = max(size, len(table.x), last_id if last_id <= size + _LOOK_AHEAD else 0)
-    extra = [*runs.index[runs.index < 0].tolist(), *store.pending_aimed()]
+    extra = [*runs.index[runs.origins != PointOrigin.DESIGN].tolist(), *store.pending_aimed()]
     parts = [store.points(ids, space.joint.dim) for ids in (range(size), extra)]
     if stop > size:
         parts.insert(1, space.design_points(size, stop))

@@ -27,9 +27,9 @@ _SHARE_OF_FORECAST = 0.8
 def refine(runner: Runner, fit: Callable[[], Result], options: Options, target: float, budget: int) -> Result:
     """Each step is on record before it starts, so a resumed refinement takes the steps of an unbroken one."""
     store, dim = runner.store, runner.workspace.joint.dim
-    finished, extra, *_ = store.tally()
-    least = max(0, min(max(_FEWEST_FIRST, 2 * dim + 2), _MOST_FIRST) - extra)
-    n = min(budget, max(least, finished - extra, store.state.refining_to or 0))
+    tally = store.tally()
+    least = max(0, min(max(_FEWEST_FIRST, 2 * dim + 2), _MOST_FIRST) - tally.imported - tally.aimed)
+    n = min(budget, max(least, tally.designed, store.state.refining_to or 0))
     while True:
         store.state.refining_to = n
         runner.run(n)

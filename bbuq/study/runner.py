@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bbuq.errors import BbuqError, NoResultError
+from bbuq.origins import PointOrigin
 from bbuq.runs.adapter import Adapter, Cautions, UsesSeeds
 from bbuq.runs.dispatch.dispatcher import Dispatcher, local_engine
 from bbuq.runs.dispatch.engines import Engine
@@ -154,8 +155,8 @@ class Runner:
         indices = ask(self.workspace, self.store, n, retry_failed=retry)
         self._make(indices, n)
         if retry:
-            failed = {entry.id for entry in self.store.unusable(self.store.agreement())}
-            self.make([index for index in self.store.state.aimed if index in failed])
+            failed = self.store.unusable(self.store.agreement())
+            self.make([entry.id for entry in failed if entry.origin is PointOrigin.AIMED])
 
     def slots(self) -> int:
         """How many runs can go at a time."""
@@ -166,18 +167,13 @@ class Runner:
 
         Aimed points may well all fail by themselves. If they do, plain points show whether anything works.
         """
+        aimed = bool(indices) and set(indices) <= set(self.store.pending_aimed())
         self._make(indices, self.store.tally().finished + len(indices))
-        if (
-            not indices
-            or max(indices) >= 0
-            or self._ended[False]
-            or self.options.keep_going
-            or spare < CONTROLS
-        ):
+        if not aimed or self._ended[False] or self.options.keep_going or spare < CONTROLS:
             return
         for _ in range(CONTROLS):
-            finished, extra, *_ = self.store.tally()
-            self._make(control := ask(self.workspace, self.store, finished - extra + 1)[:1], finished + 1)
+            tally = self.store.tally()
+            self._make(control := ask(self.workspace, self.store, tally.designed + 1)[:1], tally.finished + 1)
             if self._ended[False]:
                 return
             indices = indices + control
@@ -222,14 +218,12 @@ class Runner:
         check_shapes(self.store)
 
     def _watch(self, indices: list[int]) -> None:
-        made = [entry for entry in self.store.entries() if entry.id >= 0]
+        entries = self.store.entries()
+        made = [entry for entry in entries if entry.origin is PointOrigin.DESIGN]
         good = sum(entry.state == "ok" for entry in made)
         self._streak, self._to_make = Streak(good, len(made) - good), len(indices)
-        self._watched = (
-            set()
-            if self.options.keep_going
-            else {i for i in indices if i >= 0} - {entry.id for entry in made}
-        )
+        unmade = set(indices) - {entry.id for entry in entries} - set(self.store.pending_aimed())
+        self._watched = set() if self.options.keep_going else unmade
 
     def _record(self, outcomes: Sequence[Outcome]) -> None:
         if self._root and self._free_space() < _FULL_DISK:

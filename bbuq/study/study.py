@@ -452,7 +452,7 @@ class Study:
         """
         index = point.index if isinstance(point, Point) else whole(point, "point", "tell")
         with self._workspace.writing() as store:
-            if not 0 <= index < store.design_size() and index not in store.state.aimed:
+            if not store.was_offered(index):
                 raise BbuqError(f"Point {index} was never asked for. Get the points from `ask` first.")
             entry = store.entry(index)
             if entry and not reason_of(entry, store.agreement()):

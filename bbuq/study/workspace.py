@@ -176,7 +176,8 @@ def _definition(store: Store) -> Definition | None:
 
 def _is_in_use(store: Store) -> bool:
     """A store may be redefined only while it holds nothing but failed runs of its own."""
-    return store.state.handed_out or bool(store.tally().extra) or store.has_outputs()
+    tally = store.tally()
+    return store.state.handed_out or tally.finished > tally.designed or store.has_outputs()
 
 
 def _on_stored_points(asked: Joint | None, kept: Joint) -> Joint:

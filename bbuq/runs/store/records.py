@@ -58,6 +58,8 @@ class Runs(ComparedByValue):
     index: Ints
     seconds: Floats
     folders: list[Path | None]
+    origins: Ints
+    """Each run's `PointOrigin`."""
     joint: "Joint | None" = field(default=None, compare=False)
     """It gives the inputs their names."""
 
@@ -136,6 +138,7 @@ def load_runs(store: Store, dim: int, root: Path | None) -> Runs:
         index=np.array(ids, int),
         seconds=np.array([entry.seconds for entry in entries]),
         folders=[root / entry.folder if root and is_local(entry.folder) else None for entry in entries],
+        origins=np.array([entry.origin for entry in entries], int),
     )
 
 

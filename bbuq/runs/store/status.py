@@ -67,7 +67,6 @@ def status_of(store: Store) -> Status:
         failures = [_kind(store, *runs[0], len(runs)) for runs in kinds.values()]
         target, activity = store.state.target, store.state.activity
         tally, waiting = store.tally(below=target), len(store.pending_aimed())
-        aimed = len(store.state.aimed) - waiting
     running = bool(activity and store.folder and database.is_locked(store.folder) is not False)
     pending, each = target - tally.below + waiting, tally.seconds
     jobs = activity["jobs"] if activity else 1
@@ -80,14 +79,14 @@ def status_of(store: Store) -> Status:
         failed=failed,
         target=target,
         pending=pending,
-        extra=tally.extra - aimed,
+        extra=tally.imported,
         running=running,
         seconds_per_run=each,
         seconds_left=left,
         outputs=tuple(name for name, _ in agreement.shapes),
         failures=tuple(sorted(failures, key=lambda kind: -kind.count)),
         disk_bytes=disk_use(store.folder / database.RUN_FOLDERS) if store.folder else 0,
-        aimed=aimed,
+        aimed=tally.aimed,
     )
 
 

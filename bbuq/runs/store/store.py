@@ -1,6 +1,7 @@
 """The durable record of a study: its definition, its points, and what came of each.
 
 Design points have the ids 0, 1, 2... Other points, imported or aimed, have -1, -2, -3...
+Only this module reads the sign of an id. All other code asks for a point's `PointOrigin`.
 """
 
 import io
@@ -17,6 +18,7 @@ import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
+from bbuq.origins import PointOrigin
 from bbuq.runs.outcomes import Axes, Outcome, Shapes
 from bbuq.runs.store import database
 from bbuq.runs.store.schemas import Agreement, Reading, Schema, agree
@@ -36,11 +38,16 @@ class Entry(NamedTuple):
     reason: str
     folder: str
     seconds: float
+    origin: PointOrigin
 
 
 class Tally(NamedTuple):
+    """The counts of finished runs."""
+
     finished: int
-    extra: int
+    designed: int
+    imported: int
+    aimed: int
     below: int
     """The finished runs among the first so many design points."""
     seconds: float | None
@@ -126,10 +133,10 @@ class Store:
         query = "SELECT id FROM points WHERE id < 0 AND id NOT IN (SELECT id FROM runs) ORDER BY id DESC"
         return [index for (index,) in self._select(query)]
 
-    def add_points(self, x: Floats, *, extra: bool = False) -> range:
+    def add_points(self, x: Floats, origin: PointOrigin = PointOrigin.DESIGN) -> range:
         """Append rows to the design, or to the extra runs, and give their ids."""
         with self.transaction():
-            if extra:
+            if origin is not PointOrigin.DESIGN:
                 first = min(self._select("SELECT coalesce(min(id), 0) FROM points")[0][0], 0) - 1
                 ids = range(first, first - len(x), -1)
             else:
@@ -137,7 +144,13 @@ class Store:
             blobs = (row.tobytes() for row in np.asarray(x, "<f8"))
             rows = ((index, blob, crc32(blob)) for index, blob in zip(ids, blobs, strict=True))
             self._write("INSERT INTO points VALUES (?, ?, ?)", rows)
+            if origin is PointOrigin.AIMED:
+                self.state.aimed += ids
         return ids
+
+    def was_offered(self, index: int) -> bool:
+        """Whether the study has chosen a point with this id, for its design or for a goal."""
+        return 0 <= index < self.design_size() or index in self.state.aimed
 
     def replace_points(self, ids: Sequence[int], x: Floats, size: int) -> None:
         """Give points that have no run other values, and cut the design to its first `size`."""
@@ -202,8 +215,10 @@ class Store:
 
     def tally(self, below: int = 0) -> Tally:
         query = "SELECT count(*), total(id < 0), total(id >= 0 AND id < ?), avg(nullif(seconds, 0)) FROM runs"
-        finished, extra, designed, seconds = self._select(query, below)[0]
-        return Tally(finished, int(extra), int(designed), seconds)
+        with self.transaction(write=False):
+            finished, extra, first, seconds = self._select(query, below)[0]
+            aimed = len(self.state.aimed) - len(self.pending_aimed())
+        return Tally(finished, finished - int(extra), int(extra) - aimed, aimed, int(first), seconds)
 
     def longest(self) -> float:
         """The seconds of the longest good run."""
@@ -249,12 +264,15 @@ class Store:
     def _entries(self, condition: str, *values: object) -> list[Entry]:
         query = f"SELECT id, state, layout, reason, folder, seconds FROM runs WHERE ({condition}) AND"
         with self.transaction(write=False):
-            rows = self._select(f"{query} id >= 0 ORDER BY id", *values)
-            rows += self._select(f"{query} id < 0 ORDER BY id DESC", *values)
-        return list(map(Entry._make, rows))
+            designed = self._select(f"{query} id >= 0 ORDER BY id", *values)
+            extra = self._select(f"{query} id < 0 ORDER BY id DESC", *values)
+            origins = dict.fromkeys(self.state.aimed, PointOrigin.AIMED)
+        return [Entry._make((*row, PointOrigin.DESIGN)) for row in designed] + [
+            Entry._make((*row, origins.get(row[0], PointOrigin.IMPORTED))) for row in extra
+        ]
 
     def _id_of(self, reading: Reading | None, imported: bool, shapes: Shapes, axes: Axes, model: int) -> int:
-        """Of the schema with these fields, which is added if it is new."""
+        """The id of the schema with these fields, which is added if it is new."""
         text = Schema(shapes, reading, imported, axes, model).to_json()
         self._write("INSERT OR IGNORE INTO layouts (json) VALUES (?)", [(text,)])
         return int(self._select("SELECT id FROM layouts WHERE json = ?", text)[0][0])
@@ -288,7 +306,7 @@ def _is_intact(blob: object, crc: int) -> bool:
 
 
 def number(index: int) -> int:
-    """Of a run, as users see it: from 1 for the design's points, and from -1 downward for extra runs."""
+    """A run's number for users: from 1 for the design's points, and from -1 downward for extra runs."""
     return index + (index >= 0)
 
 
