@@ -69,6 +69,8 @@ def run(
     json: o.Json = False,
 ) -> Reply:
     """Bring the study to N points, fit, and print."""
+    from bbuq.study.study import campaign_of
+
     if n is not None and n < 1:
         raise BbuqError(f"-n {n}: a study needs at least one point.")
     of_a_fit = {"--until": until, "--event": event or None, "-o": page, "--figures": figures, "--code": code}
@@ -80,11 +82,12 @@ def run(
         raise BbuqError("--scheduler is empty. Give an address, such as tcp://host:8786.")
     wanted = Wanted(page, figures=figures, code=code).checked(study)
     opened = o.opened(study, store, seed=seed, design=design, scheduler=scheduler, local=local)
+    campaign = campaign_of(opened)
     changes = {"accept_change": accept_change, "redo_changed": redo_changed}
     how = o.given(jobs=jobs, retry_failed=retry_failed, keep_going=keep_going, isolate=True, **changes)
     budget = _DEFAULT_BUDGET if n is None else n
     if event:
-        texts = [opened._event(text, opened._options(fit)) for text in event]
+        texts = [campaign.event_goal(text, campaign.options(fit)).name for text in event]
         # Each event gets an even part of the budget, and what is left.
         for done, text in enumerate(texts, 1):
             result = opened.refine(until, budget * done // len(texts), event=text, **how, **fit)
@@ -101,14 +104,23 @@ def run(
     if n is None and not (n := opened.status().target):
         raise BbuqError("Say how many points the study is to have, as in -n 100, or give --until a target.")
     if fit or not no_fit:
-        opened._options(fit)  # Bad options are refused before the runs, not after them.
+        campaign.options(fit)  # Bad options are refused before the runs, not after them.
     if not no_fit:
-        opened._refuse_unfittable(n)
+        _refuse_unfittable(campaign.workspace.count("n", n), campaign.workspace.joint.dim)
     opened.run(n, **how)
     if not no_fit:
         return present(opened.fit(**fit), json, wanted)
     now = opened.status()
     return Reply(_status_reply(now, json).content, 1 if now.failed and not now.ok else 0)
+
+
+def _refuse_unfittable(n: int, dim: int) -> None:
+    from bbuq.fitting.arguments import most_runs
+
+    if n > (most := most_runs(dim)):
+        raise BbuqError(
+            f"-n {n}: a fit of these inputs takes at most {most:,} runs. Ask for fewer, or add --no-fit."
+        )
 
 
 def status(study: o.StudyName, store: o.Store = None, json: o.Json = False) -> Reply:

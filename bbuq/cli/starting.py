@@ -61,12 +61,12 @@ def demo(
 ) -> Reply:
     """Study a 1-D diffusion problem with 14 inputs."""
     from bbuq.runs.registry import adapter_class
-    from bbuq.study import Study
+    from bbuq.study.study import Study, campaign_of
 
     o.check_target(page, suffix=".html")
     say("Case I of Doostan and Owhadi: u(0.5) of a 1-D diffusion problem whose coefficient has 14 modes.")
     study = Study(adapter_class("elliptic")(case="I"), seed=seed)
-    study._options(fit)
+    campaign_of(study).options(fit)  # Bad options are refused before the runs, not after them.
     study.run(n)
     return present(study.fit(**fit), json, Wanted(page))
 

@@ -48,7 +48,8 @@ def open_with(reference: Reference, overrides: Mapping[str, Any]) -> "Study":
     from bbuq.config.study_file import StudyFile, read_study_file
     from bbuq.inputs.settings import parse_inputs
     from bbuq.runs.registry import build_adapter
-    from bbuq.study.study import Defaults, Study
+    from bbuq.study.campaign import Defaults
+    from bbuq.study.study import Study, campaign_of
 
     base = reference.file.absolute().parent
     if reference.function:
@@ -66,7 +67,7 @@ def open_with(reference: Reference, overrides: Mapping[str, Any]) -> "Study":
         design=overrides.get("design", settings.design),
         keep=settings.keep,
     )
-    study._defaults = Defaults(
+    campaign_of(study).defaults = Defaults(
         jobs=settings.jobs,
         client=None if overrides.get("local") else settings.client(base, overrides.get("scheduler")),
         fit=settings.fit_options(),

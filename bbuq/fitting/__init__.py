@@ -8,21 +8,24 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Bools
-from bbuq.caveats import Kind
+from bbuq.caveats import Caveat, Kind
 from bbuq.errors import NoResultError
 from bbuq.estimates.noise import seed_inputs
+from bbuq.evidence import Evidence
 from bbuq.findings.labels import Labels
 from bbuq.findings.study import FailedRun, Origin, RunCounts
-from bbuq.fitting.arguments import as_outputs, by_name, check_size, finite_rows
+from bbuq.fitting.arguments import as_outputs, by_name, check_size
 from bbuq.fitting.derived import formulas
 from bbuq.fitting.options import Options
 from bbuq.fitting.outputs import fit_outputs
-from bbuq.fitting.selection import FEWEST_RUNS, AllRuns
+from bbuq.fitting.selection import FEWEST_RUNS_TO_FIT, select_runs
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, refuse_impossible
+from bbuq.origins import PointOrigin
 from bbuq.result import Result
+from bbuq.surrogates.derived import Formula
 
-__all__ = ["Options", "fit", "fit_runs"]
+__all__ = ["Options", "fit", "fit_evidence", "fit_runs"]
 
 
 def fit(
@@ -99,60 +102,64 @@ def fit_runs(
     reasons: Sequence[str] | None = None,
     numbers: Sequence[int] | None = None,
     origin: Origin | None = None,
-    designed: Bools | None = None,
-    aimed: Bools | None = None,
 ) -> Result:
-    """As `fit`, with each failed run's reason, each run's number for users, and the runs' origin.
-
-    `designed` says which runs are points of a study's own design. By default, all are if it has one.
-    Those that were `aimed` at an event help the fit, and are no part of the sample.
-    """
+    """As `fit`, with each failed run's reason, each run's number for users, and the runs' origin."""
     options.check(joint)
-    origin = origin or Origin()
-    points = as_points(joint, x)
+    origin, points = origin or Origin(), as_points(joint, x)
     check_size(*points.shape)
-    named, shared = by_name(x, y)
-    outputs = as_outputs(named, len(points))
-    derived = formulas(options.derived or {}, joint, list(outputs))
-    labels = options.labels
-    labels.check([*outputs, *derived, *joint.names])
-    joint = joint.labelled(labels.units, labels.descriptions)
-    causes = list(reasons) if reasons is not None else [""] * len(points)
-    numbered = np.arange(1, len(points) + 1) if numbers is None else np.array(numbers, dtype=int)
-    ended_well = np.array([not cause for cause in causes], dtype=bool)
-    usable = {name: ended_well & finite_rows(values) for name, values in outputs.items()}
-    for name, formula in derived.items():
-        outputs[name] = formula.evaluate(points, outputs)
-        needed = [ended_well, finite_rows(outputs[name]), *(usable[source] for source in formula.outputs)]
-        usable[name] = np.all(needed, axis=0)
-    for name, good in usable.items():
-        if good.sum() < FEWEST_RUNS:
-            cure = "Make more runs, or mend the cause of the failures."
-            if name in derived:
-                cure = (
-                    f"Its expression, {derived[name].definitions[name]!r:.80}, is not finite in the others."
-                )
-            raise NoResultError(
-                f"{good.sum()} of {len(points)} runs gave a value of {name!r}, and a fit needs at least "
-                f"{FEWEST_RUNS}. {cure}"
-            )
-        for row in np.flatnonzero(~good):
-            causes[row] = causes[row] or f"{name} is not finite"
-    refuse_impossible(joint, points)
+    named, caveats = by_name(x, y)
+    evidence = Evidence(
+        joint,
+        points,
+        as_outputs(named, len(points)),
+        [""] * len(points) if reasons is None else reasons,
+        np.arange(1, len(points) + 1) if numbers is None else np.array(numbers, dtype=int),
+        np.full(len(points), PointOrigin.DESIGN if origin.design else PointOrigin.IMPORTED),
+        origin.seeded,
+    )
+    return fit_evidence(evidence, options, origin, caveats)
+
+
+def fit_evidence(
+    evidence: Evidence, options: Options, origin: Origin, caveats: Sequence[Caveat] = ()
+) -> Result:
+    """The `caveats` hold for every output."""
+    x, labels = evidence.x, options.labels
+    check_size(*x.shape)
+    outputs = as_outputs(evidence.y, len(x))
+    derived = formulas(options.derived or {}, evidence.joint, list(outputs))
+    labels.check([*outputs, *derived, *evidence.joint.names])
+    joint = evidence.joint.labelled(labels.units, labels.descriptions)
+    outputs |= {name: formula.evaluate(x, outputs) for name, formula in derived.items()}
+    evidence = replace(evidence, joint=joint, y=outputs)
+    usable = {name: _usable(evidence, name, derived.get(name)) for name in outputs}
+    refuse_impossible(joint, x)
     places = {
         name: at for name, y in outputs.items() if (at := labels.coordinate(name, y.shape[1:])) is not None
     }
     origin = replace(origin, coordinates={**origin.coordinates, **places}, date=date.today().isoformat())
-    shared += [*(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
-    shared += [Kind.SEED_INPUT(name=name) for name in seed_inputs(joint)]
-    designed = np.full(len(points), origin.design is not None) if designed is None else designed
-    aimed = np.zeros(len(points), dtype=bool) if aimed is None else aimed
-    good_runs = dict(
-        AllRuns(joint, points, numbered, designed, aimed, shared).select(outputs, usable, options)
+    caveats = [*caveats, *(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
+    caveats += [Kind.SEED_INPUT(name=name) for name in seed_inputs(joint)]
+    results = fit_outputs(dict(select_runs(evidence, usable, options, caveats)), derived, origin)
+    failures = []
+    for row in np.flatnonzero(~np.all([*usable.values()], axis=0)).tolist():
+        reason = evidence.reasons[row] or next(
+            f"{name} is not finite" for name in usable if not usable[name][row]
+        )
+        failures.append(FailedRun(row, reason, x[row], int(evidence.numbers[row])))
+    counts = RunCounts(len(x), len(x) - len(failures), len(failures))
+    return Result(results, counts, tuple(failures), options.keywords(), origin, joint, x=x)
+
+
+def _usable(evidence: Evidence, name: str, formula: Formula | None) -> Bools:
+    """The runs that give this output. Too few are refused."""
+    good = evidence.usable(name, *(formula.outputs if formula else ()))
+    if good.sum() >= FEWEST_RUNS_TO_FIT:
+        return good
+    cure = "Make more runs, or mend the cause of the failures."
+    if formula:
+        cure = f"Its expression, {formula.definitions[name]!r:.80}, is not finite in the others."
+    raise NoResultError(
+        f"{good.sum()} of {len(good)} runs gave a value of {name!r}, and a fit needs at least "
+        f"{FEWEST_RUNS_TO_FIT}. {cure}"
     )
-    results = fit_outputs(good_runs, derived, origin)
-    failures = tuple(
-        FailedRun(row, why, points[row], int(numbered[row])) for row, why in enumerate(causes) if why
-    )
-    counts = RunCounts(len(points), len(points) - len(failures), len(failures))
-    return Result(results, counts, failures, options.keywords(), origin, joint, x=points)

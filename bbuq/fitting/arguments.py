@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from bbuq.arrays import Bools, Floats
+from bbuq.arrays import Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.errors import BbuqError
 from bbuq.inputs.points import as_numbers, in_order_of, is_reordered, row_labels
@@ -62,7 +60,3 @@ def as_outputs(named: Mapping[Any, Any], runs: int) -> dict[str, Floats]:
             )
         outputs[str(name)] = values
     return outputs
-
-
-def finite_rows(values: Floats) -> Bools:
-    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))

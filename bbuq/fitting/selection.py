@@ -10,15 +10,15 @@ from bbuq.arrays import Bools, Floats, Ints
 from bbuq.caveats import Caveat, Kind
 from bbuq.errors import NoResultError
 from bbuq.estimates.design import Survey, survey
+from bbuq.evidence import Evidence
 from bbuq.fitting.fitted import Task
 from bbuq.fitting.folds import canonical_order, plan
 from bbuq.fitting.options import Options
-from bbuq.inputs.joint import Joint
-from bbuq.inputs.points import copies
+from bbuq.origins import PointOrigin
 from bbuq.recovery.levels import find_levels
 from bbuq.surrogates.levels import Levels
 
-FEWEST_RUNS = 2
+FEWEST_RUNS_TO_FIT = 2
 """One to fit, and one to hold out."""
 
 
@@ -44,46 +44,36 @@ class GoodRuns:
         return find_levels(self.task.joint, self.task.x, self.entries())
 
 
-@dataclass(frozen=True)
-class AllRuns:
-    joint: Joint
-    x: Floats
-    numbers: Ints
-    """As users know them."""
-    designed: Bools
-    aimed: Bools
-    caveats: Sequence[Caveat]
+def select_runs(
+    evidence: Evidence, usable: Mapping[str, Bools], options: Options, shared: Sequence[Caveat]
+) -> Iterator[tuple[str, GoodRuns]]:
+    """Each output's runs, from the `usable` ones. Its caveats start with the `shared` ones."""
+    joint, surveys = evidence.joint, dict[bytes, Survey]()
+    order = canonical_order(joint.cdf(evidence.x))
+    for name, y in evidence.y.items():
+        good = order[usable[name][order]]
+        rows = evidence.without_copies(good, name)
+        if len(rows) < FEWEST_RUNS_TO_FIT:
+            raise NoResultError("Every run is at the same point. A fit needs runs at different points.")
+        x, repeats = evidence.x[rows], len(good) - len(rows)
+        if (key := rows.tobytes() + usable[name].tobytes()) not in surveys:
+            surveys[key] = _survey(evidence, rows, ~usable[name])
+        surveyed, caveats = surveys[key], list(shared)
+        if len(good) < len(y):
+            caveats.append(Kind.FAILED_RUNS(failed=len(y) - len(good), total=len(y)))
+        caveats += surveyed.caveats
+        if repeats:
+            caveats.append(Kind.REPEATED_RUNS(count=repeats))
+        folds = plan(x, surveyed.sample, intervals=options.confidence is not None, discrete=joint.discrete)
+        task = Task(joint, x, options, folds)
+        yield name, GoodRuns(task, y, rows, evidence.numbers[rows], caveats, surveyed.unseen, repeats)
 
-    def select(
-        self, outputs: Mapping[str, Floats], usable: Mapping[str, Bools], options: Options
-    ) -> Iterator[tuple[str, GoodRuns]]:
-        joint, order, surveys = self.joint, canonical_order(self.joint.cdf(self.x)), dict[bytes, Survey]()
-        for name, y in outputs.items():
-            good = order[usable[name][order]]
-            # Exact copies would pass for evidence. Integer inputs repeat by nature.
-            rows = good if joint.discrete else good[~copies(self.x[good], y[good])]
-            if len(rows) < FEWEST_RUNS:
-                raise NoResultError("Every run is at the same point. A fit needs runs at different points.")
-            x, repeats = self.x[rows], len(good) - len(rows)
-            if (key := rows.tobytes() + usable[name].tobytes()) not in surveys:
-                surveys[key] = self._survey(rows, ~usable[name])
-            found = surveys[key]
-            folds = plan(x, found.sample, intervals=options.confidence is not None, discrete=joint.discrete)
-            failed = [Kind.FAILED_RUNS(failed=len(y) - len(good), total=len(y))] * (len(good) < len(y))
-            caveats = [
-                *self.caveats,
-                *failed,
-                *found.caveats,
-                *[Kind.REPEATED_RUNS(count=repeats)] * (repeats > 0),
-            ]
-            task = Task(joint, x, options, folds)
-            yield name, GoodRuns(task, y, rows, self.numbers[rows], caveats, found.unseen, repeats)
 
-    def _survey(self, rows: Ints, failed: Bools) -> Survey:
-        """Aimed runs lie where they do for a reason, so they are neither held out nor judged."""
-        plain = ~self.aimed[rows] | (np.count_nonzero(~self.aimed[rows]) < FEWEST_RUNS)
-        found = survey(
-            self.joint, self.x[rows[plain]], self.designed[rows[plain]], self.x[failed & ~self.aimed]
-        )
-        plain[np.flatnonzero(plain)] = found.sample
-        return replace(found, sample=plain)
+def _survey(evidence: Evidence, rows: Ints, failed: Bools) -> Survey:
+    """Aimed runs lie where they do for a reason, so they are neither held out nor judged."""
+    x, unaimed = evidence.x, evidence.origins != PointOrigin.AIMED
+    plain = unaimed[rows] | (np.count_nonzero(unaimed[rows]) < FEWEST_RUNS_TO_FIT)
+    designed = evidence.origins[rows[plain]] == PointOrigin.DESIGN
+    surveyed = survey(evidence.joint, x[rows[plain]], designed, x[failed & unaimed])
+    plain[np.flatnonzero(plain)] = surveyed.sample
+    return replace(surveyed, sample=plain)

@@ -1,28 +1,32 @@
 """Fitting a study's runs, and keeping the result so that unchanged runs are not fitted twice."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Bools
 from bbuq.caveats import Kind
 from bbuq.errors import BbuqError, NoResultError, suggest
+from bbuq.evidence import Evidence
 from bbuq.findings.labels import KEYWORDS, Labels
 from bbuq.findings.study import Origin
-from bbuq.fitting import Options, fit_runs
+from bbuq.fitting import Options, fit_evidence, fit_runs
 from bbuq.fitting.derived import formulas
+from bbuq.goals.accuracy import AccuracyGoal, accuracy_refinement, subject_of
+from bbuq.goals.events import EventGoal, event_refinement
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.topping_up import spanning
 from bbuq.origins import PointOrigin
 from bbuq.result import Result, load
 from bbuq.runs.adapter import Adapter, TakesExtremes
-from bbuq.runs.store.records import Runs, load_runs, run_numbers
+from bbuq.runs.store.logs import goal_logs
+from bbuq.runs.store.records import load_runs, run_numbers
 from bbuq.runs.store.status import commonest_failures
 from bbuq.runs.store.store import Store
 from bbuq.study.changes import mixing_warnings
@@ -85,39 +89,85 @@ def fit_table(
     return fit_runs(joint, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
 
 
-def _gather(
-    workspace: Workspace, store: Store, adapter: Adapter | None, command: str
-) -> tuple[Runs, Bools, Origin]:
-    """All that a fit needs of the store: the runs, which of them were aimed, and their origin."""
-    with store.transaction(write=False):
-        check_shapes(store)
-        runs = load_runs(store, workspace.joint.dim, None)
-        if not runs.ok.any():
-            raise no_good_runs(store)
+class Analysis:
+    """The runs in one open store, as evidence and as a fit. `command` is the one that makes them."""
+
+    def __init__(self, workspace: Workspace, store: Store, adapter: Adapter | None, command: str) -> None:
+        self.workspace, self.store, self._adapter, self._command = workspace, store, adapter, command
+        self._latest: dict[str, Result] = {}
+
+    def evidence(self) -> Evidence:
+        space, runs = self.workspace, load_runs(self.store, self.workspace.joint.dim, None)
+        numbers, plain = np.array(run_numbers(runs), dtype=int), runs.origins != PointOrigin.AIMED
+        sources = space.history.sources(numbers[plain]) if space.edits or space.history.edits else []
+        drawn = spanning(sources, runs.x[plain]) if len(sources) > 1 else next(iter(sources), space.joint)
+        drawn = drawn.coded_like(space.joint).labelled(space.joint.units, space.joint.descriptions)
+        # Imported runs may have been made for the old inputs or for the new ones.
+        if len(sources) == 1 and PointOrigin.IMPORTED in runs.origins and space.edits:
+            drawn = spanning([drawn, space.joint], runs.x[plain])
+        return Evidence(drawn, runs.x, runs.y, runs.reasons, numbers, runs.origins, self.store.state.seeded)
+
+    def report(self, options: Options) -> Result:
+        """The fit, with the histories of the goals that it bears on."""
+        result, logs = self.fit(options), goal_logs(self.store.state)
+        aims = {
+            name: event_refinement(name, log.history, log.target, log.ending)
+            for name, log in logs.items()
+            if log.kind == EventGoal.__name__ and log.history and not self.workspace.edits
+        }
+        refinement, log = None, logs.get(AccuracyGoal.name)
+        if (
+            log
+            and log.target
+            and log.subject == subject_of(result)
+            and log.history[-1][0] == result.runs.total
+        ):
+            refinement = accuracy_refinement(result, log.history, log.target)
+        return replace(result, aims=aims, refinement=refinement)
+
+    def fit(self, options: Options) -> Result:
+        """Unchanged runs are not fitted twice."""
+        with self.store.transaction(write=False):
+            check_shapes(self.store)
+            if not (evidence := self.evidence()).ok.any():
+                raise no_good_runs(self.store)
+            origin = self._origin(evidence)
+        if (key := _key(self.workspace, evidence, origin, options)) not in self._latest:
+            saved = self.workspace.path and self.workspace.path / "fits" / f"{key}.npz"
+            self._latest.clear()
+            self._latest[key] = _kept(saved, partial(self._fit, evidence, origin, options))
+        return self._latest[key]
+
+    def _fit(self, evidence: Evidence, origin: Origin, options: Options) -> Result:
+        result, joint = fit_evidence(evidence, options, origin), self.workspace.joint
+        if not evidence.joint.differences(joint):
+            return result
+        sources = self.workspace.history.sources(evidence.numbers[evidence.origins != PointOrigin.AIMED])
+        changes = dict.fromkeys(change for source in sources for change in source.differences(joint))
+        caveat = Kind.EDITED_INPUTS(changes=listed([*changes], "; "))
+        return result.for_inputs(joint, caveat, [source.coded_like(joint) for source in sources])
+
+    def _origin(self, evidence: Evidence) -> Origin:
+        space, store = self.workspace, self.store
         warnings = [*store.state.cautions, *mixing_warnings(store)]
-        schemas, model = store.schemas(), store.state.model
-        seeded, recorded = store.state.seeded, store.coordinates()
         if store.state.reading is None:
+            schemas = store.schemas()
             given = {name for key in store.good_counts() for name, _ in schemas[key].shapes}
-            lacking = sorted(given - runs.y.keys())
+            lacking = sorted(given - evidence.y.keys())
             warnings += [f"Output {name!r} was left out, as not all runs have it." for name in lacking]
-    designed, aimed = PointOrigin.IMPORTED not in runs.origins, runs.origins == PointOrigin.AIMED
-    return (
-        runs,
-        aimed,
-        Origin(
-            design=workspace.design if designed else None,
-            seed=workspace.seed if designed else None,
-            model=model,
-            coordinates=coordinates_of(runs.y, adapter, recorded),
-            command=command and f"{command} -n {np.count_nonzero(runs.origins == PointOrigin.DESIGN)}",
+        designed = not evidence.count(PointOrigin.IMPORTED)
+        return Origin(
+            design=space.design if designed else None,
+            seed=space.seed if designed else None,
+            model=store.state.model,
+            coordinates=coordinates_of(evidence.y, self._adapter, store.coordinates()),
+            command=self._command and f"{self._command} -n {evidence.count(PointOrigin.DESIGN)}",
             warnings=tuple(warnings),
-            extremes=dict(adapter.extremes()) if isinstance(adapter, TakesExtremes) else {},
-            seeded=seeded,
-            name=_name(workspace.path) if workspace.path else "",
-            aimed=int(aimed.sum()),
-        ),
-    )
+            extremes=dict(self._adapter.extremes()) if isinstance(self._adapter, TakesExtremes) else {},
+            seeded=evidence.seeded,
+            name=_name(space.path) if space.path else "",
+            aimed=evidence.count(PointOrigin.AIMED),
+        )
 
 
 def no_good_runs(store: Store) -> NoResultError:
@@ -130,56 +180,22 @@ def no_good_runs(store: Store) -> NoResultError:
     )
 
 
-def fit(space: Workspace, store: Store, adapter: Adapter | None, command: str, options: Options) -> Result:
-    runs, aimed, origin = _gather(space, store, adapter, command)
-    saved = space.path and space.path / "fits" / f"{_key(space, runs, origin, options)}.npz"
-    if saved and saved.exists():
-        with suppress(BbuqError):  # It is only a copy, and can be made again.
-            return load(saved)
-    drawn, sources = drawn_from(space, runs)
-    result = fit_runs(
-        drawn,
-        runs.x,
-        runs.y,
-        options,
-        reasons=runs.reasons,
-        numbers=run_numbers(runs),
-        origin=origin,
-        designed=runs.origins == PointOrigin.DESIGN,
-        aimed=aimed,
-    )
-    if drawn.differences(space.joint):
-        changes = dict.fromkeys(change for source in sources for change in source.differences(space.joint))
-        said = Kind.EDITED_INPUTS(changes=listed([*changes], "; "))
-        result = result.for_inputs(space.joint, said, [source.coded_like(space.joint) for source in sources])
-    if saved:
-        with suppress(OSError, BbuqError):  # A store that is read-only still reports.
-            _keep(result, saved)
+def _kept(path: Path | None, fit: Callable[[], Result]) -> Result:
+    """The result that is saved at `path`, or else a new one, which is then saved there."""
+    if path is None:
+        return fit()
+    with suppress(BbuqError):  # It is only a copy, and can be made again.
+        return load(path)
+    result = fit()
+    with suppress(OSError, BbuqError):  # A store that is read-only still reports.
+        path.parent.mkdir(exist_ok=True)
+        result.save(path)
+        for old in sorted(path.parent.glob("*.npz"), key=lambda file: -file.stat().st_mtime)[_KEPT_FITS:]:
+            old.unlink()
     return result
 
 
-def drawn_from(space: Workspace, runs: Runs) -> tuple[Joint, list[Joint]]:
-    """Inputs that some plain runs are a sample of, and those that the study had when it drew them."""
-    plain = runs.origins != PointOrigin.AIMED
-    index, x = runs.index[plain], runs.x[plain]
-    sources = space.history.sources(index) if space.edits or space.history.edits else [space.joint]
-    drawn = (sources[0] if len(sources) == 1 else spanning(sources, x)).coded_like(space.joint)
-    drawn = drawn.labelled(space.joint.units, space.joint.descriptions)
-    if (
-        len(sources) == 1 and PointOrigin.IMPORTED in runs.origins and space.edits
-    ):  # Imported runs may be for either.
-        drawn = spanning([drawn, space.joint], x)
-    return drawn, sources
-
-
-def _keep(result: Result, path: Path) -> None:
-    path.parent.mkdir(exist_ok=True)
-    result.save(path)
-    for old in sorted(path.parent.glob("*.npz"), key=lambda file: -file.stat().st_mtime)[_KEPT_FITS:]:
-        old.unlink()
-
-
-def _key(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> str:
+def _key(workspace: Workspace, runs: Evidence, origin: Origin, options: Options) -> str:
     words = (
         _CODE,
         workspace.joint.to_spec()[0],
@@ -196,7 +212,7 @@ def _key(workspace: Workspace, runs: Runs, origin: Origin, options: Options) -> 
             (words, provenance, origin.seeded, origin.aimed, origin.name, list(origin.coordinates))
         ).encode()
     )
-    for array in (runs.index, runs.x, *runs.y.values(), *origin.coordinates.values()):
+    for array in (runs.numbers, runs.origins, runs.x, *runs.y.values(), *origin.coordinates.values()):
         digest.update(repr(array.shape).encode())
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:32]

@@ -39,9 +39,9 @@ class History:
         first = self.edits[-1]["kept"] - len(self.edits[-1]["holes"])
         return self._top_up(stop - first)[0][start - first :]
 
-    def sources(self, indices: Ints) -> list[Joint]:
-        """The inputs that the design points `indices` were drawn from."""
-        epochs = np.zeros(len(indices), dtype=int)
+    def sources(self, numbers: Ints) -> list[Joint]:
+        """The inputs that the runs with these numbers were drawn from. Imported ones count for the oldest."""
+        indices, epochs = numbers - 1, np.zeros(len(numbers), dtype=int)
         for epoch, edit in enumerate(self.edits, 1):
             epochs[(indices >= edit["kept"]) | np.isin(indices, edit["holes"])] = epoch
         return [self.joints[epoch] for epoch in np.unique(epochs)]
@@ -64,8 +64,7 @@ class History:
                 inputs=spec, seed=self.seed, design=self.design, edits=[*later.edits]
             )
             store.state.target = min(store.state.target, kept)
-            store.state.refinement = store.state.refining_to = None
-            store.state.aims = {}
+            store.state.goals = {}
         return later
 
     def _size(self, points: int) -> int:

@@ -42,14 +42,14 @@ _ODD_FROM_FILES, _ODD_FROM_CODE = 0.1, 0.5
 class RunOptions:
     """The keywords of `Study.run`."""
 
-    jobs: int | None
-    client: Any
-    retry_failed: bool
-    accept_change: bool
-    redo_changed: bool
-    isolate: bool
-    progress: bool
-    keep_going: bool
+    jobs: int | None = None
+    client: Any = None
+    retry_failed: bool = False
+    accept_change: bool = False
+    redo_changed: bool = False
+    isolate: bool = False
+    progress: bool = True
+    keep_going: bool = False
 
     def start_engine(self, adapter: Adapter, store: Path | None) -> Engine:
         if getattr(self.client, "kind", None):
@@ -148,15 +148,24 @@ class Runner:
                         note_working_state(self.store, self._adapter, identity)
 
     def run(self, n: int) -> None:
-        """Bring the study to `n` points. Of several calls, only the first makes failed runs again."""
-        retry, self.options = self.options.retry_failed, replace(self.options, retry_failed=False)
+        """Bring the study to `n` points."""
+        retry = self.options.retry_failed
         if not retry:
             check_shapes(self.store)
-        indices = ask(self.workspace, self.store, n, retry_failed=retry)
-        self._make(indices, n)
+        self._make(ask(self.workspace, self.store, n, retry_failed=retry), n)
         if retry:
-            failed = self.store.unusable(self.store.agreement())
-            self.make([entry.id for entry in failed if entry.origin is PointOrigin.AIMED])
+            self._retry(PointOrigin.AIMED)
+
+    def resume(self) -> None:
+        """Get ready for a goal's batches: make the failed runs again, if that was asked for."""
+        if self.options.retry_failed:
+            self._retry(PointOrigin.DESIGN, PointOrigin.AIMED)
+        check_shapes(self.store)
+
+    def _retry(self, *origins: PointOrigin) -> None:
+        self.make(
+            [entry.id for entry in self.store.unusable(self.store.agreement()) if entry.origin in origins]
+        )
 
     def slots(self) -> int:
         """How many runs can go at a time."""

@@ -3,66 +3,43 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
-
-import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.checks import choice, positive, whole
 from bbuq.errors import BbuqError
 from bbuq.files import as_path
 from bbuq.inputs.joint import Joint
-from bbuq.runs.adapter import Adapter, BringsInputs, HasLabels, Prepares
+from bbuq.runs.adapter import Adapter, BringsInputs
 from bbuq.runs.dispatch.dispatcher import local_engine
 from bbuq.runs.dispatch.execution import Point
 from bbuq.runs.outcomes import Outcome, named_outputs
 from bbuq.runs.progress import say
 from bbuq.runs.registry import adapter_class
-from bbuq.runs.store.database import StoreBusyError, StoreWriteError
 from bbuq.runs.store.folders import clean
-from bbuq.runs.store.records import Runs, load_runs, reason_of
+from bbuq.runs.store.records import Runs, reason_of
 from bbuq.runs.store.status import Status, status_of
-from bbuq.runs.store.store import Store, label
-from bbuq.runs.threads import cores
+from bbuq.runs.store.store import label
+from bbuq.study.campaign import Campaign
 from bbuq.study.changes import mixing_warnings, warn_of_changes
-from bbuq.study.checking import Check, centre, check
+from bbuq.study.checking import Check, check
 from bbuq.study.coordinates import coordinates_of
 from bbuq.study.importing import Imported, import_table
 from bbuq.study.overwriting import protect_runs
-from bbuq.study.renaming import refuse_renamed
-from bbuq.study.rereading import is_current, reading_of, reread
-from bbuq.study.runner import Runner, RunOptions, ask
+from bbuq.study.rereading import reread
+from bbuq.study.runner import RunOptions
 from bbuq.study.tables import read_runs, write_points, write_runs
 from bbuq.study.workspace import Workspace
-from bbuq.terminal import tolerant_streams
 
 if TYPE_CHECKING:
-    from bbuq.fitting import Options
     from bbuq.result import Result
 
 KEEP = ("all", "failed", "none")
-
-
-@dataclass(frozen=True)
-class Defaults:
-    """What a study file says, for the calls that say nothing else."""
-
-    jobs: int | None = None
-    client: Any = None
-    fit: Mapping[str, Any] = field(default_factory=dict)
-    labels: Mapping[str, Any] = field(default_factory=dict)
-    """The `units`, `descriptions` and `axes` of the outputs."""
-    outputs: Sequence[str] | None = None
-    """The columns of a table that are outputs, in a study with no model."""
-    command: str = ""
-    strays: Sequence[Path] = ()
-    """Stores beside a study file that has none, whose own study files are gone."""
 
 
 class Study:
@@ -107,11 +84,12 @@ class Study:
         vectorized: bool | None = None,
     ) -> None:
         choice(keep, "keep", "Study", KEEP)
-        self._adapter, self._keep, self._defaults = _adapter_of(model, vectorized), keep, Defaults()
-        if inputs is None and isinstance(self._adapter, BringsInputs) and callable(self._adapter.inputs):
-            inputs = self._adapter.inputs()
+        adapter = _adapter_of(model, vectorized)
+        if inputs is None and isinstance(adapter, BringsInputs) and callable(adapter.inputs):
+            inputs = adapter.inputs()
         joint = None if inputs is None else Joint.of(inputs)
         self._workspace = Workspace(joint, None if path is None else as_path(path).absolute(), seed, design)
+        self._campaign = Campaign(adapter, self._workspace, keep)
 
     def __repr__(self) -> str:
         status = self.status()
@@ -139,15 +117,8 @@ class Study:
         >>> study.runs.y["both"].shape
         (3, 2)
         """
-        with self._current() as store:
-            return self._runs(store)
-
-    def _runs(self, store: Store) -> Runs:
-        declared = store.state.reading or {}
-        runs = load_runs(store, self._workspace.joint.dim, self._workspace.root if declared else None)
-        runs = replace(runs, joint=self._workspace.joint)
-        # With no good run the outputs' shapes are unknown, but their names are not.
-        return runs if runs.y else replace(runs, y={name: np.full(len(runs), np.nan) for name in declared})
+        with self._campaign.current() as store:
+            return self._campaign.runs(store)
 
     def status(self) -> Status:
         """How the study stands. This works while another process is running it.
@@ -167,7 +138,7 @@ class Study:
         >>> status.pending, status.failures[0].reason
         (2, 'diverged')
         """
-        with self._current() as store:
+        with self._campaign.current() as store:
             return status_of(store)
 
     def run(
@@ -226,7 +197,7 @@ class Study:
         how = RunOptions(
             jobs, client, retry_failed, accept_change, redo_changed, isolate, progress, keep_going
         )
-        with self._runner(how) as runner:
+        with self._campaign.runner(how) as runner:
             runner.run(n)
 
     def fit(self, **options: Any) -> Result:
@@ -250,18 +221,7 @@ class Study:
         >>> print(f"{study.fit(method='omp', order=1)['y'].mean.value:.3f}")
         2.000
         """
-        from bbuq.study import refinement
-
-        chosen = self._options(options)
-        with self._current() as store:
-            warn_of_changes(store, self._adapter)
-            return refinement.with_history(self._fit(store, chosen), store, chosen)
-
-    def _fit(self, store: Store, options: Options) -> Result:
-        from bbuq.study import aiming, analysis
-
-        result = analysis.fit(self._workspace, store, self._adapter, self._defaults.command, options)
-        return replace(result, aims={} if self._workspace.edits else aiming.refinements(store.state.aims))
+        return self._campaign.fit(self._campaign.options(options))
 
     def refine(
         self,
@@ -310,24 +270,22 @@ class Study:
         >>> study.refine(0.01, method="omp", order=2, progress=False).refinement.met
         True
         """
-        from bbuq.study import aiming, refinement
+        from bbuq.goals.accuracy import AccuracyGoal
 
-        if error is None and event is None:
-            raise BbuqError('Give a target, as in refine(0.02), or an event, as in refine(event="y > 3").')
-        target = positive(aiming.USUAL_TARGET if error is None else error, "error", "The target")
-        budget, chosen = self._workspace.count("max_runs", max_runs), self._options(options)
+        target = None if error is None else positive(error, "error", "The target")
+        budget, chosen = self._workspace.count("max_runs", max_runs), self._campaign.options(options)
         if chosen.confidence is None:
             raise BbuqError("Refining needs the error's upper bound. Give a confidence, such as 0.95.")
         how = RunOptions(
             jobs, client, retry_failed, accept_change, redo_changed, isolate, progress, keep_going
         )
-        text = None if event is None else self._event(event, chosen)
-        with self._runner(how) as runner:
-            fit = partial(self._fit, runner.store, chosen)
-            if text is None:
-                return refinement.refine(runner, fit, chosen, target, budget)
-            aiming.Aiming(self._workspace, runner.store, text, chosen, target, budget).run(runner)
-            return replace(result := fit(), refinement=result.aims.get(text))
+        if event is not None:
+            goal = self._campaign.event_goal(event, chosen, target)
+            result = self._campaign.pursue(goal, budget, how, chosen)
+            return replace(result, refinement=result.aims.get(goal.name))
+        if target is None:
+            raise BbuqError('Give a target, as in refine(0.02), or an event, as in refine(event="y > 3").')
+        return self._campaign.pursue(AccuracyGoal(target, chosen), budget, how, chosen)
 
     def check(
         self, *, jobs: int | None = None, isolate: bool = False, folder: str | PathLike[str] | None = None
@@ -353,12 +311,12 @@ class Study:
         >>> bbuq.Study(lambda x: 0 * x, inputs).check().warnings[-1]
         "Output 'y' does not move: ..."
         """
-        adapter = self._prepared()
+        adapter = self._campaign.prepared()
         with ExitStack() as stack:
             root = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bbuq-check-"))
-            engine = local_engine(adapter, self._jobs(jobs) or 1, isolate)
+            engine = local_engine(adapter, self._campaign.jobs(jobs) or 1, isolate)
             stack.callback(engine.close)
-            derived = self._options({}).derived if self._defaults.fit else None
+            derived = self._campaign.options({}).derived if self._campaign.defaults.fit else None
             return check(adapter, self._workspace.joint, engine, Path(root).absolute(), derived or {})
 
     def clean(self, *, keep_failed: bool = False) -> int:
@@ -388,7 +346,7 @@ class Study:
             return 0
         with self._workspace.writing() as store:
             # Outputs that were added since the runs are read while their files are still there.
-            reread(store, self._adapter, self._workspace.root)
+            reread(store, self._campaign.adapter, self._workspace.root)
             return clean(store, self._workspace.root, keep_failed=keep_failed)
 
     def ask(
@@ -422,13 +380,9 @@ class Study:
         >>> [point.index for point in study.ask(3)]
         [0, 2]
         """
-        due = self._due(n, event, jobs)
-        with self._workspace.writing() as store:
-            self._workspace.admit_edits(store, accept_change=accept_change)
-            indices = due(store)
-            store.state.handed_out = True
-            x = store.points(indices, self._workspace.joint.dim)
-        return list(map(self._workspace.point, indices, x))
+        n = self._workspace.count("n", n)
+        goal = None if event is None else self._campaign.event_goal(event, self._campaign.options({}))
+        return self._campaign.ask(n, goal, jobs, accept_change=accept_change)
 
     def tell(self, point: Point | int, outputs: object) -> None:
         """Record what came of a point.
@@ -494,16 +448,13 @@ class Study:
         >>> bbuq.Study(None, inputs).sample(5).shape
         (5, 1)
         """
-        due = self._due(n, event, jobs)
-        with self._workspace.writing() as store:
-            self._workspace.admit_edits(store, accept_change=accept_change)
-            with store.transaction():
-                missing = due(store)
-                store.state.handed_out = True
-                indices = missing if pending or event else range(self._workspace.count("n", n))
-                x = store.points(indices, self._workspace.joint.dim)
-                if file is not None:
-                    write_points(_target(file), self._workspace.joint, indices, x)
+        n = self._workspace.count("n", n)
+        goal = None if event is None else self._campaign.event_goal(event, self._campaign.options({}))
+        with self._campaign.handing_out(n, goal, jobs, accept_change=accept_change) as (store, due):
+            indices = due if pending or goal else range(n)
+            x = store.points(indices, self._workspace.joint.dim)
+            if file is not None:
+                write_points(_target(file), self._workspace.joint, indices, x)
         return x
 
     def import_runs(self, file: str | PathLike[str]) -> Imported:
@@ -530,10 +481,10 @@ class Study:
         >>> study.import_runs("line.csv").extra, study.import_runs("line.csv").known
         (12, 12)
         """
-        table = read_runs(file, self._workspace.joint, self._outputs(), whole=self.status().outputs)
+        table = read_runs(file, self._workspace.joint, self._campaign.outputs(), whole=self.status().outputs)
         with self._workspace.writing() as store:
-            reread(store, self._adapter, self._workspace.root)
-            return import_table(self._workspace, store, self._adapter, table, Path(file))
+            reread(store, self._campaign.adapter, self._workspace.root)
+            return import_table(self._workspace, store, self._campaign.adapter, table, Path(file))
 
     def export_runs(self, file: str | PathLike[str] | TextIO) -> int:
         """Write all finished runs as CSV.
@@ -560,14 +511,14 @@ class Study:
         1,0...,7.5,ok,
         1
         """
-        with self._current() as store:
-            runs, target = self._runs(store), _target(file)
+        with self._campaign.current() as store:
+            runs, target = self._campaign.runs(store), _target(file)
             if isinstance(target, Path):
                 protect_runs(target, self._workspace.joint, store, runs)
-            warn_of_changes(store, self._adapter)
+            warn_of_changes(store, self._campaign.adapter)
             for warning in mixing_warnings(store):
                 say(f"Warning: {warning}")
-            coordinates = coordinates_of(runs.y, self._adapter, store.coordinates())
+            coordinates = coordinates_of(runs.y, self._campaign.adapter, store.coordinates())
         write_runs(target, self._workspace.joint, runs, coordinates)
         return len(runs)
 
@@ -598,85 +549,15 @@ class Study:
         """
         from bbuq.study.analysis import fit_table
 
-        chosen = self._options(options)
-        return fit_table(self._workspace.joint, Path(file), self._outputs(), self._adapter, chosen)
+        chosen = self._campaign.options(options)
+        return fit_table(
+            self._workspace.joint, Path(file), self._campaign.outputs(), self._campaign.adapter, chosen
+        )
 
-    def _due(self, n: int, event: str | None, jobs: int) -> Callable[[Store], list[int]]:
-        """Checks a request for points, and gives what finds those that are still to be run."""
-        n = self._workspace.count("n", n)
-        if event is None:
-            return lambda store: ask(self._workspace, store, n)
-        from bbuq.study.aiming import USUAL_TARGET, Aiming
 
-        text, slots = self._event(event, chosen := self._options({})), whole(jobs, "jobs", "Study", least=1)
-        return lambda store: Aiming(self._workspace, store, text, chosen, USUAL_TARGET, n).next_batch(slots)
-
-    def _event(self, event: str, options: Options) -> str:
-        """Its plain text, once it is checked as far as the outputs are known."""
-        from bbuq.events.language import Event
-
-        outputs = self._outputs() or self.status().outputs or None
-        return Event(event, self._workspace.joint, outputs, options.derived or {}).text
-
-    def _outputs(self) -> Sequence[str] | None:
-        return list(reading_of(self._adapter) or ()) or self._defaults.outputs
-
-    def _options(self, given: Mapping[str, Any]) -> Options:
-        from bbuq.findings.labels import Labels
-        from bbuq.study.analysis import options_of
-
-        own = Labels.of(**self._adapter.labels()) if isinstance(self._adapter, HasLabels) else Labels()
-        usual = Labels.of(**self._defaults.labels).over(own)
-        return options_of({**self._defaults.fit, **given}, usual, self._workspace.joint, self._outputs())
-
-    def _refuse_unfittable(self, n: int) -> None:
-        from bbuq.fitting.arguments import most_runs
-
-        if self._workspace.count("n", n) > (most := most_runs(self._workspace.joint.dim)):
-            raise BbuqError(
-                f"-n {n}: a fit of these inputs takes at most {most:,} runs. Ask for fewer, or add --no-fit."
-            )
-
-    def _jobs(self, jobs: int | None) -> int | None:
-        jobs = self._defaults.jobs if jobs is None else jobs
-        return cores() if jobs == -1 else None if jobs is None else whole(jobs, "jobs", "Study", least=1)
-
-    def _prepared(self) -> Adapter:
-        if self._adapter is None:
-            raise BbuqError(
-                "This study has no model to run. Add a [model] table, or run the points yourself: "
-                "`bbuq sample` writes them, and `bbuq import` takes the results."
-            )
-        if isinstance(self._adapter, Prepares):
-            self._adapter.prepare(centre(self._workspace.joint))
-        return self._adapter
-
-    @contextmanager
-    def _runner(self, how: RunOptions) -> Iterator[Runner]:
-        client = self._defaults.client if how.client is None else how.client
-        jobs = None if client and how.jobs is None else self._jobs(how.jobs)
-        adapter, how = self._prepared(), replace(how, jobs=jobs, client=client)
-        refuse_renamed(self._workspace, adapter, self._defaults.strays)
-        with tolerant_streams(), self._workspace.writing() as store:
-            runner = Runner(self._workspace, store, adapter, how, self._keep)
-            with runner.opened():
-                yield runner
-
-    @contextmanager
-    def _current(self) -> Iterator[Store]:
-        """The store, with its outputs read as the model now says. If it cannot be written, a copy."""
-        with self._workspace.reading() as store:
-            if is_current(store, self._adapter):
-                yield store
-                return
-            with ExitStack() as stack:
-                try:
-                    with self._workspace.writing() as writable:
-                        reread(writable, self._adapter, self._workspace.root)
-                except (StoreBusyError, StoreWriteError):
-                    store = stack.enter_context(store.copy())
-                    reread(store, self._adapter, self._workspace.root)
-                yield store
+def campaign_of(study: Study) -> Campaign:
+    """For the rest of bbuq. It is no member of `Study`, since all of those are promised to users."""
+    return study._campaign
 
 
 def _adapter_of(model: object, vectorized: bool | None) -> Adapter | None:

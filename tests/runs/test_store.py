@@ -138,8 +138,18 @@ def test_a_store_of_format_1_opens_and_extends(tmp_path):
 def test_the_state_keeps_the_keys_and_the_json_of_format_1(path):
     with Store.open(path, write=True) as store:
         state = store.state
-        assert (state.target, state.handed_out, state.accepted, state.refining_to) == (300, False, [], None)
-        state.handed_out, state.model_number, state.working_state, state.refining_to = True, 2, ["a"], 40
+        assert (state.target, state.handed_out, state.accepted, state.older_sample_size) == (
+            300,
+            False,
+            [],
+            0,
+        )
+        state.handed_out, state.model_number, state.working_state, state.older_sample_size = (
+            True,
+            2,
+            ["a"],
+            40,
+        )
         with pytest.raises(KeyError), store.transaction():
             state.target = 7
             raise KeyError

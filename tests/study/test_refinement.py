@@ -54,8 +54,8 @@ def test_a_constant_output_needs_no_more_runs(square):
 def test_unchanged_runs_are_not_fitted_again(model_a, path, monkeypatch):
     from bbuq.study import analysis
 
-    fits, fit_runs = [], analysis.fit_runs
-    monkeypatch.setattr(analysis, "fit_runs", lambda *a, **k: fits.append(1) or fit_runs(*a, **k))
+    fits, fit_evidence = [], analysis.fit_evidence
+    monkeypatch.setattr(analysis, "fit_evidence", lambda *a: fits.append(1) or fit_evidence(*a))
     bbuq.Study(model_a, path=path).run(15)
 
     def fit(order=1):
@@ -76,12 +76,12 @@ def test_pure_noise_never_meets_the_target(square):
 
 
 def test_a_fit_with_no_structure_is_not_taken_for_a_constant(square):
-    from bbuq.study.refinement import _worst
+    from bbuq.goals.accuracy import worst_error
 
     x = np.random.default_rng(0).random((30, 2))
     result = bbuq.fit(x, np.sin(1e7 * x[:, 0]), square, method="omp", order=1, delta=1e3)
     assert result["y"].std.value == 0
-    assert _worst(result, 30).high > 0.5
+    assert worst_error(result)[1] > 0.5
 
 
 @pytest.mark.parametrize("package", [bbuq, spgl1], ids=lambda package: package.__name__)

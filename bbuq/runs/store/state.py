@@ -50,26 +50,6 @@ class AcceptedChange(TypedDict):
     model: NotRequired[int]
 
 
-class RefinementLog(TypedDict):
-    """Each step's runs, error and upper bound, None for infinity. `of` names the outputs and the options."""
-
-    of: str
-    target: float
-    history: list[list[float | None]]
-
-
-class Aim(TypedDict):
-    """The aiming at one event: the runs `aimed` at it so far, and its `ending` once it has one.
-
-    A step of its `history` has the runs, the probability with its two ends, and the interval's half-width.
-    """
-
-    target: float
-    aimed: int
-    history: list[list[float | None]]
-    ending: str
-
-
 @dataclass(frozen=True)
 class _Field(Generic[T]):
     """A row of the table, read at each use and written at each assignment."""
@@ -118,10 +98,10 @@ class State:
     """Whether the model gives its solver each run's seed."""
     reading = _Field[Reading | None]("reading")
     """How the outputs are read from a run's files. None for a model that leaves none."""
-    refinement = _Field[RefinementLog | None]("refinement")
-    refining_to = _Field[int | None]("refining to")
-    """The number of points of the refinement's step that is under way."""
     aimed = _Field[list[int]]("aimed", "[]")
-    """The ids of the extra points that the study chose itself, for events."""
-    aims = _Field[dict[str, Aim]]("aims", "{}")
-    """By event."""
+    """The ids of the extra points that goals chose."""
+    goals = _Field[dict[str, dict[str, Any]] | None]("goals")
+    """The fields of each goal's log. Until there is one, `logs` reads the facts of earlier releases."""
+    older_aims = _Field[dict[str, dict[str, Any]]]("aims", "{}")
+    older_refinement = _Field[dict[str, Any] | None]("refinement")
+    older_sample_size = _Field[int]("refining to", "0")

@@ -193,7 +193,7 @@ class Store:
             self._write("DELETE FROM runs WHERE id >= 0 OR ?", [(points,)])
             self._write("DELETE FROM points WHERE ?", [(points,)])
             if points:
-                self.state.aimed, self.state.aims = [], {}
+                self.state.aimed, self.state.goals = [], {}
 
     def drop(self, ids: Iterable[int]) -> None:
         """Take failed runs off the record, so that their points count as not yet run."""

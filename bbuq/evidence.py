@@ -1,0 +1,56 @@
+"""The runs that every answer rests on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bbuq.arrays import Bools, Floats, Ints
+from bbuq.inputs.joint import Joint
+from bbuq.inputs.points import copies
+from bbuq.origins import PointOrigin
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Finished runs, good and failed. A goal assesses them, a fit reads them, and a result keeps them."""
+
+    joint: Joint
+    """The inputs that the runs were made for."""
+    x: Floats
+    y: Mapping[str, Floats]
+    """Each output, with a row for every run."""
+    reasons: Sequence[str]
+    """Why each run failed, or an empty string."""
+    numbers: Ints
+    """Each run's number, as users know it."""
+    origins: Ints
+    """Each run's `PointOrigin`."""
+    seeded: bool = False
+    """Whether the solver was given a random seed of its own for each run."""
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @cached_property
+    def ok(self) -> Bools:
+        return np.array([not reason for reason in self.reasons], dtype=bool)
+
+    def count(self, *origins: PointOrigin) -> int:
+        return int(np.isin(self.origins, origins).sum())
+
+    def usable(self, *outputs: str) -> Bools:
+        """Which runs ended well, with finite values of all these outputs."""
+        finite = (np.isfinite(y := self.y[name]).all(axis=tuple(range(1, y.ndim))) for name in outputs)
+        return np.asarray(np.all([self.ok, *finite], axis=0))
+
+    def without_copies(self, rows: Ints, *outputs: str) -> Ints:
+        """Those of `rows` that are no exact copy of an earlier one, which would pass for more evidence.
+
+        Discrete inputs repeat by nature, so their copies stay.
+        """
+        repeated = np.full(len(rows), not self.joint.discrete and bool(outputs))
+        for name in outputs if repeated.any() else ():
+            repeated &= copies(self.x[rows], self.y[name][rows])
+        return np.compress(~repeated, rows)
