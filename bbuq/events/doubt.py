@@ -11,7 +11,7 @@ from bbuq.recovery.auto.learner import InputWarp, Training
 from bbuq.recovery.auto.learners.kriging import Kriging, KrigingFit
 from bbuq.recovery.auto.learners.kriging.likelihood import Parameters
 from bbuq.recovery.auto.learners.kriging.search import first_guess
-from bbuq.recovery.auto.learners.posterior import inverse_factor
+from bbuq.surrogates.conditioning import Conditioning
 from bbuq.surrogates.gaussian_process import covariance, low_degrees, squared_distances
 from bbuq.surrogates.warping import Warp
 
@@ -87,24 +87,16 @@ class Posterior:
 
     def __init__(self, kernel: Kernel, x: Floats) -> None:
         self._kernel, self._centres = kernel, kernel.embed(x)
-        self._root = inverse_factor(kernel.between(self._centres, self._centres), kernel.noise)[0]
-        self._ones = self._root.sum(axis=1)
+        self._given = Conditioning(kernel.between(self._centres, self._centres), kernel.noise)
 
     def variance(self, x: Floats) -> Floats:
-        points, variances = self._kernel.embed(x), np.empty(len(x))
-        for block in blocks(len(x), len(self._centres)):
-            known, level = self._explained(points[block])
-            variances[block] = 1 - np.einsum("ij,ij->i", known, known) + level**2
-        return np.maximum(variances, 0)
+        points = self._kernel.embed(x)
+        parts = (points[block] for block in blocks(len(x), len(self._centres)))
+        return np.concatenate([self._given.variance(self._kernel.between(p, self._centres)) for p in parts])
 
     def covariance(self, x: Floats) -> Floats:
-        known, level = self._explained(points := self._kernel.embed(x))
-        return np.asarray(self._kernel.between(points, points) - known @ known.T + np.outer(level, level))
-
-    def _explained(self, points: Floats) -> tuple[Floats, Floats]:
-        """The factors of the covariance that the runs remove, and of that which the unknown mean adds."""
-        known = self._kernel.between(points, self._centres) @ self._root.T
-        return known, (1 - known @ self._ones) / np.linalg.norm(self._ones)
+        points, between = self._kernel.embed(x), self._kernel.between
+        return self._given.covariance(between(points, self._centres), between(points, points))
 
 
 def likely_floor(errors: Floats, variances: Floats, weights: Floats) -> float:

@@ -1,28 +1,36 @@
 """One Gaussian process for all of a vector's entries, which is quick enough to judge many transforms."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky, eigh, solve_triangular
+from scipy.linalg import eigh, solve_triangular
 
 from bbuq.arrays import Bools, Floats, shuffled
 from bbuq.chaos.basis import Basis
-from bbuq.recovery.auto.learners.kriging import TUNING_RUNS, rounded, with_direction
+from bbuq.recovery.auto.learners.kriging import NOISE_FACTORS, TUNING_RUNS, rounded, with_direction
 from bbuq.recovery.auto.learners.kriging.likelihood import Likelihood, Parameters
 from bbuq.recovery.auto.learners.kriging.search import first_guess, search
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.conditioning import Conditioning, solve_columns
 from bbuq.surrogates.gaussian_process import covariance, low_degrees
 from bbuq.surrogates.surrogate import Surrogate
 
-TUNING_COMPONENTS, LEAST_SIZE, COMPONENTS = 8, 0.03, 40
-"""The kernel is learned on so many components, of at least this size beside the first, and predicts more."""
-STEPS, RESUMED_STEPS, DIRECTIONS = 7, 4, 1
-"""Of the searches for the kernel, and of its active subspace. More gain nothing measurable."""
-NOISE_FACTORS = np.geomspace(0.1, 1e4, 6)
-"""Each component takes the best of these multiples of the kernel's noise."""
-LEVEL, LEAST_NOISE, COMPLETING_NOISE = 10.0, 1e-10, 1e-4
-"""Variances beside the kernel's: of the unknown constant, and the least of the noise in each use."""
+TUNING_COMPONENTS = 8
+"""The kernel is learned on at most so many principal components."""
+LEAST_TUNING_SIZE = 0.03
+"""A component that is smaller than this, beside the first, is mostly noise to the kernel."""
+PREDICTED_COMPONENTS = 40
+"""Further components add nothing measurable to a curve."""
+SEARCH_STEPS = 7
+"""A pilot only judges transforms, so its search is half as long as a learner's."""
+RESUMED_SEARCH_STEPS = 4
+"""A search that goes on from a like pilot's kernel needs fewer still."""
+LEAST_PILOT_NOISE = 1e-10
+"""This variance, beside the kernel's, keeps the leave-one-out residuals clear of rounding."""
+COMPLETING_NOISE = 1e-4
+"""Completing a curve extrapolates from few runs, and at least this variance steadies it."""
+COMPLETING_LEVEL = 10.0
+"""The runs that have an entry may be unlike the rest, so its constant gets this variance."""
 
 
 @dataclass(frozen=True)
@@ -44,36 +52,26 @@ class Pilot:
     def __init__(self, points: Points, y: Floats, start: "Pilot | None" = None) -> None:
         (scores, sizes), psi = _components(y, TUNING_COMPONENTS), points.psi
         rows = shuffled(len(y))[:TUNING_RUNS]
-        leading = scores[rows][:, : max(2, np.count_nonzero(sizes > LEAST_SIZE * sizes[0]))]
+        leading = scores[rows][:, : max(2, np.count_nonzero(sizes > LEAST_TUNING_SIZE * sizes[0]))]
         data = rounded(psi[:, rows]), rounded((leading - leading.min()) / np.ptp(leading))
         if start:
-            best = search(Likelihood(*data, start.parameters), RESUMED_STEPS)
+            best = search(Likelihood(*data, start.parameters), RESUMED_SEARCH_STEPS)
         else:
-            best = search(Likelihood(*data, first_guess(psi.shape[2], 0.0)), STEPS)
-            for _ in range(min(DIRECTIONS, psi.shape[2] - 1)):
-                best = search(best.at(with_direction(best)), STEPS)
+            best = search(Likelihood(*data, first_guess(psi.shape[2], 0.0)), SEARCH_STEPS)
+            if psi.shape[2] > 1:  # One active direction. A second gains nothing measurable.
+                best = search(best.at(with_direction(best)), SEARCH_STEPS)
         self.parameters: Parameters = best.parameters
         self._basis, self._centres = points.basis, best.parameters.embed(psi)
-        self._kernel = covariance(self._centres, self._centres, best.parameters.smoothness) + LEVEL
+        self._kernel = covariance(self._centres, self._centres, best.parameters.smoothness)
 
     def fit(self, y: Floats) -> tuple[Surrogate, Floats]:
         """A surrogate of `y`, and each run as predicted from the others."""
-        (values, vectors), scores = self._spectrum, _components(y, COMPONENTS)[0]
-        noises = np.maximum(NOISE_FACTORS * self.parameters.noise, LEAST_NOISE)
-        precisions = 1 / (np.maximum(values, 0) + noises[:, None])
-        duals = vectors @ (precisions[..., None] * (vectors.T @ scores))
-        residuals = duals / (precisions @ vectors.T**2)[..., None]
-        best = (residuals**2).sum(axis=1).argmin(axis=0), slice(None), np.arange(scores.shape[1])
-        process = self.parameters.process(
-            self._basis, self._centres, duals[best].T, LEVEL * duals[best].sum(axis=1)
-        )
-        mean = y.mean(axis=0)
+        scores, mean = _components(y, PREDICTED_COMPONENTS)[0], y.mean(axis=0)
+        noises = np.maximum(NOISE_FACTORS * self.parameters.noise, LEAST_PILOT_NOISE)
+        solution = solve_columns(self._kernel, scores, noises)
+        process = self.parameters.process(self._basis, self._centres, solution)
         fit = Components(process, scores.T @ (y - mean), mean, np.ones(len(mean)))
-        return fit, fit.values(scores - residuals[best].T)
-
-    @cached_property
-    def _spectrum(self) -> tuple[Floats, Floats]:
-        return np.linalg.eigh(self._kernel)
+        return fit, fit.values(scores - solution.residuals)
 
     def complete(self, y: Floats, missing: Bools) -> Floats:
         """`y` with its `missing` values predicted from the runs that have them.
@@ -84,15 +82,12 @@ class Pilot:
         if not (columns := missing.any(axis=0) & ~missing.all(axis=0)).any():
             return y
         order = np.argsort(missing.sum(axis=1), kind="stable")
-        noise = max(self.parameters.noise, COMPLETING_NOISE) * np.eye(len(y))
-        factor, part = (
-            cholesky(self._kernel[order][:, order] + noise, lower=True),
-            (order[:, None], np.flatnonzero(columns)),
-        )
+        noise, part = max(self.parameters.noise, COMPLETING_NOISE), np.ix_(order, np.flatnonzero(columns))
+        root = Conditioning(self._kernel[np.ix_(order, order)] + COMPLETING_LEVEL, noise).root
         level = y[part].mean(axis=0, where=~missing[part])
-        innovations = np.where(missing[part], 0, solve_triangular(factor, y[part] - level, lower=True))
+        innovations = np.where(missing[part], 0, root @ (y[part] - level))
         y = y.copy()
-        y[part] = np.where(missing[part], level + factor @ innovations, y[part])
+        y[part] = np.where(missing[part], level + solve_triangular(root, innovations, lower=True), y[part])
         return y
 
 

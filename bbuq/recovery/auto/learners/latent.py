@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.terms import univariate
 from bbuq.recovery.auto.learner import Fit, Learner, Training
-from bbuq.recovery.auto.learners.posterior import inverse_factor
+from bbuq.surrogates.conditioning import inverse_factor
 from bbuq.surrogates.ensemble import Ensemble
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.gaussian_process import GaussianProcess, low_degrees, matern, squared_distances

@@ -5,12 +5,11 @@ from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from bbuq.arrays import Floats, blocks
+from bbuq.surrogates.conditioning import LEAST_NOISE, inverse_factor
 
-LEAST_NOISE = 1e-13
-"""Beside the kernel's mean diagonal. Below this its Cholesky factor has no correct digits."""
 BLOCK_NUMBERS = 2**19
 """The design matrix is worked on in blocks of this size, so that no copy of it is needed."""
 
@@ -28,19 +27,6 @@ class Posterior(Protocol):
 
     def gamma(self) -> Floats:
         """MacKay's gamma: for each term, the share of its variance that the runs remove."""
-
-
-def inverse_factor(matrix: Floats, shift: float) -> tuple[Floats, float, float]:
-    """The inverse Cholesky factor of `matrix` + shift I, the log determinant, and the shift that it took."""
-    shift = max(shift, LEAST_NOISE * float(matrix.trace()) / len(matrix))
-    for _ in range(20):  # By then the shift is far above the matrix itself.
-        shifted = np.array(matrix, order="F")
-        shifted.flat[:: len(matrix) + 1] += shift
-        factor, failed = lapack.dpotrf(shifted, lower=1, overwrite_a=1)
-        if not failed and np.isfinite(log_determinant := 2 * np.log(factor.diagonal()).sum()):
-            return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], float(log_determinant), shift
-        shift *= 10
-    raise np.linalg.LinAlgError("the kernel is not positive definite")
 
 
 def posteriors(psi: Floats) -> Callable[[Floats, float], Posterior]:

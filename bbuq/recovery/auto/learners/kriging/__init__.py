@@ -9,21 +9,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bbuq.arrays import TINY, Floats, shuffled
+from bbuq.arrays import Floats, shuffled
 from bbuq.recovery.auto.learner import Fit, Learner, Training
 from bbuq.recovery.auto.learners.kriging.likelihood import Likelihood, Parameters
 from bbuq.recovery.auto.learners.kriging.search import first_guess, search
-from bbuq.recovery.auto.learners.posterior import inverse_factor
 from bbuq.recovery.auto.strength import linear_strength
+from bbuq.surrogates.conditioning import solve_columns
 from bbuq.surrogates.gaussian_process import covariance, low_degrees
 from bbuq.surrogates.warping import Warp, Warped
+from bbuq.words import counted
 
-MOST_RUNS, MOST_INPUTS, TUNING_RUNS = 2500, 100, 350
-"""The cost grows as the cube of the runs, so the parameters are learned on at most the last number."""
-STEPS, DEPENDENT_STEPS = 14, 24
-"""Of the search. Later steps fit the runs, and gain nothing elsewhere. Dependent inputs slow it down."""
-NOISE_FACTORS = np.geomspace(1e-2, 1e6, 17)
-"""Columns that share a kernel each have their own noise: the likeliest of these multiples of the first."""
+MOST_RUNS = 2500
+"""The cost of conditioning grows as the cube of the runs."""
+MOST_INPUTS = 100
+"""Each input adds up to four parameters to the search."""
+TUNING_RUNS = 350
+"""Each step of the search conditions anew, so the parameters are learned on at most so many runs."""
+SEARCH_STEPS = 14
+"""Later steps fit the runs, and gain nothing elsewhere."""
+DEPENDENT_SEARCH_STEPS = 24
+"""Dependent inputs slow the search down."""
+NOISE_FACTORS = np.geomspace(0.1, 1e4, 6)
+"""Columns that share a kernel each take one of these multiples of its noise."""
 _GRID = 2**20
 """With its data rounded to this grid, a change of units leaves the search's whole path as it was."""
 
@@ -39,8 +46,8 @@ class Kriging(Learner):
 
     @property
     def label(self) -> str:
-        subspace = f" with {self.directions} active direction{'s' * (self.directions > 1)}"
-        return "a Gaussian process" + subspace * (self.directions > 0)
+        subspace = f" with {counted(self.directions, 'active direction')}" if self.directions else ""
+        return f"a Gaussian process{subspace}"
 
     def suits(self, training: Training) -> bool:
         runs, dim = training.x.shape
@@ -58,9 +65,8 @@ class Kriging(Learner):
             levels = Warp.over(training.u).forward(training.u[rows])
             tuning, v = rounded(psi[:, rows]), rounded(levels)
             start = Likelihood(tuning, v, first_guess(psi.shape[2], linear_strength(tuning[0], v)[0]))
-        best = search(
-            start, STEPS if np.max(training.inflation) == 1 else DEPENDENT_STEPS, training.inflation
-        )
+        steps = SEARCH_STEPS if np.max(training.inflation) == 1 else DEPENDENT_SEARCH_STEPS
+        best = search(start, steps, training.inflation)
         return KrigingFit(_condition(best.parameters, training, psi), likelihood=best)
 
 
@@ -80,25 +86,7 @@ def _condition(parameters: Parameters, training: Training, psi: Floats) -> Warpe
     """The process's mean, given all the runs."""
     warp, centres = Warp.over(training.u, parameters.strength), parameters.embed(psi)
     kernel, g = covariance(centres, centres, parameters.smoothness), warp.forward(training.u)
-    level, weights = (_one_column if g.shape[1] == 1 else _columns)(kernel, g, parameters.noise)
-    return Warped(parameters.process(training.candidates.basis, centres, weights, level), warp)
-
-
-def _one_column(kernel: Floats, g: Floats, noise: float) -> tuple[Floats, Floats]:
-    root = inverse_factor(kernel, noise)[0]
-    ones, whitened = root.sum(axis=1), root @ g
-    level = ones @ whitened / (ones @ ones)
-    return level, root.T @ (whitened - np.outer(ones, level))
-
-
-def _columns(kernel: Floats, g: Floats, noise: float) -> tuple[Floats, Floats]:
-    """In the kernel's eigenvectors, every noise level can be tried on every column at once."""
-    values, vectors = np.linalg.eigh(kernel)
-    ones, rotated = vectors.sum(axis=0), vectors.T @ g
-    rounding = len(g) * np.finfo(float).eps * values[-1]
-    precisions = 1 / (np.maximum(values, 0) + np.maximum(noise * NOISE_FACTORS, rounding)[:, None])
-    levels = (precisions * ones) @ rotated / (precisions @ ones**2)[:, None]
-    misfits = np.einsum("li,lic->lc", precisions, (rotated - ones[:, None] * levels[:, None]) ** 2)
-    best = (len(g) * np.log(misfits + TINY) - np.log(precisions).sum(axis=1)[:, None]).argmin(axis=0)
-    level = levels[best, np.arange(len(best))]
-    return level, vectors @ (precisions[best].T * (rotated - np.outer(ones, level)))
+    noises = parameters.noise * (NOISE_FACTORS if g.shape[1] > 1 else np.ones(1))
+    return Warped(
+        parameters.process(training.candidates.basis, centres, solve_columns(kernel, g, noises)), warp
+    )

@@ -8,21 +8,23 @@ from scipy.linalg import blas
 
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.basis import Basis
-from bbuq.recovery.auto.learners.posterior import inverse_factor
 from bbuq.recovery.auto.strength import likeliest_strength, warped_slope
+from bbuq.surrogates.conditioning import Conditioning, Solution
 from bbuq.surrogates.gaussian_process import GaussianProcess, matern, squared_distances
 from bbuq.surrogates.warping import Warp, allowed_strengths
 
 SCALARS = 2
 """The vector of parameters starts with the logarithms of the smoothness and of the noise's rms."""
-COARSE_GRID, FINE_GRID = 0.6 * np.arange(-3, 4), 0.08 * np.arange(-5, 6)
-"""The warp's strength is sought at these distances from the last one."""
+FINE_GRID = 0.08 * np.arange(-5, 6)
+"""The warp's strength is sought at these distances from the last one, as it seldom moves further."""
+COARSE_GRID = 0.6 * np.arange(-3, 4)
+"""Where it does, these distances are tried first."""
 INFORMING_COLUMNS = 3
 """The information only shapes the search's steps, so that of a few columns can stand for all."""
 _SHRINKING = np.log(2)
 """A new direction takes over a part of the distances, so the inputs' own scales are halved."""
 _SHORTEST = 0.2
-"""Of the first direction. Scales alone fit a ridge by a flat kernel, which the search would not leave."""
+"""The first direction starts at least so long, since the search would not leave a flat kernel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Parameters:
     """After the scalars, with an entry for each input: ln scale, the curvature, and each direction."""
     dim: int
     strength: float
-    """Of the output's warp."""
+    """The strength of the output's warp."""
 
     @property
     def smoothness(self) -> float:
@@ -61,7 +63,8 @@ class Parameters:
     def embed(self, psi: Floats) -> Floats:
         return np.asarray((psi[0] + self.curvatures * psi[1]) @ self.embedding)
 
-    def process(self, basis: Basis, centres: Floats, weights: Floats, level: Floats) -> GaussianProcess:
+    def process(self, basis: Basis, centres: Floats, solution: Solution) -> GaussianProcess:
+        level, weights = solution.level, solution.weights
         return GaussianProcess(
             basis, self.curvatures, self.embedding, self.smoothness, centres, weights, level
         )
@@ -74,7 +77,7 @@ class Parameters:
 
 
 class Likelihood:
-    """Of the runs `v` (n, k), which lie in [0, 1], at the points whose low degrees are `psi` (2, n, d).
+    """The likelihood of the runs `v` (n, k) in [0, 1], at points whose low degrees are `psi` (2, n, d).
 
     Each column's level and amplitude are at their best, and so is a single column's warp.
     """
@@ -86,35 +89,30 @@ class Likelihood:
         self._points = self._curved @ self._embedding
         self._squares = squared_distances(self._points, self._points)
         self._kernel, self._slope = matern(self._squares, parameters.smoothness)
-        self._root, log_determinant, self._noise = inverse_factor(self._kernel.T, parameters.noise)
-        ones = self._root.sum(axis=1)
-        self._whitener = self._root - ones[:, None] * (ones @ self._root / (ones @ ones))
-        """It also takes out the best constant."""
+        given = Conditioning(self._kernel.T, parameters.noise)
+        self._root, self._whitener, self._noise = given.root, given.whitener, given.noise
         strength = self._likeliest(parameters.strength) if k == 1 else parameters.strength
-        self.parameters, warp = (
-            Parameters(parameters.vector, parameters.dim, strength),
-            Warp(0.0, 1.0, strength),
-        )
+        self.parameters = Parameters(parameters.vector, parameters.dim, strength)
+        warp = Warp(0.0, 1.0, strength)
         self._whitened = self._whitener @ (g := warp.forward(v))
         norms = np.sqrt(np.einsum("ij,ij->j", self._whitened, self._whitened) + TINY)
         self._whitened /= norms
         self._dual = np.sqrt(n) * (self._root.T @ self._whitened)
-        self.loss = float(n * np.log(norms).sum() + k * log_determinant / 2 - warp.log_density(g))
+        self.loss = float(n * np.log(norms).sum() + k * given.log_determinant / 2 - warp.log_density(g))
         """Minus the log likelihood, but for a constant."""
 
     def at(self, parameters: Parameters) -> "Likelihood":
         return Likelihood(self.psi, self.v, parameters)
 
     def _likeliest(self, start: float) -> float:
-        """The warp's strength, which seldom moves past the fine grid."""
         allowed = allowed_strengths(self.v)
 
         def best(grid: Floats) -> float:
             return likeliest_strength(self.v, grid, allowed, self._whitener.dot)[0]
 
-        if not FINE_GRID[1] <= (found := best(start + FINE_GRID)) - start <= FINE_GRID[-2]:
-            found = best(best(start + COARSE_GRID) + FINE_GRID)
-        return found
+        if not FINE_GRID[1] <= (strength := best(start + FINE_GRID)) - start <= FINE_GRID[-2]:
+            strength = best(best(start + COARSE_GRID) + FINE_GRID)
+        return strength
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The loss's gradient, and the average information, which stands in for its Hessian.
@@ -123,9 +121,9 @@ class Likelihood:
         their differences in a column of `left` and in that of `right`.
         """
         points, dim, k = self._points, self.parameters.dim, self.v.shape[1]
-        own, along = points[:, :dim], points[:, dim:]
-        left = np.hstack([own, points @ self._embedding.T, np.repeat(along, dim, axis=1)])
-        right = np.hstack([own, self.psi[1], np.tile(self._curved, along.shape[1])])
+        scaled, along = points[:, :dim], points[:, dim:]
+        left = np.hstack([scaled, points @ self._embedding.T, np.repeat(along, dim, axis=1)])
+        right = np.hstack([scaled, self.psi[1], np.tile(self._curved, along.shape[1])])
         a = self.parameters.smoothness
         by_smoothness = self._squares * (-a / (1 + a) / 2)
         by_smoothness *= self._slope
@@ -161,7 +159,7 @@ class Likelihood:
         return np.asarray(moves)
 
     def gradients_at_runs(self) -> Floats:
-        """Of each column's mean in the curved inputs, a row for each run and column."""
+        """The gradients of each column's mean in the curved inputs, a row for each run and column."""
         pulls = self._slope * self._dual.T[:, None]
         gradients = pulls @ self._points - pulls.sum(axis=2)[..., None] * self._points
         return np.asarray(np.vstack(gradients) @ self._embedding.T)
