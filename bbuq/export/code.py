@@ -51,7 +51,8 @@ def _commented(language: Language, paragraphs: Iterator[str]) -> Iterator[str]:
     """Nothing in them can end a comment or carry it on: no line break, backslash or trigraph is left."""
     for paragraph in paragraphs:
         text = paragraph.encode("unicode_escape").decode().replace("\\", "/").replace("??", "? ? ")
-        for line in textwrap.wrap(text, WIDTH - 3, subsequent_indent="    " * text.startswith(" ")) or [""]:
+        indent = "    " if text.startswith(" ") else ""
+        for line in textwrap.wrap(text, WIDTH - 3, subsequent_indent=indent) or [""]:
             yield f"{language.comment} {line}".rstrip()
 
 
@@ -60,7 +61,7 @@ def _about(result: AnyFindings, language: Language) -> Iterator[str]:
     x = next(iter(result.values())).good_runs([0]).x
     yield SIGNATURE
     yield ""
-    study = f" of the study {result.origin.name}" * bool(result.origin.name)
+    study = f" of the study {result.origin.name}" if result.origin.name else ""
     yield f"Polynomial chaos expansions, fitted by bbuq {result.release} to {runs}{study}."
     yield f"Each output is a function. {language.usage}"
     yield ""
@@ -84,7 +85,7 @@ def _about(result: AnyFindings, language: Language) -> Iterator[str]:
 def _about_output(output: OutputFindings, function: str) -> Iterator[str]:
     """The expansion's own error counts, which may be larger than that of bbuq's surrogate."""
     error, std = output.expansion.error, np.asarray(output.std.value)
-    size = f", with {content.size(output)}" * bool(output.shape)
+    size = f", with {content.size(output)}" if output.shape else ""
     yield f"{function}: the output {content.named(output)}{size}. {output.label.description}"
     if content.varies(output):
         value, high = (math.sqrt(np.mean(np.nan_to_num(end * std) ** 2)) for end in (error.value, error.high))

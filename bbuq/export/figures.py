@@ -15,7 +15,8 @@ from bbuq.findings.study import AnyFindings
 from bbuq.report import content, maps, plots
 from bbuq.report.canvas import Plot, standing_alone, styled
 
-FORMATS, DOTS_PER_INCH = ("png", "pdf"), 200
+FORMATS = ("png", "pdf")  # Each figure is written in both: for slides, and for a paper.
+DOTS_PER_INCH = 200  # A PNG is then sharp enough to print.
 _LONGEST_NAME = 60
 
 
@@ -64,13 +65,9 @@ def _plots(output: OutputFindings, first: str = "") -> Iterator[Plot]:
     """Each is drawn when its turn comes, and that of the kind `first` before the others."""
     drawers: dict[str, Callable[[OutputFindings], Plot]] = {}
     if content.varies(output):
-        drawers |= {
-            "distribution": plots.distribution,
-            "held_out": plots.held_out,
-            "convergence": plots.learning,
-        }
+        drawers.update(distribution=plots.distribution, held_out=plots.held_out, convergence=plots.learning)
     if content.ranked(output):
-        drawers |= {"sobol": plots.indices, "effects": plots.all_main_effects, "spectrum": plots.spectrum}
+        drawers.update(sobol=plots.indices, effects=plots.all_main_effects, spectrum=plots.spectrum)
     for kind in sorted(drawers, key=lambda kind: kind != first):
         yield drawers[kind](output)
     yield from maps.over_entries(output) if output.shape else ()

@@ -34,9 +34,8 @@ def _rows(output: OutputFindings, tails: Tails) -> Iterator[tuple[Any, ...]]:
             yield output.name, statistic, given, *vars(estimate).values()
         names = [f"{output.name}[{k + 1}]" for k in range(math.prod(output.shape))]
     for statistic, given, estimate in _by_entry(output, tails):
-        for name, *ends in zip(
-            names, *(np.ravel(end).tolist() for end in vars(estimate).values()), strict=True
-        ):
+        columns = (np.ravel(end).tolist() for end in vars(estimate).values())
+        for name, *ends in zip(names, *columns, strict=True):
             yield name, statistic, given, *ends
     for p, estimate in output.usual_quantiles.items():
         if p not in [tail.level for tail in tails.quantiles]:
@@ -50,8 +49,8 @@ def _by_entry(output: OutputFindings, tails: Tails) -> Iterator[_Figure]:
         for label, moments in labels.items():
             yield "mean_given", f"{name} = {label}", moments.mean
             yield "std_given", f"{name} = {label}", moments.std
-    for statistic, own in (("quantile", tails.quantiles), ("exceedance", tails.exceedances)):
-        yield from ((f"{statistic} {tail.level:.15g}", None, tail.estimate) for tail in own)
+    for statistic, asked in (("quantile", tails.quantiles), ("exceedance", tails.exceedances)):
+        yield from ((f"{statistic} {tail.level:.15g}", None, tail.estimate) for tail in asked)
 
 
 def _spread(figures: Any, shapley: Mapping[str, Estimate] | None) -> Iterator[_Figure]:

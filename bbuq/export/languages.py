@@ -55,7 +55,8 @@ class Language(ABC):
 
 
 class Python(Language):
-    comment, notation = "#", Notation("x[{}]", "p[{}]", prefix="_math.")
+    comment = "#"
+    notation = Notation("x[{}]", "p[{}]", prefix="_math.")
     usage = (
         "Call it as y = name(x). x is a point: a sequence of the inputs in this order, or a dict of them "
         "by name. A sequence of points gives a list. A categorical input may be given as its label."
@@ -124,7 +125,8 @@ def _dot(a, b):
 
 
 class C(Language):
-    comment, notation = "//", Notation("x[{}]", "p[{}]")
+    comment = "//"
+    notation = Notation("x[{}]", "p[{}]")
     usage = (
         "Call it as name(x, y). x has the inputs in this order, from x[0], and y gets the output's "
         "entries, with the last index running fastest. Link with -lm."
@@ -146,7 +148,8 @@ class C(Language):
                 "    };",
             )
         yield f"    double p[{routine.size}], scores[{count}] = {{0.0}}, t;"
-        yield from ["    (void)x;"] * (not routine.families)
+        if not routine.families:
+            yield "    (void)x;"
         yield from (f"    {step};" for step in routine.steps(self.notation))
         yield f"""    for (int m = 0; m < {terms}; m++) {{
         t = 1.0;
@@ -162,7 +165,8 @@ class C(Language):
 
 
 class Fortran(Language):
-    comment, notation = "!", Notation("inputs({})", "p({})", first=1, double="_dp")
+    comment = "!"
+    notation = Notation("inputs({})", "p({})", first=1, double="_dp")
     usage = (
         "Call it as `call name(x, y)`, with arrays in double precision. x has the inputs in this order, "
         "from x(1), and y gets the output's entries, with the last index of bbuq's array running fastest."
@@ -174,7 +178,7 @@ class Fortran(Language):
 
     def routine(self, name: str, routine: Routine, output: OutputFindings) -> Iterator[str]:
         # A subroutine's own name cannot be that of a variable in it.
-        mark = "_" * (self.folded(name) in ("dp", "p", "t", "m", "terms"))
+        mark = "_" if self.folded(name) in ("dp", "p", "t", "m", "terms") else ""
         for line in self._body(routine, output.joint.dim):
             yield re.sub(rf"(?<![a-zA-Z\d.]){name.lower()}\b", rf"\g<0>{mark}", line).replace("NAME", name)
 

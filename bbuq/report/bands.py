@@ -9,10 +9,11 @@ from bbuq.findings.output import OutputFindings
 from bbuq.report import content
 from bbuq.report.canvas import BLUE, INK, PALE, SERIES, SKY, Key, Plot, finished, logarithmic, new_axes
 
-MOST_STEPS, FEW_ENTRIES = 500, 25
-BAND = (0.05, 0.95)
+MOST_STEPS = 500  # A plot cannot show more, so a longer curve is drawn as an envelope.
+FEW_ENTRIES = 25  # Up to so many entries are drawn one by one, with dots and bars.
+BAND = (0.05, 0.95)  # The pale band about the mean runs between these quantiles.
 SHOWN_RUNS = {"fitted best": 0.0, "typical": 0.5, "fitted worst": 1.0}
-"""By their rank in the held-out error."""
+"""The runs that are drawn beside their predictions, each with its rank in the held-out error."""
 
 
 class Course:
@@ -45,7 +46,7 @@ class Course:
 
     def line(self, axes: Axes, values: Floats, colour: str, *, dashed: bool = False) -> None:
         zigzag = np.column_stack(self.envelope(values, values)).ravel()
-        style = "o" * (len(self.x) <= FEW_ENTRIES and not dashed) + "-" * (1 + dashed)
+        style = "--" if dashed else "o-" if len(self.x) <= FEW_ENTRIES else "-"
         axes.plot(self.x.repeat(2), zigzag, style, color=colour, linewidth=0.8 if dashed else 1.2)
 
     def plot(self, axes: Axes, kind: str, title: str, caption: str, legend: list[Key]) -> Plot:
@@ -72,22 +73,20 @@ def along(output: OutputFindings, course: Course) -> list[Plot]:
     plots = [course.plot(drawn(output.mean, axes), "mean", "Mean", caption, legend)]
     if not content.varies(output):
         return plots
-    axes = drawn(
-        output.std, new_axes(course.label, content.with_unit("standard deviation", output.label.unit))
-    )
+    label = content.with_unit("standard deviation", output.label.unit)
+    axes = drawn(output.std, new_axes(course.label, label))
     plots.append(course.plot(axes, "std", "Standard deviation", "", [Key("line", BLUE, "std"), *interval]))
-    gaps = " There are gaps where the output is constant." * (not output.surrogate.scale.all())
+    gaps = "" if output.surrogate.scale.all() else " There are gaps where the output is constant."
     axes = drawn(output.error, new_axes(course.label, "error / standard deviation"))
     caption = f"Each entry's error, over its own standard deviation.{gaps}"
     error = course.plot(axes, "error", "Error by entry", caption, [Key("line", BLUE, "error"), *interval])
     kinds = [
         ("sobol_first", "First-order Sobol indices", output.sobol_first, False),
         ("sobol_total", "Total Sobol indices", output.sobol_total, False),
-    ]
-    for kind, title, indices, by_mode in [
-        *kinds,
         ("sobol_total_by_mode", "Total Sobol indices by mode", output.sobol_total_by_mode, True),
-    ]:
+    ]
+    bands = "Bands are intervals." if interval else ""
+    for kind, title, indices, by_mode in kinds:
         if not (leading := content.ranked(output, by_mode=by_mode)[: len(SERIES)]):
             continue
         axes, legend = new_axes(course.label, "share of the variance"), []
@@ -96,10 +95,10 @@ def along(output: OutputFindings, course: Course) -> list[Plot]:
             course.line(axes, indices[index.name].value, colour)
             legend.append(Key("line", colour, index.name))
         axes.set_ylim(-0.03, 1.03)
-        which = f"The {len(leading)} largest overall, of {len(indices)}. " * (len(leading) < len(indices))
-        plots.append(
-            course.plot(axes, kind, title, f"{which}{'Bands are intervals.' * bool(interval)}{gaps}", legend)
+        which = (
+            f"The {len(leading)} largest overall, of {len(indices)}. " if len(leading) < len(indices) else ""
         )
+        plots.append(course.plot(axes, kind, title, which + bands + gaps, legend))
     return [*plots, error, _held_out_curves(output, course)]
 
 
@@ -114,10 +113,5 @@ def _held_out_curves(output: OutputFindings, course: Course) -> Plot:
         course.line(axes, predicted, INK, dashed=True)
         legend.append(Key("line", colour, f"run {held.numbers[run]}, {word}"))
     caption = "Each is predicted by a fit that did not see it."
-    return course.plot(
-        axes,
-        "held_out_curves",
-        "Held-out runs beside their predictions",
-        caption,
-        [*legend, Key("dash", INK, "predicted")],
-    )
+    legend.append(Key("dash", INK, "predicted"))
+    return course.plot(axes, "held_out_curves", "Held-out runs beside their predictions", caption, legend)

@@ -21,9 +21,14 @@ from matplotlib.transforms import blended_transform_factory
 from bbuq.report.content import inert
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, RED, GREEN, ORANGE, PINK, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
-PALE, GREY, INK = "#b9d7ea", "#8a94a0", "#39424e"
-SERIES = (BLUE, RED, GREEN, ORANGE, PINK, SKY)
+BLUE = "#0072b2"
+RED = "#d55e00"
+ORANGE = "#e69f00"
+SKY = "#56b4e9"
+SERIES = (BLUE, RED, "#009e73", ORANGE, "#cc79a7", SKY)  # The other two are a green and a pink.
+PALE = "#b9d7ea"  # This tint of blue fills bands.
+GREY = "#8a94a0"  # Axes and guides recede in this.
+INK = "#39424e"  # Text is set in this.
 _MARKS: dict[str, dict[str, Any]] = {
     "line": {},
     "dash": {"linestyle": "--"},
@@ -31,7 +36,9 @@ _MARKS: dict[str, dict[str, Any]] = {
     "tick": {"linestyle": "", "marker": "|", "markersize": 8},
     "dot": {"linestyle": "", "marker": "o"},
 }
-_TITLE_INCHES, _ROW_INCHES, _KEYS_IN_ROW = 0.28, 0.18, 3
+_TITLE_INCHES = 0.28  # A figure that stands alone grows by so much for its title.
+_ROW_INCHES = 0.18  # It grows by so much for each row of its legend.
+_KEYS_IN_ROW = 3  # So many keys fit across it.
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,
     "pdf.fonttype": 42,
@@ -165,8 +172,7 @@ def standing_alone(plot: Plot) -> Figure:
             borderaxespad=0,
             columnspacing=1,
         )
-        for text, key in zip(
-            legend.get_texts(), plot.legend, strict=True
-        ):  # It would drop a label such as _x.
+        # The labels are set afterwards, since `legend` would drop one such as _x.
+        for text, key in zip(legend.get_texts(), plot.legend, strict=True):
             text.set_text(inert(key.label, 34))
     return figure

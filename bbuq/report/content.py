@@ -8,6 +8,7 @@ from itertools import compress
 
 import numpy as np
 
+from bbuq.arrays import TINY
 from bbuq.caveats import CODE
 from bbuq.estimates.estimate import Estimate, shaped
 from bbuq.estimates.tails import SUPPORTED_RUNS
@@ -42,7 +43,7 @@ class Index:
     first: Estimate
     total: Estimate
     printed: tuple[Printed, ...]
-    """Those two, and for dependent inputs the Shapley effect."""
+    """The two indices as text, and for dependent inputs the Shapley effect too."""
     rank: Estimate
     """What the inputs are ranked by: the last of those."""
 
@@ -81,10 +82,10 @@ def column_named(joint: Joint, column: int) -> str:
 
 def headline(result: AnyFindings) -> str:
     runs, joint, confidence = result.runs, result.joint, result.options.get("confidence")
-    kinds = [f"{runs.ok:,} ok, {runs.failed:,} failed"] * bool(runs.failed)
-    kinds += [f"{result.origin.aimed:,} aimed at an event"] * bool(result.origin.aimed)
+    kinds = [f"{runs.ok:,} ok, {runs.failed:,} failed"] if runs.failed else []
+    kinds += [f"{result.origin.aimed:,} aimed at an event"] if result.origin.aimed else []
     parts = [
-        counted(runs.total, "run") + f" ({'; '.join(kinds)})" * bool(kinds),
+        counted(runs.total, "run") + (f" ({'; '.join(kinds)})" if kinds else ""),
         counted(len(joint.names), "input") + (f" ({joint.dim:,} variables)" if joint.fields else ""),
         counted(len(result), "output"),
     ]
@@ -98,25 +99,19 @@ def error_bound(output: OutputFindings) -> float:
 
 
 def varies(output: OutputFindings) -> bool:
-    """An output that does not has no relative error."""
+    """Whether the output varies. One that does not has no relative error."""
     return not math.isnan(output.overall.error.value)
 
 
 def size(output: OutputFindings) -> str:
-    """Empty for a scalar."""
-    shape = output.shape
-    return (
-        f"{' x '.join(f'{n:,}' for n in shape)} entr{'y' if math.prod(shape) == 1 else 'ies'}"
-        if shape
-        else ""
-    )
+    """The output's shape in words, which is empty for a scalar."""
+    noun = "entry" if math.prod(output.shape) == 1 else "entries"
+    return f"{' x '.join(f'{n:,}' for n in output.shape)} {noun}" if output.shape else ""
 
 
 def at(estimate: Estimate, entry: int) -> Estimate:
     """One entry of the flattened output."""
-    return Estimate(
-        *(float(np.asarray(end).flat[entry]) for end in (estimate.value, estimate.low, estimate.high))
-    )
+    return Estimate(*(float(np.asarray(end).flat[entry]) for end in vars(estimate).values()))
 
 
 def widest(output: OutputFindings) -> int:
@@ -138,9 +133,8 @@ def place(output: OutputFindings, entry: int) -> str:
     if points is None:
         parts = [f"{i + 1}" for i in np.unravel_index(entry, shape)]
     else:
-        reach = np.abs(points).max(axis=0) / np.maximum(
-            np.ptp(points, axis=0), np.abs(points).max(axis=0) * 1e-9 + 1e-300
-        )
+        largest = np.abs(points).max(axis=0)
+        reach = largest / np.maximum(np.ptp(points, axis=0), largest * 1e-9 + TINY)
         parts = [f"{x:.{4 + int(np.log10(max(r, 1)))}g}" for x, r in zip(points[entry], reach, strict=True)]
     if points is not None and len(output.label.axes) == len(parts):
         return ", ".join(f"{axis} = {part}" for axis, part in zip(output.label.axes, parts, strict=True))
@@ -168,52 +162,42 @@ def statistics(output: OutputFindings, tails: Tails, *, usual: bool = True) -> l
 
     The `usual` quantiles are added to those asked for.
     """
-    vector, overall = bool(output.shape), output.overall
+    overall, scope = output.overall, ", overall" if output.shape else ""
 
     def row(label: str, estimate: Estimate, *, least: bool = False, probability: bool = False) -> Statistic:
         entry = int(np.argmin(estimate.value) if least else np.argmax(estimate.value))
         printed = chance(at(estimate, entry)) if probability else in_units(output, estimate, entry)
-        if not vector:
+        if not output.shape:
             return Statistic(label, printed)
-        return Statistic(
-            f"{label}, {'lowest' if least else 'highest'}", printed, f"at {place(output, entry)}"
-        )
+        extreme = "lowest" if least else "highest"
+        return Statistic(f"{label}, {extreme}", printed, f"at {place(output, entry)}")
 
     rows = [row("mean", output.mean), row("std", output.std)]
-    if vector:
-        rows = [
-            row("mean", output.mean, least=True),
-            *rows,
-            Statistic("std, overall", overall_std(output), "rms of the entries"),
-        ]
+    if output.shape:
+        rows.insert(0, row("mean", output.mean, least=True))
+        rows.append(Statistic("std, overall", overall_std(output), "rms of the entries"))
     if varies(output):
-        rows.append(
-            Statistic("error" + ", overall" * vector, digits.ratio(overall.error), "as a share of the std")
-        )
+        rows.append(Statistic(f"error{scope}", digits.ratio(overall.error), "as a share of the std"))
     if overall.noise.value > 0:
-        rows.append(
-            Statistic(
-                "noise" + ", overall" * vector, digits.ratio(overall.noise), "as a share of the variance"
-            )
-        )
+        rows.append(Statistic(f"noise{scope}", digits.ratio(overall.noise), "as a share of the variance"))
     if usual and varies(output):
         rows += _usual_quantiles(output, [t.level for t in tails.quantiles])
-    rows += [
-        row(f"{digits.percent(t.level)} quantile", t.estimate, least=t.level < 0.5) for t in tails.quantiles
-    ]
+    for tail in tails.quantiles:
+        rows.append(row(f"{digits.percent(tail.level)} quantile", tail.estimate, least=tail.level < 0.5))
     return rows + [row(f"P(> {t.level:.15g})", t.estimate, probability=True) for t in tails.exceedances]
 
 
 def _usual_quantiles(output: OutputFindings, given: Sequence[float]) -> list[Statistic]:
     entry, rows = widest(output), []
     std, error = at(output.std, entry), at(output.error, entry).value
-    for p, found in output.usual_quantiles.items():
+    for p, quantile in output.usual_quantiles.items():
+        if p in given:
+            continue
         notes = [f"at {place(output, entry)}"] if output.shape else []
-        notes += ["few runs lie beyond it"] * (
-            round(min(p, 1 - p) * len(output.vouching.x), 6) < SUPPORTED_RUNS
-        )
-        printed = digits.quantity(found, std.value or _upper(std), error)
-        rows += [Statistic(f"{digits.percent(p)} quantile", printed, "; ".join(notes))] * (p not in given)
+        if round(min(p, 1 - p) * len(output.vouching.x), 6) < SUPPORTED_RUNS:
+            notes.append("few runs lie beyond it")
+        printed = digits.quantity(quantile, std.value or _upper(std), error)
+        rows.append(Statistic(f"{digits.percent(p)} quantile", printed, "; ".join(notes)))
     return rows
 
 
@@ -228,30 +212,23 @@ def ranked(output: OutputFindings, *, by_mode: bool = False) -> list[Index]:
     for name, total in totals.items():
         shares = [firsts[name], total, *([shapley[name]] if shapley else [])]
         if not math.isnan(total.value) and name not in constants:
-            indices.append(
-                Index(
-                    name, firsts[name], total, tuple(digits.share(own, error) for own in shares), shares[-1]
-                )
-            )
+            printed = tuple(digits.share(share, error) for share in shares)
+            indices.append(Index(name, firsts[name], total, printed, shares[-1]))
     return sorted(indices, key=lambda index: -round(index.rank.value, 8))
 
 
 def overall_shapley(output: OutputFindings) -> dict[str, Estimate] | None:
-    """For dependent inputs."""
-    return {name: shaped(own.overall, ()) for name, own in output.ranking.items()} if output.ranking else None
-
-
-def ranked_by(indices: Sequence[Index]) -> str:
-    return "Shapley effect" if indices and len(indices[0].printed) > 2 else "total index"
+    """The Shapley effects over the whole output, which only dependent inputs have."""
+    return {name: shaped(effect.overall, ()) for name, effect in (output.ranking or {}).items()} or None
 
 
 def categories(output: OutputFindings) -> list[tuple[str, Printed, Printed]]:
-    """For each label, its mean and std. A vector output is shown at its widest entry."""
+    """Each label with its mean and std. A vector output is shown at its widest entry."""
     entry = widest(output)
     return [
-        (f"{name} = {label}", in_units(output, own.mean, entry), in_units(output, own.std, entry))
+        (f"{name} = {label}", in_units(output, moments.mean, entry), in_units(output, moments.std, entry))
         for name, labels in output.by_category.items()
-        for label, own in labels.items()
+        for label, moments in labels.items()
     ]
 
 
@@ -259,16 +236,17 @@ def remainder(rest: Sequence[Index], noun: str) -> str:
     """What can be said of the indices that are not listed."""
     bound = max(max(index.bound for index in rest) - 1e-9, 10.0**digits.SHARE_PLACE)
     count = counted(len(rest), f"more {noun}")
-    return f"{count}, with no {ranked_by(rest)} above {digits.at_most(bound, digits.SHARE_PLACE)}"
+    measure = "Shapley effect" if len(rest[0].printed) > 2 else "total index"
+    return f"{count}, with no {measure} above {digits.at_most(bound, digits.SHARE_PLACE)}"
 
 
 def warnings_by_text(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails]) -> dict[str, list[str]]:
     """Each warning once, with the outputs that have it."""
-    found: dict[str, list[str]] = {}
+    owners: dict[str, list[str]] = {}
     for output in outputs:
         for text in dict.fromkeys([*output.warnings, *tails[output.name].warnings]):
-            found.setdefault(text, []).append(output.name)
-    return found
+            owners.setdefault(text, []).append(output.name)
+    return owners
 
 
 def words_and_code(warning: str) -> tuple[str, list[str]]:

@@ -18,21 +18,19 @@ from bbuq.report.tails import Tails
 def as_dict(
     result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[EventFindings]
 ) -> dict[str, Any]:
-    found: dict[str, Any] = _strict(
-        {
-            "runs": result.runs,
-            "outputs": {name: _output(output, tails[name]) for name, output in result.items()},
-            "events": as_data(result, events),
-            "failures": [
-                {"reason": reason, "count": len(runs), "runs": [run.number for run in runs]}
-                for reason, runs in content.failures_by_reason(result.failures).items()
-            ],
-            "refinement": result.refinement,
-            "options": result.options,
-            "notes": result.joint.notes,
-        }
-    )
-    return found
+    parts = {
+        "runs": result.runs,
+        "outputs": {name: _output(output, tails[name]) for name, output in result.items()},
+        "events": as_data(result, events),
+        "failures": [
+            {"reason": reason, "count": len(runs), "runs": [run.number for run in runs]}
+            for reason, runs in content.failures_by_reason(result.failures).items()
+        ],
+        "refinement": result.refinement,
+        "options": result.options,
+        "notes": result.joint.notes,
+    }
+    return dict(_strict(parts))
 
 
 def _output(output: OutputFindings, tails: Tails) -> dict[str, Any]:
@@ -42,7 +40,7 @@ def _output(output: OutputFindings, tails: Tails) -> dict[str, Any]:
         "shapley": output.shapley if output.ranking else None,
         "overall": _spread(output.overall) | {"shapley": content.overall_shapley(output)},
         "by_category": {
-            name: {str(label): own for label, own in labels.items()}
+            name: {str(label): moments for label, moments in labels.items()}
             for name, labels in output.by_category.items()
         },
         "quantiles": [_tail("probability", tail) for tail in tails.quantiles],

@@ -68,7 +68,7 @@ def small(estimate: Estimate) -> Printed:
 
 
 def plain(values: list[float], spread: float) -> list[str]:
-    """For a sentence: each to the second digit of the `spread`."""
+    """Numbers for a sentence, each rounded to the second digit of the `spread`."""
     place = _exponent(spread or max(map(abs, values))) - 1
     return [_write([_round(value, place)], place, trim=False)[0] for value in values]
 
@@ -85,8 +85,8 @@ def percent(confidence: float) -> str:
     return f"{100 * confidence:.10g}%"
 
 
-def _printed(estimate: Estimate, finest: int, doubt: float, least: float = math.inf) -> Printed:
-    """`finest` is the power of ten of the last digit worth reading. `doubt` stands in for an interval.
+def _printed(estimate: Estimate, finest: int, error: float, least: float = math.inf) -> Printed:
+    """`finest` is the power of ten of the last digit worth reading. `error` stands in for an interval.
 
     A positive figure above `least` keeps a digit, however wide its interval is.
     """
@@ -96,11 +96,11 @@ def _printed(estimate: Estimate, finest: int, doubt: float, least: float = math.
     if value:
         finest = max(finest, _exponent(value) - 15)
     if not (math.isfinite(low) and math.isfinite(high)):
-        place = max(finest, _exponent(doubt) - 1) if doubt > 0 else finest
+        place = max(finest, _exponent(error) - 1) if error > 0 else finest
         (text,) = _write([_round(value, place)], place, trim=place == finest)
-        return (
-            Printed(text) if math.isnan(low) or math.isnan(high) else Printed(text, f"{low:g}", f"{high:g}")
-        )
+        if math.isnan(low) or math.isnan(high):
+            return Printed(text)
+        return Printed(text, f"{low:g}", f"{high:g}")
     width = _WIDE.subtract(_decimal(high), _decimal(low))
     if not width or width.adjusted() < finest - 2:
         return Printed(_write([_round(value, finest)], finest, trim=True)[0], exact=True)

@@ -14,7 +14,9 @@ from bbuq.inputs.joint import Joint
 from bbuq.report import content, digits
 from bbuq.report.content import Statistic
 
-MOST_ENTRIES, MOST_PAIRS, LEAST_PAIR = 11, 3, 0.005
+LISTED_ENTRIES = 11  # A vector's table has its two ends, and each tenth of the way between them.
+MOST_PAIRS = 3  # The page lists so many interactions of two inputs.
+LEAST_PAIR_SHARE = 0.005  # An interaction with less of the variance is not worth a row.
 _THEORY = {
     "runs": "Runs, N",
     "order": "Order, p",
@@ -49,19 +51,19 @@ def theory(figures: Theory) -> dict[str, str]:
 
 
 def theorem(outputs: Sequence[OutputFindings]) -> dict[str, list[OutputFindings]]:
-    """What it says, with the outputs of which it says that."""
-    found: dict[str, list[OutputFindings]] = {}
+    """What the theorem says, with the outputs of which it says that."""
+    sayings: dict[str, list[OutputFindings]] = {}
     for output in outputs:
-        also = f" Also, {'; '.join(output.theory.reasons[1:])}." * bool(output.theory.reasons[1:])
-        found.setdefault(output.theory.summary + also, []).append(output)
-    return found
+        also = f" Also, {'; '.join(output.theory.reasons[1:])}." if output.theory.reasons[1:] else ""
+        sayings.setdefault(output.theory.summary + also, []).append(output)
+    return sayings
 
 
 def inputs(joint: Joint) -> list[tuple[str, str, str]]:
     """Each one's name with its unit, its distribution, and its description. Then the correlations."""
     rows = [
-        (content.with_unit(name, joint.units.get(name)), _in_words(own), joint.descriptions.get(name, ""))
-        for name, own in joint.inputs.items()
+        (content.with_unit(name, joint.units.get(name)), _in_words(given), joint.descriptions.get(name, ""))
+        for name, given in joint.inputs.items()
     ]
     for measure, pairs in joint.copula.declared.items():
         rows += [
@@ -72,13 +74,13 @@ def inputs(joint: Joint) -> list[tuple[str, str, str]]:
 
 
 def _in_words(given: object) -> str:
-    """As in Python, with no more digits than a reader needs."""
+    """A distribution as Python writes it, with no more digits than a reader needs."""
     return re.sub(r"(?<![\w.'])\d+\.\d+(e[-+]?\d+)?", lambda number: f"{float(number[0]):.6g}", repr(given))
 
 
 def entries(output: OutputFindings) -> list[list[str]]:
     """Evenly spaced entries of a vector output, and the one that varies most."""
-    even = np.linspace(0, len(output.surrogate.scale) - 1, MOST_ENTRIES).round().astype(int)
+    even = np.linspace(0, len(output.surrogate.scale) - 1, LISTED_ENTRIES).round().astype(int)
     return [
         [
             content.place(output, entry),
@@ -102,7 +104,7 @@ def pairs(output: OutputFindings) -> list[Statistic]:
     return [
         Statistic(" with ".join(pair), digits.share(output.sobol_pair(*pair), output.error.value))
         for pair, share in shares.most_common(MOST_PAIRS)
-        if share > LEAST_PAIR * squares[1:].sum()
+        if share > LEAST_PAIR_SHARE * squares[1:].sum()
     ]
 
 
@@ -117,16 +119,12 @@ def telling_columns(result: AnyFindings) -> list[int]:
 def recipe(result: AnyFindings) -> list[tuple[str, str]]:
     """What is needed to make the result again."""
     origin = result.origin
-    options = ", ".join(
-        f"{key}={value!r}"
-        for key, value in result.options.items()
-        if value is not None or key == "confidence"
-    )
+    chosen = {key: value for key, value in result.options.items() if value is not None or key == "confidence"}
     rows = [
         ("Command", origin.command),
         ("Points", f"{origin.design} design, seed {origin.seed}" if origin.design else "made elsewhere"),
         ("Runs", f"{result.runs.total:,}"),
-        ("Fit", options),
+        ("Fit", ", ".join(f"{key}={value!r}" for key, value in chosen.items())),
         ("Fitted by", f"bbuq {result.release}"),
     ]
     return [row for row in rows if row[1]]

@@ -1,6 +1,7 @@
 """A vector output's statistics over its points: bands along a line, and maps over a plane."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter
@@ -12,7 +13,9 @@ from bbuq.report import content
 from bbuq.report.bands import Course, along
 from bbuq.report.canvas import Plot, finished, new_axes
 
-PIXELS, NEIGHBOURS, MOST_INDICES = (300, 200), 8, 3
+PIXELS = (300, 200)  # A map has so many across and up.
+SPACING_ENTRIES = 8  # The spacing of a mesh at an entry is the reach of so many entries nearest to it.
+MOST_INDICES = 3  # So many inputs, those that matter most, get a map of their total index.
 
 
 def over_entries(output: OutputFindings) -> list[Plot]:
@@ -29,7 +32,7 @@ def over_entries(output: OutputFindings) -> list[Plot]:
     names = [given.get(axis, f"{word} {axis + 1}") for axis in moving]
     maps = _maps(output, Plane(points[:, moving].astype(float), names, content.widest(output)))
     # A slice leaves most entries out.
-    return maps + (along(output, numbered)[:2] if len(moving) > 2 else [])
+    return list(maps) + (along(output, numbered)[:2] if len(moving) > 2 else [])
 
 
 class Plane:
@@ -54,7 +57,7 @@ class Plane:
         self.inside = np.ones(len(pixels), dtype=bool)
         if not gridded:  # A pixel further from its entry than that entry's neighbours lies outside the mesh.
             used, use = np.unique(self.nearest, return_inverse=True)
-            spacing = tree.query(unit[used], [min(NEIGHBOURS, len(unit))])[0][:, 0]
+            spacing = tree.query(unit[used], [min(SPACING_ENTRIES, len(unit))])[0][:, 0]
             self.inside = distance <= np.maximum(spacing[use], 0.01)
         (left, bottom), (right, top) = (low[across] + span[across] * end for end in (-margin, 1 + margin))
         self.extent = left, right, bottom, top
@@ -84,33 +87,20 @@ class Plane:
         return finished(axes, kind, title, self.note + caption)
 
 
-def _maps(output: OutputFindings, plane: Plane) -> list[Plot]:
-    plots = []
+def _maps(output: OutputFindings, plane: Plane) -> Iterator[Plot]:
     for kind, words, estimate in (("mean", "Mean", output.mean), ("std", "Standard deviation", output.std)):
-        plots.append(plane.plot(estimate.value, kind, title := content.with_unit(words, output.label.unit)))
+        title = content.with_unit(words, output.label.unit)
+        yield plane.plot(estimate.value, kind, title)
         if output.confidence:
-            plots.append(
-                plane.plot(
-                    estimate.high - estimate.low, f"{kind}_interval", f"{title}: width of the interval"
-                )
-            )
+            width = estimate.high - estimate.low
+            yield plane.plot(width, f"{kind}_interval", f"{title}: width of the interval")
+    names = [index.name for index in content.ranked(output)]
     grey = "Grey where the output is constant, or has no points."
-    if (count := len(content.ranked(output))) > MOST_INDICES:
-        grey += f" Of the {count} inputs, the {MOST_INDICES} that matter most are mapped."
-    for index in content.ranked(output)[:MOST_INDICES]:
-        plots.append(
-            plane.plot(
-                output.sobol_total[index.name].value,
-                f"sobol_total_{index.name}",
-                f"Total Sobol index of {index.name}",
-                grey,
-                share=True,
-            )
-        )
+    if len(names) > MOST_INDICES:
+        grey += f" Of the {len(names)} inputs, the {MOST_INDICES} that matter most are mapped."
+    for name in names[:MOST_INDICES]:
+        shares = output.sobol_total[name].value
+        yield plane.plot(shares, f"sobol_total_{name}", f"Total Sobol index of {name}", grey, share=True)
     if content.varies(output):
-        plots.append(
-            plane.plot(
-                output.error.value, "error", "Error by entry", "Over each entry's own standard deviation."
-            )
-        )
-    return plots
+        caption = "Over each entry's own standard deviation."
+        yield plane.plot(output.error.value, "error", "Error by entry", caption)

@@ -18,8 +18,8 @@ from bbuq.report import events as of_events
 from bbuq.report.canvas import Plot, styled
 from bbuq.report.tails import Tails
 
-PLOTTED_IN_FILE, PLOTTED_IN_NOTEBOOK = 24, 4
-"""With more outputs, those with the smallest errors get tables only."""
+PLOTTED_IN_FILE = 24  # With more outputs, those with the smallest errors get tables only.
+PLOTTED_IN_NOTEBOOK = 4  # A notebook draws the page whenever it shows a result, so it plots fewer.
 MOST_TOLD = 4
 """So many outputs get sentences at the top of the page. With more, a table stands there."""
 LONGEST_TEXT = 1000
@@ -55,9 +55,8 @@ def page(
     with styled():
         pictures = {output.name: _pictures(output) if output in plotted else Pictures() for output in outputs}
         history = _history(result)
-        histories = {
-            event.text: (aim := result.aims.get(event.text)) and plots.aiming(aim) for event in events
-        }
+        aims = {event.text: result.aims.get(event.text) for event in events}
+        histories = {text: aim and plots.aiming(aim) for text, aim in aims.items()}
         failure_plot = plots.failures(result, columns) if columns else None
     return _template().render(
         standalone=standalone,
@@ -88,18 +87,15 @@ def _pictures(output: OutputFindings) -> Pictures:
     if basis and basis.curve is not None and basis.curve[:, 0].any():
         inner.append(plots.delta_curve(output, basis.curve))
     checks = [plots.held_out(output), plots.learning(output)]
-    return Pictures(
-        plots.distribution(output), entries, plots.main_effects(output) if structured else [], checks, inner
-    )
+    effects = plots.main_effects(output) if structured else []
+    return Pictures(plots.distribution(output), entries, effects, checks, inner)
 
 
 def _history(result: AnyFindings) -> Plot | None:
     refinement = result.refinement
-    if (
-        not refinement
-        or refinement.event
-        or not (steps := [step for step in refinement.history if math.isfinite(step.error)])
-    ):
+    if not refinement or refinement.event:
+        return None
+    if not (steps := [step for step in refinement.history if math.isfinite(step.error)]):
         return None
     caption = "The largest error of any output, at each fit as the study grew."
     forecast = None if refinement.met else refinement.forecast
@@ -107,12 +103,9 @@ def _history(result: AnyFindings) -> Plot | None:
 
 
 def _shown(value: Any) -> Any:
-    """Applied to every value in the template, before it is escaped."""
-    return (
-        content.inert(value, LONGEST_TEXT)
-        if isinstance(value, str) and not isinstance(value, Markup)
-        else value
-    )
+    """Every value in the template passes through this, before it is escaped."""
+    is_text = isinstance(value, str) and not isinstance(value, Markup)
+    return content.inert(value, LONGEST_TEXT) if is_text else value
 
 
 @cache

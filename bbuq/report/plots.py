@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import astuple
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,13 +33,16 @@ from bbuq.report.canvas import (
 )
 from bbuq.words import counted
 
-MOST_POINTS, MOST_EFFECTS, MOST_BARS = 1500, 6, 15
+MOST_DOTS = 1500  # More would hide each other, and swell the page.
+MOST_EFFECTS = 6  # So many inputs, the leading ones, get a plot of their main effect.
+MOST_BARS = 15  # So many inputs, the leading ones, get bars for their Sobol indices.
 _LABEL_CHARACTERS = 32
 """So many fit side by side under a small plot."""
 _SHOWN_RATIO = 100
 """An early interval may reach down to 0, and would flatten the rest of a history."""
-ROUNDING = 1e-16
+LOG_FLOOR = 1e-16
 """Where a logarithmic axis puts a relative size of 0."""
+_small_axes = partial(new_axes, small=True)
 
 
 def distribution(output: OutputFindings) -> Plot:
@@ -56,28 +60,20 @@ def distribution(output: OutputFindings) -> Plot:
     axes.axvline(content.at(output.mean, entry).value, color=RED, linestyle="--", linewidth=1)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
-    return finished(
-        axes,
-        "distribution",
-        f"Distribution{where(output)}",
-        f"The surrogate at {len(draws):,} points drawn from the inputs. The runs should match it.",
-        [Key("band", PALE, "density"), Key("dash", RED, "mean"), Key("tick", INK, "random runs")],
-    )
+    caption = f"The surrogate at {len(draws):,} points drawn from the inputs. The runs should match it."
+    legend = [Key("band", PALE, "density"), Key("dash", RED, "mean"), Key("tick", INK, "random runs")]
+    return finished(axes, "distribution", f"Distribution{where(output)}", caption, legend)
 
 
 def indices(output: OutputFindings) -> Plot:
-    """The page draws these bars itself."""
+    """The Sobol indices as a figure. The page draws its own bars."""
     ranked = content.ranked(output)
     shown = ranked[:MOST_BARS]
-    kinds = [
-        ("first order", "first", PALE),
-        ("total", "total", BLUE),
-        *[("Shapley effect", "rank", ORANGE)] * bool(output.ranking),
-    ]
-    axes, step = (
-        new_axes("share of the variance", height=0.9 + 0.13 * len(kinds) * (len(shown) + 1)),
-        0.8 / len(kinds),
-    )
+    kinds = [("first order", "first", PALE), ("total", "total", BLUE)]
+    if output.ranking:
+        kinds.append(("Shapley effect", "rank", ORANGE))
+    axes = new_axes("share of the variance", height=0.9 + 0.13 * len(kinds) * (len(shown) + 1))
+    step = 0.8 / len(kinds)
     for k, (_, field, colour) in enumerate(kinds):
         value, low, high = np.array([astuple(getattr(index, field)) for index in shown]).T
         places = np.arange(len(shown)) + (k + 0.5) * step - 0.4
@@ -91,13 +87,13 @@ def indices(output: OutputFindings) -> Plot:
     left, bottom, across, up = axes.get_position().bounds
     room = 0.017 * max(map(len, names))
     axes.set_position((left + room, bottom, across - room, up))
-    which = f", for {len(shown)} of {len(ranked)} inputs" * (len(shown) < len(ranked))
+    which = f", for {len(shown)} of {len(ranked)} inputs" if len(shown) < len(ranked) else ""
     legend = [Key("band", colour, label) for label, _, colour in kinds]
     return finished(axes, "sobol", f"Sobol indices of {output.name}{which}", "", legend)
 
 
 def all_main_effects(output: OutputFindings) -> Plot:
-    """Those of `main_effects`, side by side in one figure."""
+    """The plots of `main_effects`, side by side in one figure."""
     count = min(int(output.joint.varying.sum()), MOST_EFFECTS)
     rows, columns = -(-count // 3), min(count, 3)
     figure = Drawing(figsize=(2.3 * columns + 0.6, 1.9 * rows + 0.5), layout="constrained")
@@ -106,7 +102,7 @@ def all_main_effects(output: OutputFindings) -> Plot:
     def panel(label: str) -> Axes:
         axes = figure.add_subplot(rows, columns, len(panels) + 1)
         axes.set_xlabel(content.inert(label, 24))
-        axes.set_ylabel(content.inert(content.named(output), 24) * (len(panels) % columns == 0))
+        axes.set_ylabel(content.inert(content.named(output), 24) if len(panels) % columns == 0 else "")
         axes.locator_params(nbins=4)
         panels.append(axes)
         return axes
@@ -115,20 +111,14 @@ def all_main_effects(output: OutputFindings) -> Plot:
     return finished(panels[0], "effects", f"Main effects on {output.name}{where(output, briefly=True)}")
 
 
-def _small_axes(label: str) -> Axes:
-    return new_axes(label, small=True)
-
-
 def main_effects(output: OutputFindings, panel: Callable[[str], Axes] = _small_axes) -> list[Plot]:
-    """Of the leading inputs and modes of fields, on one scale. `panel` makes the axes for an input's name."""
+    """The effects of the leading inputs and modes, on one scale. `panel` makes the axes for a name."""
     entry, joint = content.widest(output), output.joint
-    shares = {
-        name: content.at(index, entry).value
-        for name, index in (output.sobol_first | output.sobol_first_by_mode).items()
-    }
-    columns = sorted(
-        np.flatnonzero(joint.varying).tolist(), key=lambda column: -shares[joint.columns[column]]
-    )[:MOST_EFFECTS]
+    shares = output.sobol_first | output.sobol_first_by_mode
+    varying = np.flatnonzero(joint.varying).tolist()
+    columns = sorted(varying, key=lambda at: -content.at(shares[joint.columns[at]], entry).value)[
+        :MOST_EFFECTS
+    ]
     curves = []
     for column in columns:
         x = _levels(joint.marginals[column])
@@ -175,7 +165,7 @@ def _mark_values(axes: Axes, name: str, marginal: Distribution) -> None:
 def held_out(output: OutputFindings) -> Plot:
     fit, runs = output.surrogate, len(output.held_out.x)
     moving = np.flatnonzero(fit.scale)
-    entries = np.union1d(_thinned(moving, max(MOST_POINTS // runs - 1, 0)), [content.widest(output)])
+    entries = np.union1d(_thinned(moving, max(MOST_DOTS // runs - 1, 0)), [content.widest(output)])
     predicted, actual = output.held_out.predicted_and_actual(fit, entries.tolist())
     caption = (
         f"Each of {runs:,} runs is predicted by a fit that did not see it. A perfect fit lies on the line."
@@ -190,10 +180,8 @@ def held_out(output: OutputFindings) -> Plot:
     axes.plot(actual.flat[shown], predicted.flat[shown], "o", color=BLUE, alpha=0.55, markeredgewidth=0)
     worst = np.unravel_index(worst_first[0], actual.shape)
     axes.plot(actual[worst], predicted[worst], "o", color=RED)
-    legend = [
-        Key("dot", BLUE, "a run"),
-        Key("dot", RED, f"the largest miss: run {output.held_out.numbers[worst[0]]}"),
-    ]
+    number = output.held_out.numbers[worst[0]]
+    legend = [Key("dot", BLUE, "a run"), Key("dot", RED, f"the largest miss: run {number}")]
     return finished(axes, "held_out", "Held-out predicted against actual", caption, legend)
 
 
@@ -205,7 +193,7 @@ def learning(output: OutputFindings) -> Plot:
 def convergence(
     steps: Sequence[Step], title: str, caption: str, target: float | None = None, forecast: int | None = None
 ) -> Plot:
-    runs, errors, bounds = np.maximum([[step.runs, step.error, step.high] for step in steps], ROUNDING).T
+    runs, errors, bounds = np.maximum([[step.runs, step.error, step.high] for step in steps], LOG_FLOOR).T
     axes, legend = new_axes("runs", "error / standard deviation"), [Key("line", BLUE, "error")]
     axes.plot(runs, errors, "o-", color=BLUE)
     if np.isfinite(bounds).any():
@@ -220,7 +208,7 @@ def convergence(
         axes.plot([runs[-1], forecast], [bounds[-1], target], "o--", color=GREY, markevery=[1], linewidth=1)
         legend.append(Key("dash", GREY, "forecast"))
     # At least a factor of 10 is shown, so that an error that has stalled looks level.
-    axes.update_datalim([(runs[-1], max(np.nanmax(errors) / 10, ROUNDING))])
+    axes.update_datalim([(runs[-1], max(np.nanmax(errors) / 10, LOG_FLOOR))])
     logarithmic(axes, "xy")
     return finished(axes, "convergence", title, caption, legend)
 
@@ -245,25 +233,25 @@ def spectrum(output: OutputFindings) -> Plot:
     weights = expansion.coefficients[1:]
     squares = np.maximum(np.einsum("ij,ij->i", fit.weighted(weights), weights), 0)
     sizes, degrees = np.sqrt(squares / (squares.sum() or 1)), total_degree(expansion.terms[1:])
-    largest = np.argsort(-sizes)[:MOST_POINTS]
+    largest = np.argsort(-sizes)[:MOST_DOTS]
     axes, legend = new_axes("term, by rising degree", "|coefficient| / std"), []
     for degree, colour in enumerate(SERIES, 1):
         last = degree == len(SERIES)
         if len(terms := largest[degrees[largest] >= degree if last else degrees[largest] == degree]):
-            heights, size = np.maximum(sizes[terms], ROUNDING), 4.5 if len(largest) < 200 else 2.5
+            heights, size = np.maximum(sizes[terms], LOG_FLOOR), 4.5 if len(largest) < 200 else 2.5
             axes.plot(terms + 1, heights, "o", color=colour, markersize=size, markeredgewidth=0)
-            legend.append(Key("dot", colour, f"degree {degree}{' and up' * last}"))
+            legend.append(Key("dot", colour, f"degree {degree} and up" if last else f"degree {degree}"))
     axes.locator_params(axis="x", integer=True)
     logarithmic(axes, "y")
     which = f"The {len(largest):,} largest of the {len(sizes):,}" if len(largest) < len(sizes) else "The"
-    norm = ", in rms over the entries" * bool(output.shape)
+    norm = ", in rms over the entries" if output.shape else ""
     caption = f"{which} terms after the constant{norm}. A steep fall means that few terms matter."
     return finished(axes, "spectrum", "Coefficient spectrum", caption, legend)
 
 
 def delta_curve(output: OutputFindings, curve: Floats) -> Plot:
     tolerances, errors = curve[curve[:, 0] > 0].T
-    errors = np.maximum(errors, ROUNDING * errors.max())
+    errors = np.maximum(errors, LOG_FLOOR * errors.max())
     best = np.argmin(errors)
     axes = new_axes("delta on the training runs", "validation residual")
     near = tolerances >= 1e-3 * tolerances[errors == errors[best]].max()
@@ -271,24 +259,17 @@ def delta_curve(output: OutputFindings, curve: Floats) -> Plot:
     axes.axhline(errors[best], color=RED, linestyle="--", linewidth=1)
     logarithmic(axes, "xy")
     caption = (
-        f"The mean over four splits of the runs{', for the first component' * bool(output.shape)}. "
+        f"The mean over four splits of the runs{', for the first component' if output.shape else ''}. "
         "The delta at the lowest point is scaled up to all the runs."
     )
-    return finished(
-        axes,
-        "delta",
-        "Cross-validation of delta",
-        caption,
-        [Key("line", BLUE, "residual"), Key("dash", RED, "its least")],
-    )
+    legend = [Key("line", BLUE, "residual"), Key("dash", RED, "its least")]
+    return finished(axes, "delta", "Cross-validation of delta", caption, legend)
 
 
 def failures(result: AnyFindings, columns: Sequence[int]) -> Plot:
-    """In the plane of the first two of `columns`, or against the run's number if there is one."""
-    held, names = (
-        next(iter(result.values())).held_out,
-        [content.column_named(result.joint, i) for i in columns[:2]],
-    )
+    """The failed runs in the plane of the first two `columns`, or of a single one and the run's number."""
+    held = next(iter(result.values())).held_out
+    names = [content.column_named(result.joint, i) for i in columns[:2]]
     good = np.column_stack([held.x[:, columns[:2]], held.numbers])
     failed = np.array([[*run.x[columns[:2]], run.number] for run in result.failures])
     axes = new_axes(*[*names, "run"][:2])
@@ -297,19 +278,17 @@ def failures(result: AnyFindings, columns: Sequence[int]) -> Plot:
     for name, column in zip(("x", "y"), columns, strict=False):
         _mark_values(axes, name, result.joint.marginals[column])
     caption = "Along the inputs in which the failed runs are least evenly spread."
-    return finished(
-        axes, "failures", "Where runs failed", caption, [Key("dot", GREY, "ok"), Key("dot", RED, "failed")]
-    )
+    legend = [Key("dot", GREY, "ok"), Key("dot", RED, "failed")]
+    return finished(axes, "failures", "Where runs failed", caption, legend)
 
 
 def where(output: OutputFindings, *, briefly: bool = False) -> str:
     """The entry that stands for a vector output, to end a title."""
     if not output.shape:
         return ""
-    return f" at {content.place(output, content.widest(output))}" + ", where the std is largest" * (
-        not briefly
-    )
+    place = content.place(output, content.widest(output))
+    return f" at {place}" if briefly else f" at {place}, where the std is largest"
 
 
-def _thinned(rows: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
+def _thinned(rows: np.ndarray, most: int = MOST_DOTS) -> np.ndarray:
     return np.asarray(rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)])

@@ -10,9 +10,9 @@ from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits, events
 from bbuq.words import counted
 
-MOST_DRIVERS, ENOUGH = 3, 0.9
-"""Inputs are named until they make this share of the variance, but no more than so many."""
-NEGLIGIBLE = 0.01
+DRIVEN_SHARE = 0.9  # Inputs are named as drivers until they make this share of the variance.
+MOST_DRIVERS = 3  # No more are named, whatever their share.
+IDLE_INDEX = 0.01
 """An input whose total index is surely under this can be held fixed."""
 INTERACTING = 0.2
 """So much of the variance that no input causes alone is worth a sentence."""
@@ -28,8 +28,10 @@ def spread(output: OutputFindings) -> str:
     if output.judgement.grade is Grade.NO_STRUCTURE:
         return "The runs do not show how it depends on the inputs, so only its mean can be used."
     ends = (output.usual_quantiles[p] for p in USUAL_QUANTILES)
-    figures = (own.value for own in (content.at(output.std, entry), content.at(output.mean, entry), *ends))
-    std, mean, low, high = digits.plain([*figures], content.at(output.std, entry).value)
+    figures = [
+        figure.value for figure in (content.at(output.std, entry), content.at(output.mean, entry), *ends)
+    ]
+    std, mean, low, high = digits.plain(figures, spread=figures[0])
     start = f"It varies most at {content.place(output, entry)}. There it" if output.shape else "It"
     return (
         f"{start} is {mean}{unit} on average, with a standard deviation of {std}{unit}. In nine cases of "
@@ -42,11 +44,8 @@ def drivers(output: OutputFindings) -> str:
     if not indices or output.judgement.grade is Grade.NO_STRUCTURE:
         return ""
     shares = [(index.rank if output.ranking else index.first).value for index in indices]
-    count = next((k for k in range(1, len(shares)) if sum(shares[:k]) >= ENOUGH), len(shares))
-    named = [
-        f"{index.name} ({share:.0%})"
-        for index, share in zip(indices[: min(count, MOST_DRIVERS)], shares, strict=False)
-    ]
+    count = next((k for k in range(1, len(shares)) if sum(shares[:k]) >= DRIVEN_SHARE), len(shares))
+    named = [f"{indices[k].name} ({shares[k]:.0%})" for k in range(min(count, MOST_DRIVERS))]
     verb = "comes mostly from" if sum(shares[: len(named)]) > 1 / 2 else "has its largest parts from"
     together = 1 - sum(shares)
     mixed = f" Inputs acting together cause {together:.0%}." if together > INTERACTING else ""
@@ -57,9 +56,9 @@ def of_event(event: EventFindings) -> str:
     value, leading = event.probability.value, [name for name, _ in events.important(event)[:2]]
     if not value:
         return f"No input is known to give it. Its probability is {events.in_words(event)}."
-    odds = f", or {events.odds(value)}" * bool(events.odds(value))
-    ways = f", in {len(event.modes)} different ways" * (len(event.modes) > 1)
-    cause = f" It comes about mostly through {_joined(leading)}{ways}." * bool(leading)
+    odds = f", or {events.odds(value)}" if events.odds(value) else ""
+    ways = f", in {len(event.modes)} different ways" if len(event.modes) > 1 else ""
+    cause = f" It comes about mostly through {_joined(leading)}{ways}." if leading else ""
     return f"Its probability is {events.in_words(event)}{odds}.{cause}"
 
 
@@ -67,16 +66,16 @@ def next_steps(result: AnyFindings, asked: Sequence[EventFindings]) -> list[str]
     outputs = [output for output in result.values() if content.varies(output)]
     untrusted = [output.name for output in outputs if output.judgement.grade in _UNTRUSTED]
     rough = [output.name for output in outputs if output.judgement.grade is Grade.ROUGH]
-    steps = [
-        f"Do not act on the figures for {_joined(untrusted)} yet. The verdict and the warnings say what "
-        "would mend them."
-    ] * bool(untrusted)
-    steps += [f"Make more runs before you quote a figure for {_joined(rough)} without its interval."] * bool(
-        rough
-    )
-    steps += [
-        f"Find out why {counted(result.runs.failed, 'run')} failed. The reasons are listed below."
-    ] * bool(result.runs.failed)
+    steps = []
+    if untrusted:
+        cure = "The verdict and the warnings say what would mend them."
+        steps.append(f"Do not act on the figures for {_joined(untrusted)} yet. {cure}")
+    if rough:
+        steps.append(f"Make more runs before you quote a figure for {_joined(rough)} without its interval.")
+    if result.runs.failed:
+        steps.append(
+            f"Find out why {counted(result.runs.failed, 'run')} failed. The reasons are listed below."
+        )
     steps += [
         f"Read the warning on the event {event.text} before you use its probability."
         for event in asked
@@ -93,7 +92,7 @@ def next_steps(result: AnyFindings, asked: Sequence[EventFindings]) -> list[str]
         steps.append("No more runs are needed for the means, the spreads and the ranking of the inputs.")
     if len(sound) == 1:
         leading = max(content.ranked(sound[0]), key=lambda index: index.first.value)
-        if (gain := 1 - math.sqrt(max(1 - leading.first.value, 0))) > 5 * NEGLIGIBLE:
+        if (gain := 1 - math.sqrt(max(1 - leading.first.value, 0))) > 5 * IDLE_INDEX:
             steps.append(
                 f"To narrow the spread, look at {leading.name} first: knowing it exactly would lower the "
                 f"standard deviation by about {gain:.0%}."
@@ -107,10 +106,10 @@ def next_steps(result: AnyFindings, asked: Sequence[EventFindings]) -> list[str]
 
 
 def _idle(outputs: Sequence[OutputFindings]) -> list[str]:
-    each = [
-        {index.name for index in content.ranked(output) if index.bound < NEGLIGIBLE} for output in outputs
+    idle = [
+        {index.name for index in content.ranked(output) if index.bound < IDLE_INDEX} for output in outputs
     ]
-    return [name for name in outputs[0].joint.names if all(name in own for own in each)]
+    return [name for name in outputs[0].joint.names if all(name in names for names in idle)]
 
 
 def _joined(names: Sequence[str]) -> str:

@@ -16,13 +16,19 @@ from bbuq.report import events as of_events
 from bbuq.report.tails import Tails
 from bbuq.words import counted
 
-NARROWEST, WIDEST, SCREEN = 80, 100, 48
+LEAST_WIDTH = 80  # In a narrower terminal the tables would fall apart, so the lines overflow instead.
+MOST_WIDTH = 100  # Longer lines are hard to read.
+NAME_WIDTH = 24  # A longer name loses its middle, to leave room for the figures beside it.
+BAR_WIDTH = 16  # A Sobol index of 1 gets a bar of so many characters.
+SCREEN_LINES = 48  # The summary lists less until it fits so many lines.
 INDEX_ROWS = (10, 6, 3)
 """The inputs listed for each output: the first of these that fits the screen."""
-MOST_OUTPUTS, MOST_WARNINGS, MOST_REASONS, MOST_NOTES = 10, 6, 3, 3
-MOST_MODES, MOST_INPUTS = 4, 6
-"""Of an event."""
-NAME, BAR = 24, 16
+MOST_OUTPUTS = 10  # An overview lists so many outputs, those with the largest errors.
+MOST_WARNINGS = 6  # The report and the JSON have any further warnings.
+MOST_REASONS = 3  # Only the commonest reasons for failed runs are listed.
+MOST_NOTES = 3  # Each random field has a note, and a study may have many.
+MOST_MODES = 4  # So many of an event's ways to fail are listed.
+MOST_EVENT_INPUTS = 6  # An event is described by so many inputs, those that matter most to it.
 
 
 def summary(result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[EventFindings] = ()) -> str:
@@ -31,7 +37,7 @@ def summary(result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[Ev
     foot = [*_notes(result.joint.notes), *_failures(result), *_warnings(outputs, tails)]
     if ending := content.ending(result.refinement):
         foot += _wrap(ending, "Refinement: ")
-    room = SCREEN - len(head) - len(foot) - 2
+    room = SCREEN_LINES - len(head) - len(foot) - 2
     for rows in INDEX_ROWS if len(outputs) <= 4 else ():
         body = _paragraphs([_output(output, tails[output.name], rows) for output in outputs])
         if len(body) <= room or (len(outputs) == 1 and rows == INDEX_ROWS[-1]):
@@ -50,8 +56,10 @@ def output_summary(output: OutputFindings) -> str:
 
 def brief(result: AnyFindings) -> str:
     """The runs, and the first outputs' grades."""
-    grades = [f"{printable(name, NAME)}: {result[name].judgement.grade.value}" for name in list(result)[:4]]
-    rest = f", and {len(result) - 4} more" * (len(result) > 4)
+    grades = [
+        f"{printable(name, NAME_WIDTH)}: {result[name].judgement.grade.value}" for name in list(result)[:4]
+    ]
+    rest = f", and {len(result) - 4} more" if len(result) > 4 else ""
     return f"{counted(result.runs.total, 'run')}. {', '.join(grades)}{rest}"
 
 
@@ -63,19 +71,16 @@ def printable(text: str, limit: int | None = None) -> str:
 
 
 def _event(result: AnyFindings, event: EventFindings) -> list[str]:
-    joint, rows = result.joint, of_events.statistics(event)
-    lines = _wrap(event.text, "Event: ") + _table(
-        [[r.label, r.printed.value, r.printed.interval, r.note] for r in rows]
-    )
+    joint = result.joint
+    lines = _wrap(event.text, "Event: ") + _statistics(of_events.statistics(event))
     if event.modes:
-        shares = [f"{printable(name, NAME)} {share:.2f}" for name, share in of_events.important(event)]
-        lines += _wrap(
-            ", ".join(shares[:MOST_INPUTS]) + ", ..." * (len(shares) > MOST_INPUTS), "  Importance: "
-        )
+        shares = [f"{printable(name, NAME_WIDTH)} {share:.2f}" for name, share in of_events.important(event)]
+        more = ", ..." if len(shares) > MOST_EVENT_INPUTS else ""
+        lines += _wrap(", ".join(shares[:MOST_EVENT_INPUTS]) + more, "  Importance: ")
     for mode in event.modes[:MOST_MODES]:
-        shown = of_events.columns(joint, event, MOST_INPUTS)
+        shown = of_events.columns(joint, event, MOST_EVENT_INPUTS)
         values = [
-            f"{printable(content.column_named(joint, at), NAME)} = {joint.in_words(at, mode.x[at], 4)}"
+            f"{printable(content.column_named(joint, at), NAME_WIDTH)} = {joint.in_words(at, mode.x[at], 4)}"
             for at in shown
         ]
         lines += _wrap(", ".join(values), f"  Way to fail ({mode.share:.0%}): ")
@@ -85,17 +90,17 @@ def _event(result: AnyFindings, event: EventFindings) -> list[str]:
 
 
 def _output(output: OutputFindings, tails: Tails, rows: int) -> list[str]:
-    size = content.size(output)
-    about = ", ".join(filter(None, [printable(output.label.unit, NAME), size]))
+    about = ", ".join(filter(None, [printable(output.label.unit, NAME_WIDTH), content.size(output)]))
     title = content.with_unit(printable(output.name, 60), about)
     lines = _wrap(": ".join(filter(None, [title, printable(output.label.description, 200)])))
     lines += _wrap(output.verdict, "  ")
-    figures = content.statistics(output, tails)
-    table = _table([[row.label, row.printed.value, row.printed.interval, row.note] for row in figures])
-    closing = _method(output)
-    if rows < INDEX_ROWS[1]:
-        return lines + table + _indices(output, rows) + _categories(output, rows) + closing
-    return _paragraphs([lines, table, _indices(output, rows), _categories(output, rows), closing])
+    table = _statistics(content.statistics(output, tails))
+    blocks = [lines, table, _indices(output, rows), _categories(output, rows), _method(output)]
+    return _paragraphs(blocks) if rows >= INDEX_ROWS[1] else [line for block in blocks for line in block]
+
+
+def _statistics(rows: Sequence[content.Statistic]) -> list[str]:
+    return _table([[row.label, row.printed.value, row.printed.interval, row.note] for row in rows])
 
 
 def _indices(output: OutputFindings, rows: int) -> list[str]:
@@ -108,18 +113,13 @@ def _indices(output: OutputFindings, rows: int) -> list[str]:
     widths = [
         max(len(index.printed[k].value) for index in listed if index.printed[k:]) for k in range(len(kinds))
     ]
-    cells = [["Sobol index", *kinds]] + [
-        [
-            printable(content.with_unit(index.name, output.joint.units.get(index.name)), NAME)
-            + (" (mode)" if k >= shown else ""),
-            *(
-                f"{own.value:<{width}} {own.interval}"
-                for own, width in zip(index.printed, widths, strict=False)
-            ),
-            "#" * round(BAR * index.rank.value),
-        ]
-        for k, index in enumerate(listed)
-    ]
+    cells = [["Sobol index", *kinds]]
+    for k, index in enumerate(listed):
+        name = printable(content.with_unit(index.name, output.joint.units.get(index.name)), NAME_WIDTH)
+        columns = zip(index.printed, widths, strict=False)
+        shares = [f"{share.value:<{width}} {share.interval}" for share, width in columns]
+        bar = "#" * round(BAR_WIDTH * index.rank.value)
+        cells.append([name if k < shown else f"{name} (mode)", *shares, bar])
     lines = _table(cells)
     if len(lines) > len(cells):
         lines = _table([row[: 1 + len(kinds)] for row in cells])
@@ -129,12 +129,11 @@ def _indices(output: OutputFindings, rows: int) -> list[str]:
 
 
 def _categories(output: OutputFindings, rows: int) -> list[str]:
-    found = content.categories(output)
-    cells = [[printable(label, 2 * NAME), str(mean), str(std)] for label, mean, std in found[:rows]]
+    if not (labels := content.categories(output)):
+        return []
+    cells = [[printable(label, 2 * NAME_WIDTH), str(mean), str(std)] for label, mean, std in labels[:rows]]
     where = f", at {content.place(output, content.widest(output))}" if output.shape else ""
-    return (
-        _table([[f"By category{where}", "mean", "std"], *cells]) + _left_out(len(found) - rows, "label")
-    ) * bool(found)
+    return _table([[f"By category{where}", "mean", "std"], *cells]) + _left_out(len(labels) - rows, "label")
 
 
 def _overview(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails], count: int) -> list[str]:
@@ -142,24 +141,16 @@ def _overview(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails], cou
     by_error = sorted(outputs, key=lambda output: -content.error_bound(output))
     lines = []
     for output in (output for output in outputs if output in by_error[:count]):
-        figures = [
-            row
-            for row in content.statistics(output, tails[output.name], usual=False)
-            if not row.label.startswith("error")
-        ]
-        leading = ", ".join(
-            f"{printable(i.name, NAME)} {i.printed[-1].value}" for i in content.ranked(output)[:3]
-        )
-        bound, shares = (
-            "at most" if output.confidence else "about",
-            "Shapley effects" if output.ranking else "Total indices",
-        )
-        text = f", error {bound} {digits.at_most(content.error_bound(output))}. {shares}: {leading}"
-        lines += _wrap(
-            f"{printable(content.named(output), NAME + 8)}: "
-            f"{output.judgement.grade.value}{text if leading else ''}"
-        )
-        lines += _flow([f"{row.label} {row.printed}" for row in figures])
+        leading = content.ranked(output)[:3]
+        text = f"{printable(content.named(output), NAME_WIDTH + 8)}: {output.judgement.grade.value}"
+        if leading:
+            bound = "at most" if output.confidence else "about"
+            measure = "Shapley effects" if output.ranking else "Total indices"
+            shares = ", ".join(f"{printable(i.name, NAME_WIDTH)} {i.printed[-1].value}" for i in leading)
+            text += f", error {bound} {digits.at_most(content.error_bound(output))}. {measure}: {shares}"
+        figures = content.statistics(output, tails[output.name], usual=False)
+        lines += _wrap(text)
+        lines += _flow([f"{row.label} {row.printed}" for row in figures if not row.label.startswith("error")])
     if rest := by_error[count:]:
         bound = digits.at_most(content.error_bound(rest[0]))
         lines += _wrap(f"and {counted(len(rest), 'more output')}, with no error above {bound}")
@@ -167,7 +158,7 @@ def _overview(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails], cou
     return [
         *lines,
         "",
-        *_wrap(f"The largest error is that of {printable(worst.name, NAME)}. {worst.verdict}"),
+        *_wrap(f"The largest error is that of {printable(worst.name, NAME_WIDTH)}. {worst.verdict}"),
         *_method(worst),
         "For more on each output, write the HTML report, or print(result[name]).",
     ]
@@ -200,14 +191,13 @@ def _failures(result: AnyFindings) -> list[str]:
 
 
 def _warnings(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails]) -> list[str]:
-    found = list(content.warnings_by_text(outputs, tails).items())
+    warnings = list(content.warnings_by_text(outputs, tails).items())
     lines = []
-    for text, names in found[:MOST_WARNINGS]:
-        whose = ", ".join(printable(name, NAME) for name in names[:2]) + (
-            f" and {len(names) - 2} more" if names[2:] else ""
-        )
-        lines += _warning(text, "" if len(names) == len(outputs) else f" ({whose})")
-    return lines + _left_out(len(found) - MOST_WARNINGS, "warning")
+    for text, names in warnings[:MOST_WARNINGS]:
+        whose = ", ".join(printable(name, NAME_WIDTH) for name in names[:2])
+        more = f" and {len(names) - 2} more" if names[2:] else ""
+        lines += _warning(text, "" if len(names) == len(outputs) else f" ({whose}{more})")
+    return lines + _left_out(len(warnings) - MOST_WARNINGS, "warning")
 
 
 def _warning(text: str, whose: str) -> list[str]:
@@ -216,15 +206,16 @@ def _warning(text: str, whose: str) -> list[str]:
 
 
 def _left_out(count: int, noun: str) -> list[str]:
-    return [f"  and {counted(count, f'more {noun}')}: see the HTML report or the JSON"] * (count > 0)
+    return [f"  and {counted(count, f'more {noun}')}: see the HTML report or the JSON"] if count > 0 else []
 
 
 def _width() -> int:
-    return min(max(shutil.get_terminal_size((WIDEST, SCREEN)).columns, NARROWEST), WIDEST)
+    return min(max(shutil.get_terminal_size((MOST_WIDTH, SCREEN_LINES)).columns, LEAST_WIDTH), MOST_WIDTH)
 
 
 def _wrap(text: str, label: str = "") -> list[str]:
-    indent, width = " " * (len(label) - len(label.lstrip()) + 2 * bool(label.strip() or not label)), _width()
+    indent = " " * (len(label) - len(label.lstrip()) + (0 if label.isspace() else 2))
+    width = _width()
     lines = textwrap.wrap(
         printable(text), width, initial_indent=label, subsequent_indent=indent, break_on_hyphens=False
     )
@@ -232,7 +223,7 @@ def _wrap(text: str, label: str = "") -> list[str]:
 
 
 def _flow(items: Sequence[str], indent: str = "    ") -> list[str]:
-    """As many items to a line as fit."""
+    """Lines that each hold as many items as fit."""
     lines: list[str] = []
     for item in filter(None, items):
         if lines and cell_len(f"{lines[-1]}   {item}") <= _width():
