@@ -20,24 +20,9 @@ import psutil
 
 from bbuq.system.waiting import GRACE_SECONDS, soon
 
-__all__ = [
-    "SHELL",
-    "ProcessTree",
-    "end_orphans",
-    "follow_parent",
-    "is_program",
-    "link",
-    "program_at",
-    "quote",
-    "setup_command",
-    "sigint_blocked",
-    "split_command",
-    "sqlite_uri",
-    "sync_folder",
-]
-
 SHELL = "sh"
-quote, split_command = shlex.quote, shlex.split
+quote = shlex.quote
+split_command = shlex.split
 _FOLDER_VARIABLE = "BBUQ_RUN_FOLDER"
 _STOP_AT_FAULT = "trap 'code=$?; [ ${#BASH_SOURCE[@]} -gt 0 ] || exit $code' ERR\n"
 """Unlike `set -e`, this leaves alone the many harmless faults within a sourced file."""
@@ -156,7 +141,7 @@ def sigint_blocked() -> Iterator[None]:
 
 
 def follow_parent(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and end with it."""
+    """Make this worker leave Ctrl-C to its parent, and end with it."""
     os.setsid()
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
@@ -182,9 +167,8 @@ def end_orphans(worker: int) -> None:
 def setup_command(text: str, dump: Path) -> list[str]:
     """It runs shell text, and then writes each variable to `dump` as `name=value` and a null byte."""
     bash = shutil.which("bash")
-    script = (
-        f"{_STOP_AT_FAULT if bash else ''}{text}\ncode=$?; /usr/bin/env -0 > {quote(str(dump))}; exit $code"
-    )
+    trap = _STOP_AT_FAULT if bash else ""
+    script = f"{trap}{text}\ncode=$?; /usr/bin/env -0 > {quote(str(dump))}; exit $code"
     return [bash or "sh", "-c", script]
 
 

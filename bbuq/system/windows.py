@@ -23,26 +23,15 @@ from bbuq.system.waiting import soon
 
 assert sys.platform == "win32"
 
-__all__ = [
-    "SHELL",
-    "ProcessTree",
-    "end_orphans",
-    "follow_parent",
-    "is_program",
-    "link",
-    "program_at",
-    "quote",
-    "setup_command",
-    "sigint_blocked",
-    "split_command",
-    "sqlite_uri",
-    "sync_folder",
-]
 
 SHELL = "cmd"
 sigint_blocked = nullcontext
-_PROGRAMS, _BATCH = (".exe", ".com", ".bat", ".cmd"), (".bat", ".cmd")
-_SUSPENDED, _ACCOUNTING, _EXTENDED_LIMITS, _KILL_ON_CLOSE = 0x4, 1, 9, 0x2000
+_BATCH = (".bat", ".cmd")  # cmd.exe runs the files with these endings.
+_PROGRAMS = (".exe", ".com", *_BATCH)  # A name with no ending is tried with these, in this order.
+_SUSPENDED = 0x4  # Windows calls this CREATE_SUSPENDED.
+_ACCOUNTING = 1  # Windows calls this JobObjectBasicAccountingInformation.
+_EXTENDED_LIMITS = 9  # Windows calls this JobObjectExtendedLimitInformation.
+_KILL_ON_CLOSE = 0x2000  # Windows calls this JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE.
 _DUMP = r"""import os, sys
 with open(sys.argv[1], "wb") as file:
     file.write(os.fsencode("".join(f"{name}={value}\0" for name, value in os.environ.items())))
@@ -93,8 +82,8 @@ class ProcessTree:
         env = {name.upper(): value for name, value in env.items()}
         # Windows would look for the program from our own folder, and on our own PATH.
         search = os.pathsep.join(str(folder / part) for part in env.get("PATH", "").split(os.pathsep))
-        found = None if re.search(r"[\\/]", command[0]) else shutil.which(command[0], path=search)
-        program = Path(os.path.abspath(found or program_at(folder / command[0])))
+        on_path = None if re.search(r"[\\/]", command[0]) else shutil.which(command[0], path=search)
+        program = Path(os.path.abspath(on_path or program_at(folder / command[0])))
         if not program.is_file():
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), command[0])
         flags = _SUSPENDED | subprocess.CREATE_NEW_PROCESS_GROUP
@@ -138,7 +127,7 @@ def _command_line(program: Path, arguments: list[str], folder: Path) -> str:
         text = " ".join(map(_for_batch, [first, *rest])) if rest else first
     else:
         return subprocess.list2cmdline([str(program), *arguments])
-    enter = f'pushd "{folder}" && ' * folder.drive.startswith("\\\\")
+    enter = f'pushd "{folder}" && ' if folder.drive.startswith("\\\\") else ""
     return f'"{os.environ.get("COMSPEC", "cmd.exe")}" /d /s /c "{enter}{text}"'
 
 
@@ -152,10 +141,7 @@ def _for_batch(word: str) -> str:
 
 
 def follow_parent(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and end with it.
-
-    What the worker starts ends with the worker.
-    """
+    """Make this worker leave Ctrl-C to its parent, and end with it. What the worker starts ends too."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _job_of(_kernel.GetCurrentProcess())
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
@@ -176,8 +162,9 @@ def setup_command(text: str, dump: Path) -> list[str]:
     lines = ["@echo off", "chcp 65001 >nul"]
     for line in filter(str.strip, text.splitlines()):
         # Without `call`, a batch file that is named would never come back.
-        lines += ["call " * bool(re.match(r'\s*("[^"]*|[^\s"]*)\.(bat|cmd)\b', line, re.I)) + line]
-        lines += ["if errorlevel 1 exit /b %errorlevel%"] * (not line.rstrip().endswith(("(", "^")))
+        lines.append(f"call {line}" if re.match(r'\s*("[^"]*|[^\s"]*)\.(bat|cmd)\b', line, re.I) else line)
+        if not line.rstrip().endswith(("(", "^")):
+            lines.append("if errorlevel 1 exit /b %errorlevel%")
     dump.with_suffix(".py").write_text(_DUMP)
     lines.append(f'"{sys.executable}" -I -S "{dump.with_suffix(".py")}" "{dump}"')
     dump.with_suffix(".bat").write_text("\n".join(lines) + "\n", encoding="utf-8")
@@ -185,7 +172,7 @@ def setup_command(text: str, dump: Path) -> list[str]:
 
 
 def quote(text: str) -> str:
-    """For a command that is shown."""
+    """A word as it is written in a command that is shown to the user."""
     return text if re.fullmatch(r"[\w.:\\/+-]+", text) else f'''"{text.replace('"', "'")}"'''
 
 
@@ -200,7 +187,9 @@ def is_program(path: Path) -> bool:
 
 def program_at(path: Path) -> Path:
     """The file that is run under this name, which may lack its ending."""
-    names = [path] * is_program(path) + [path.with_name(path.name + ending) for ending in _PROGRAMS]
+    names = ([path] if is_program(path) else []) + [
+        path.with_name(path.name + ending) for ending in _PROGRAMS
+    ]
     return next((name for name in names if os.path.isfile(name)), path)
 
 
