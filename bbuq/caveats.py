@@ -12,7 +12,7 @@ class Kind(Enum):
     """A kind of warning. Its name is stored in saved results, and its value is the template of its words."""
 
     OTHER = "{text}"
-    """In the words of the model, a table or the store, or from a result that was saved without kinds."""
+    """A warning in the words of the model, a table or the store, or of a result saved without kinds."""
     RANDOM_FIELD = "Input {name!r}: {fault}"
     IMPOSSIBLE_VALUES = (
         "Some runs have values that the declared distributions cannot give: {inputs}. "

@@ -46,7 +46,7 @@ def silence(descriptor: int) -> None:
 
 
 def leave_closed_terminal() -> None:
-    """For compiled code and child processes, which print without Python's streams."""
+    """Silence a closed terminal for compiled code and child processes, which bypass Python's streams."""
     for descriptor in (1, 2):
         try:
             os.write(descriptor, b"")

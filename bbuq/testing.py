@@ -108,9 +108,8 @@ class AdapterContract:
     def test_identity_is_the_same_elsewhere_and_after_a_run(self, case: AdapterCase, tmp_path: Path) -> None:
         adapter = _ready(case, case.make, tmp_path / "model")
         identity = dict(adapter.identity())
-        _require(
-            all(isinstance(text, str) for part in identity.items() for text in part), "it is not all text"
-        )
+        is_text = all(isinstance(text, str) for part in identity.items() for text in part)
+        _require(is_text, "it is not all text")
         adapter.run(_jobs(case, adapter, tmp_path)[0])
         _require(dict(adapter.identity()) == identity, "a run changed the identity")
         moved = _ready(case, case.make, tmp_path / "my dir" / "étude")

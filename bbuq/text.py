@@ -56,7 +56,8 @@ def decode(data: bytes, place: str, expect: Sequence[str] = ()) -> str:
                 f"{place} starts as {encoding.removesuffix('-sig').upper()} text, but byte {error.start} "
                 "is not: the file is cut short or mixes encodings. Save it again as UTF-8."
             ) from None
-        text = _decode_legacy(data, expect)
+        sample = data[:1_000_000]
+        text = data.decode(code_page(sample, expect) or _likeliest(sample), "replace")
     if "\0" in text:
         raise BbuqError(f"{place} holds null bytes: it is binary or damaged. Save it again as UTF-8 text.")
     # Joined files have marks in the middle, and DOS ended a file with Ctrl-Z.
@@ -80,13 +81,8 @@ def code_page(sample: bytes, expect: Sequence[str]) -> str | None:
     if not (names := [name.casefold() for name in expect if not name.isascii()]):
         return None
     texts = {encoding: sample.decode(encoding, "replace").casefold() for encoding in ("utf-8", *_CODE_PAGES)}
-    found = {encoding: sum(name in text for name in names) for encoding, text in texts.items()}
-    return max(found, key=found.__getitem__) if any(found.values()) else None
-
-
-def _decode_legacy(data: bytes, expect: Sequence[str]) -> str:
-    sample = data[:1_000_000]
-    return data.decode(code_page(sample, expect) or _likeliest(sample), "replace")
+    shown = {encoding: sum(name in text for name in names) for encoding, text in texts.items()}
+    return max(shown, key=shown.__getitem__) if any(shown.values()) else None
 
 
 def _likeliest(sample: bytes) -> str:

@@ -184,7 +184,7 @@ class UsesFolders(Protocol):
     """A model that leaves files, from which outputs can be read again with no solver run."""
 
     def output_identity(self) -> Mapping[str, str]:
-        """By output, a text that changes whenever the way it is read does."""
+        """A text for each output, which changes whenever the way it is read does."""
 
     def read(self, folder: Path) -> Outputs | Failure:
         """The outputs of a finished run, judged as `run` would judge them."""
@@ -193,7 +193,7 @@ class UsesFolders(Protocol):
 @runtime_checkable
 class HasCoordinates(Protocol):
     def coordinates(self) -> Mapping[str, Floats]:
-        """For vector outputs, where each entry lies: a time or a position."""
+        """Where each entry of a vector output lies: a time or a position."""
 
 
 @runtime_checkable
@@ -222,9 +222,9 @@ class Inspection:
     decks: Mapping[str, str]
     """The filled templates, by name."""
     sources: Mapping[str, str]
-    """By output, the file, line number and line that it was read from."""
+    """The file, line number and line that each output was read from."""
     filled: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    """By deck, the numbers of the lines that hold an input's value. Of any other deck, all are shown."""
+    """The numbers of each deck's lines that hold an input's value. Any other deck is shown whole."""
 
 
 @runtime_checkable
@@ -243,7 +243,7 @@ class Lints(Protocol):
 @runtime_checkable
 class Cautions(Protocol):
     def cautions(self) -> list[str]:
-        """After `prepare`: doubts about what the runs mean. `check` and every result show them."""
+        """After `prepare`: warnings about what the runs mean. `check` and every result show them."""
 
 
 @runtime_checkable

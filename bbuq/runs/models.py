@@ -14,12 +14,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
-class Registration:
+class RegisteredModel:
     inputs: Mapping[str, Any] | Joint
     vectorized: bool
 
 
-_registered: WeakKeyDictionary[Callable[..., Any], Registration] = WeakKeyDictionary()
+_registered: WeakKeyDictionary[Callable[..., Any], RegisteredModel] = WeakKeyDictionary()
 
 
 def model(inputs: Mapping[str, Any] | Joint, *, vectorized: bool = False) -> Callable[[F], F]:
@@ -62,15 +62,14 @@ def model(inputs: Mapping[str, Any] | Joint, *, vectorized: bool = False) -> Cal
             raise BbuqError(f"bbuq.model registers a function, not {function!r:.60}.")
         if not isinstance(function, FunctionType) or function in _registered:
             function = cast(F, update_wrapper(partial(function), function, updated=()))
-        _registered[function] = Registration(
-            inputs if isinstance(inputs, Joint) else dict(inputs), vectorized
-        )
+        declared = inputs if isinstance(inputs, Joint) else dict(inputs)
+        _registered[function] = RegisteredModel(declared, vectorized)
         return function
 
     return register
 
 
-def registration(function: object) -> Registration | None:
+def registration(function: object) -> RegisteredModel | None:
     """What `model` was told of a function, or of one that it wraps."""
     while isinstance(function, FunctionType | partial) or hasattr(function, "__wrapped__"):
         if isinstance(function, FunctionType | partial) and function in _registered:

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from bbuq.errors import NoResultError
-from bbuq.files import DISK_FULL
 from bbuq.runs.adapter import Failure, Outputs
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
@@ -21,11 +20,9 @@ Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 Axes = tuple[tuple[str, str], ...]
 """Each curve's name, and a digest of where its values lie."""
 
-_LOG_LIMIT, _REASON_LIMIT = 8000, 500
-"""The characters kept of a failure: enough for a traceback, and little enough for a million runs."""
-_OF_THE_MACHINE = {*DISK_FULL, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EIO, errno.ESTALE} - {
-    errno.EFBIG
-}
+_LOG_CHARACTERS = 8000  # So much of a failure's log is kept, which is enough for a traceback.
+_REASON_CHARACTERS = 500  # So much of its reason is kept, which is little enough for a million runs.
+_HOST_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EIO, errno.ESTALE}
 _DOUBLE = Struct("<d")
 
 
@@ -52,7 +49,7 @@ class Outcome:
     """All outputs, one after another, as little-endian doubles."""
     axes: Axes = ()
     coordinates: Mapping[str, np.ndarray] | None = None
-    """By the digests in `axes`, where the values lie."""
+    """Where the values lie, under each of the digests in `axes`."""
     reason: str = ""
     """Empty for a good run."""
     log: str = ""
@@ -74,8 +71,9 @@ class Outcome:
                 return cls(index, *_pack(answer))
             except _UnusableError as fault:
                 answer = Failure(str(fault), unread=True)
-        reason = " ".join(_storable(answer.reason).split())[:_REASON_LIMIT] or "failed, with no reason given"
-        return cls(index, reason=reason, log=_storable(answer.log)[-_LOG_LIMIT:], unread=answer.unread)
+        reason = " ".join(_storable(answer.reason).split())[:_REASON_CHARACTERS]
+        log = _storable(answer.log)[-_LOG_CHARACTERS:]
+        return cls(index, reason=reason or "failed, with no reason given", log=log, unread=answer.unread)
 
     @property
     def state(self) -> str:
@@ -104,7 +102,7 @@ def named_outputs(answer: Any) -> Outputs | Failure:
 
 def failure_from(error: BaseException) -> Failure:
     """The failure of a run whose model raised `error`. A fault of the machine stops the study instead."""
-    if isinstance(error, OSError) and error.errno in _OF_THE_MACHINE:
+    if isinstance(error, OSError) and error.errno in _HOST_FAULTS:
         raise not_the_models(error) from None
     if isinstance(error, SystemExit):
         reason = f"the model called sys.exit({error.code!r})"

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_LOG_EVERY = 30.0
+_LOG_SECONDS = 30.0
 """Seconds between lines in a log: a sign of life that does not flood a job's output."""
 
 Advance = Callable[[int, int], None]
@@ -33,7 +33,7 @@ def duration(seconds: float) -> str:
 
 
 def size(count: float) -> str:
-    """Of so many bytes."""
+    """So many bytes, in the unit that suits them."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if count >= 0.9995 * factor:
             return f"{count / factor:.3g} {unit}"
@@ -52,7 +52,7 @@ def progress(done: int, total: int, *, show: bool) -> Iterator[Advance]:
     def log(ended: int, failed: int) -> None:
         nonlocal last
         now, left = time.monotonic(), total - done - ended
-        if show and (now - last > _LOG_EVERY or not left):
+        if show and (now - last > _LOG_SECONDS or not left):
             last = now
             spent = now - start
             when = f"about {duration(left * spent / ended)} left" if left else f"in {duration(spent)}"
@@ -72,4 +72,6 @@ def _bar(done: int, total: int) -> Iterator[Advance]:
     bar = bars.Progress(*columns, clock, console=Console(stderr=True), redirect_stdout=False, **pace)
     task = bar.add_task("", total=total, completed=done)
     with bar:
-        yield lambda ended, n: bar.update(task, completed=done + ended, description=f"{n} failed" * (n > 0))
+        yield lambda ended, failed: bar.update(
+            task, completed=done + ended, description=f"{failed} failed" if failed else ""
+        )

@@ -14,19 +14,19 @@ GROUP = "bbuq.adapters"
 
 
 def adapter_class(name: str) -> Callable[..., Adapter]:
-    found = entry_points(group=GROUP)
-    if name not in found.names:
-        raise BbuqError(f"[model]: unknown adapter {name!r}. {suggest(name, sorted(found.names))}")
-    if len(targets := {entry.value for entry in found.select(name=name)}) > 1:
+    offered = entry_points(group=GROUP)
+    if name not in offered.names:
+        raise BbuqError(f"[model]: unknown adapter {name!r}. {suggest(name, sorted(offered.names))}")
+    if len(targets := {entry.value for entry in offered.select(name=name)}) > 1:
         raise BbuqError(
             f"[model]: more than one package offers the adapter {name!r}: {', '.join(sorted(targets))}. "
             "Uninstall all but one."
         )
     try:
-        return cast(Callable[..., Adapter], found[name].load())
+        return cast(Callable[..., Adapter], offered[name].load())
     except Exception as error:
         raise BbuqError(
-            f"[model]: the adapter {name!r} ({found[name].value}) cannot be loaded: "
+            f"[model]: the adapter {name!r} ({offered[name].value}) cannot be loaded: "
             f"{type(error).__name__}: {error}. Reinstall the package that offers it."
         ) from error
 
@@ -61,7 +61,7 @@ def build_adapter(table: Mapping[str, Any], base: Path, outputs: Mapping[str, An
 def _check_keys(settings: Mapping[str, Any], parameters: Mapping[str, inspect.Parameter]) -> None:
     if "outputs" in settings and "outputs" in parameters:
         raise BbuqError("[model]: unknown key 'outputs'. Give the outputs a table of their own, [outputs].")
-    own = {
+    named = {
         key: parameter
         for key, parameter in parameters.items()
         if key not in ("base", "outputs")
@@ -69,11 +69,11 @@ def _check_keys(settings: Mapping[str, Any], parameters: Mapping[str, inspect.Pa
     }
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     for key in settings:
-        if key in ("base", "self") or (key not in own and not takes_any):
-            raise BbuqError(f"[model]: unknown key {key!r}. {suggest(key, own)}")
-    for key, parameter in own.items():
+        if key in ("base", "self") or (key not in named and not takes_any):
+            raise BbuqError(f"[model]: unknown key {key!r}. {suggest(key, named)}")
+    for key, parameter in named.items():
         if parameter.default is parameter.empty and key not in settings:
-            near = get_close_matches(key, settings.keys() - own.keys(), n=1)
+            near = get_close_matches(key, settings.keys() - named.keys(), n=1)
             if near:
                 raise BbuqError(f"[model]: unknown key {near[0]!r}. Did you mean {key!r}?")
             raise BbuqError(f"[model]: the key {key!r} is missing. Add it.")

@@ -78,14 +78,14 @@ def is_users_code(module_name: object, file: object) -> bool:
 
 def _own_modules() -> list[ModuleType]:
     already = cloudpickle.list_registry_pickle_by_value()
-    own = {name: module for name, module in list(sys.modules.items()) if is_users(module)}
-    named = [module for name, module in own.items() if module.__name__ == name and name not in already]
+    users = {name: module for name, module in list(sys.modules.items()) if is_users(module)}
+    named = [module for name, module in users.items() if module.__name__ == name and name not in already]
     return [module for module in named if not _has_compiled_parts(module)]
 
 
 def _has_compiled_parts(module: ModuleType) -> bool:
     """A package that holds compiled modules goes by name, as they cannot go by value."""
-    inner = (found for name, found in list(sys.modules.items()) if name.startswith(f"{module.__name__}."))
+    inner = (part for name, part in list(sys.modules.items()) if name.startswith(f"{module.__name__}."))
     return hasattr(module, "__path__") and not all(map(is_users, inner))
 
 

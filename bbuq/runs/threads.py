@@ -7,7 +7,7 @@ THREAD_VARIABLES = (*(f"{library}_NUM_THREADS" for library in _LIBRARIES), "VECL
 
 
 def cores() -> int:
-    """Those that this process may use, which in a queue's job are fewer than the machine has."""
+    """The cores that this process may use, which in a queue's job are fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -20,13 +20,11 @@ def read_measurements(
     text = table_text(path, chosen or ())
     names = list(chosen or _header(text, str(path)))
     sheet = read_sheet(text, str(path), names, any_numeric=True)
-    for row in sheet.short[:1]:
-        raise BbuqError(
-            f"{path}, line {sheet.lines[row]} has fewer cells than the header. Fill or remove it."
-        )
-    columns = zip(
-        names, take(sheet, names, {at: name for at, name in enumerate(sheet.header) if name}), strict=True
-    )
+    if sheet.short:
+        line = sheet.lines[sheet.short[0]]
+        raise BbuqError(f"{path}, line {line} has fewer cells than the header. Fill or remove it.")
+    free = {at: name for at, name in enumerate(sheet.header) if name}
+    columns = zip(names, take(sheet, names, free), strict=True)
     return {name: _column(sheet, at) for name, at in columns if chosen or not is_label(sheet, at)}
 
 

@@ -28,19 +28,19 @@ def place_columns(name: str, coordinates: Floats, rows: int) -> dict[str, Floats
 
 
 def take_places(sheet: Sheet, free: dict[int, str]) -> dict[str, Floats]:
-    """By output, its coordinates. Their columns are removed from those that are `free`."""
-    found: dict[str, dict[tuple[int, str], int]] = {}
+    """Each output's coordinates. Their columns are removed from those that are `free`."""
+    headed: dict[str, dict[tuple[int, str], int]] = {}
     for at, heading in list(free.items()):
         if match := _PLACE.fullmatch(heading):
-            found.setdefault(match[1], {})[int(match[2]), match[3] or ""] = at
+            headed.setdefault(match[1], {})[int(match[2]), match[3] or ""] = at
             del free[at]
-    places = {name: _read(sheet, name, columns) for name, columns in found.items()}
+    places = {name: _read(sheet, name, columns) for name, columns in headed.items()}
     return {name: values for name, values in places.items() if values is not None}
 
 
 def _read(sheet: Sheet, name: str, columns: Mapping[tuple[int, str], int]) -> Floats | None:
     keys = sorted(columns)
-    cells = np.column_stack([parse_cells(own) for own in sheet.columns([columns[key] for key in keys])])
+    cells = np.column_stack([parse_cells(column) for column in sheet.columns([columns[key] for key in keys])])
     given, axes = np.flatnonzero(np.isfinite(cells).all(axis=1)), {axis for _, axis in keys}
     if not len(given) or len(keys) % len(axes):
         return None

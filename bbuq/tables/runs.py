@@ -37,14 +37,14 @@ class RunTable(ComparedByValue):
     x: Floats
     """(n, d), in the order of the inputs asked for."""
     y: dict[str, Floats]
-    """By output, (n,) or (n, m). NaN in the rows of failed runs."""
+    """Each output's values, (n,) or (n, m), with NaN in the rows of failed runs."""
     reasons: tuple[str, ...]
     """Why each run failed, or "" where it did not."""
     ids: Ints | None
     """The column `run`, where it holds whole numbers."""
     warnings: tuple[str, ...]
     coordinates: dict[str, Floats]
-    """By vector output, where its entries lie, if the table says."""
+    """Where each vector output's entries lie, if the table says."""
     _printed: Sequence[Sequence[str]] = field(repr=False, compare=False)
 
     @cached_property
@@ -53,8 +53,8 @@ class RunTable(ComparedByValue):
         return half_last_digit(list(chain.from_iterable(self._printed))).reshape(self.x.shape[::-1]).T
 
 
-class Labels(Protocol):
-    """Those of an input that a table gives as text."""
+class LabelledInput(Protocol):
+    """An input whose values a table gives as text."""
 
     @property
     def labels(self) -> Sequence[object]: ...
@@ -69,7 +69,7 @@ def read_table(
     outputs: Sequence[str] | None = None,
     whole: Collection[str] = (),
     *,
-    labelled: Mapping[str, Labels] | None = None,
+    labelled: Mapping[str, LabelledInput] | None = None,
     defaults: Mapping[str, float] | None = None,
 ) -> RunTable:
     """Read runs from a table. With `outputs=None`, every other column of numbers is an output.
@@ -79,15 +79,15 @@ def read_table(
     The `labelled` inputs are given by their labels, and those with `defaults` need no column.
     """
     labelled, defaults = labelled or {}, defaults or {}
-    texts = {str(label) for own in labelled.values() for label in own.labels}
+    texts = {str(label) for categories in labelled.values() for label in categories.labels}
     needed = [name for name in inputs if name not in defaults]
     text = table_text(path, [*inputs, *(outputs or ()), *texts])
     sheet = read_sheet(text, str(path), needed, any_numeric=bool(labelled), labels=texts)
     _add_defaults(sheet, defaults, {*needed, *(outputs or ())}, labelled)
     free = {at: name for at, name in enumerate(sheet.header) if name}
     x_at = take(sheet, inputs, free)
-    for name, own in labelled.items():
-        _encode(sheet, x_at[inputs.index(name)], own)
+    for name, categories in labelled.items():
+        _encode(sheet, x_at[inputs.index(name)], categories)
     places = take_places(sheet, free)
     join_fields(sheet, free, outputs, whole)
     if outputs is None and is_dakotas(sheet):
@@ -121,7 +121,10 @@ def read_table(
 
 
 def _add_defaults(
-    sheet: Sheet, defaults: Mapping[str, float], others: Collection[str], labelled: Mapping[str, Labels]
+    sheet: Sheet,
+    defaults: Mapping[str, float],
+    others: Collection[str],
+    labelled: Mapping[str, LabelledInput],
 ) -> None:
     present = {fold(name) for name in sheet.header if name not in others}
     for name, value in defaults.items():
@@ -131,7 +134,7 @@ def _add_defaults(
                 row.append(str(labelled[name].labels[int(value)]) if name in labelled else f"{value:.17e}")
 
 
-def _encode(sheet: Sheet, at: int, labels: Labels) -> None:
+def _encode(sheet: Sheet, at: int, labels: LabelledInput) -> None:
     """Put each label's code in its place."""
     code = cache(labels.code)
     for row, cells in enumerate(sheet.rows):
@@ -142,7 +145,7 @@ def _encode(sheet: Sheet, at: int, labels: Labels) -> None:
 
 
 Columns = dict[str, int | list[int]]
-"""By output, its column, or those of a vector's entries."""
+"""Each output's column, or those of a vector's entries."""
 
 
 def take(sheet: Sheet, names: Sequence[str], free: dict[int, str]) -> list[int]:
@@ -243,7 +246,7 @@ def _check_rows(sheet: Sheet, x: Floats, x_at: Sequence[int], *, labelled: bool)
 
 
 def _reasons(sheet: Sheet, y_at: Columns, values: Mapping[int, Floats]) -> list[str]:
-    """For each row, the first of its outputs that is not a finite number."""
+    """The reason that each row failed: the first of its outputs that is not a finite number."""
     reasons = [""] * len(sheet.rows)
     for columns in y_at.values():
         for at in np.ravel(columns).tolist():

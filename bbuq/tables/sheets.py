@@ -11,7 +11,7 @@ from bbuq.tables.numbers import looks_numeric, with_decimal_points
 from bbuq.tables.writing import unguarded
 
 BLANKS = " "
-"""As a separator: any run of white space."""
+"""This separator stands for any run of white space."""
 SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 MAX_TITLE_LINES = 500
 """How far down a header is looked for. Every line above it is tried with every separator."""
@@ -73,7 +73,8 @@ def read_sheet(
     lines = text.split("\n")
     start, separator = _find_header(lines, place, names, any_numeric)
     header = split_header(lines[start], separator)
-    sheet = Sheet(place, separator, [""] * _heads_ids(lines[start:], separator, len(header)) + header)
+    has_ids = _heads_ids(lines[start:], separator, len(header))
+    sheet = Sheet(place, separator, ["", *header] if has_ids else header)
     fill(sheet, lines, start + 1, labels)
     return sheet
 
@@ -92,23 +93,23 @@ def _find_header(
 ) -> tuple[int, str]:
     """A title can hold the names too, so the last line that does, before the numbers start, is the header."""
     wanted = set(map(fold, names))
-    found: tuple[int, str] | None = None
+    latest: tuple[int, str] | None = None
     positions: list[int] = []
     for number, line in enumerate(lines[:MAX_TITLE_LINES]):
-        if found:
-            cells = split_line(line, found[1])
+        if latest:
+            cells = split_line(line, latest[1])
             numeric = [at < len(cells) and looks_numeric(cells[at]) for at in positions]
             if all(numeric) or (any_numeric and any(map(looks_numeric, cells))):
                 break
         for separator in SEPARATORS:
             header = [fold(cell) for cell in split_header(line, separator)]
             if wanted.issubset(header):
-                found = number, separator
+                latest = number, separator
                 positions = [at for at, name in enumerate(header) if name in wanted]
                 break
-    if found is None:
+    if latest is None:
         raise BbuqError(_no_header(lines, place, names))
-    return found
+    return latest
 
 
 def _no_header(lines: Sequence[str], place: str, names: Sequence[str]) -> str:

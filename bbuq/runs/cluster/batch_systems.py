@@ -18,18 +18,13 @@ class Shape:
 
     @property
     def runs(self) -> int:
-        """That a job makes at a time."""
+        """The runs that a job makes at a time."""
         return self.cores // (self.ranks * self.threads)
-
-    @property
-    def tasks(self) -> int:
-        """The ranks of all those runs."""
-        return self.cores // self.threads
 
 
 class BatchSystem(ABC):
     cluster_class: ClassVar[str]
-    """In dask-jobqueue, which writes the job's script."""
+    """The name of the class in dask-jobqueue that writes the job's script."""
     account_key: ClassVar[str] = "account"
     query: ClassVar[tuple[str, ...]]
     """The command that tells of the job whose id follows."""
@@ -47,16 +42,16 @@ class BatchSystem(ABC):
         return []
 
     def walltime(self, text: str) -> str:
-        """As the queue wants it."""
+        """A walltime in the form that the queue wants."""
         return text
 
     def seconds(self, walltime: str) -> float:
-        """Infinite for no limit."""
+        """A walltime in seconds, which are infinite if there is no limit."""
         if walltime.upper() in ("0", "INFINITE", "UNLIMITED"):
             return float("inf")
         for form in self.clocks:
-            if found := re.fullmatch(form, walltime.strip()):
-                return sum(_SECONDS[unit] * int(count or 0) for unit, count in found.groupdict().items())
+            if match := re.fullmatch(form, walltime.strip()):
+                return sum(_SECONDS[unit] * int(count or 0) for unit, count in match.groupdict().items())
         raise ValueError(f'walltime = {walltime!r} is no time. Write hours, minutes and seconds: "08:00:00"')
 
 
@@ -73,17 +68,19 @@ class Slurm(BatchSystem):
     def request(self, shape: Shape, memory: int) -> dict[str, Any]:
         if shape.ranks == 1:
             return {}
-        directives = [f"--nodes={shape.nodes}", f"--ntasks-per-node={shape.tasks // shape.nodes}"]
+        tasks = shape.cores // shape.threads
+        directives = [f"--nodes={shape.nodes}", f"--ntasks-per-node={tasks // shape.nodes}"]
         return {"job_cpu": shape.threads, "job_directives_skip": ["-n 1"], "job_extra_directives": directives}
 
     def preamble(self, shape: Shape) -> list[str]:
         """MPI counts its slots by the tasks, so `mpirun -np {threads}` would find too few in a single one."""
-        return [f"export SLURM_TASKS_PER_NODE={shape.cores}"] * (shape.ranks == 1 < shape.threads)
+        return [f"export SLURM_TASKS_PER_NODE={shape.cores}"] if shape.ranks == 1 < shape.threads else []
 
 
 class Pbs(BatchSystem):
     cluster_class = "PBSCluster"
-    query, ended = ("qstat",), r"Unknown Job|has finished|(?m:\s[CF]\s+\S+\s*$)"
+    query = ("qstat",)
+    ended = r"Unknown Job|has finished|(?m:\s[CF]\s+\S+\s*$)"
 
     def request(self, shape: Shape, memory: int) -> dict[str, Any]:
         if shape.ranks == shape.threads == 1:
@@ -95,23 +92,23 @@ class Pbs(BatchSystem):
 
 
 class Sge(BatchSystem):
-    cluster_class, account_key = "SGECluster", "project"
-    query, ended = ("qstat", "-j"), r"do not exist|error reason"
+    cluster_class = "SGECluster"
+    account_key = "project"
+    query = ("qstat", "-j")
+    ended = r"do not exist|error reason"
 
     def request(self, shape: Shape, memory: int) -> dict[str, Any]:
         """The parallel environment decides over how many nodes the slots are spread."""
         environment = shape.parallel_environment or ("mpi" if shape.ranks > 1 else None)
-        return {
-            "job_extra_directives": [
-                "-S /bin/bash",
-                *[f"-pe {environment} {shape.cores}"] * bool(environment),
-            ]
-        }
+        slots = [f"-pe {environment} {shape.cores}"] if environment else []
+        return {"job_extra_directives": ["-S /bin/bash", *slots]}
 
 
 class Lsf(BatchSystem):
-    cluster_class, account_key = "LSFCluster", "project"
-    query, ended = ("bjobs",), r"not found|\s(DONE|EXIT)\s"
+    cluster_class = "LSFCluster"
+    account_key = "project"
+    query = ("bjobs",)
+    ended = r"not found|\s(DONE|EXIT)\s"
     clocks = (r"(?:(?P<h>\d+):)?(?P<m>\d+)", r"(?P<h>\d+):(?P<m>\d+):(?P<s>\d+)")
 
     def request(self, shape: Shape, memory: int) -> dict[str, Any]:

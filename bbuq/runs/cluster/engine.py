@@ -22,14 +22,15 @@ from bbuq.runs.store.records import is_local
 
 _INLINE_BYTES = 200_000
 """A larger adapter is sent once, and not with every task."""
-_COUNT_EVERY = 1.0
+_COUNT_SECONDS = 1.0
 """Seconds between counts of the workers, each of which costs a round trip."""
-_SILENCE = 120.0
+_SILENCE_SECONDS = 120.0
 """Seconds without an answer, after which the scheduler is lost and not merely busy."""
-_FIRST_NOTICE, _NEXT_NOTICE = 5.0, 300.0
-"""Seconds without workers before the user is told, and told again: a queue may take hours."""
-_ROUND_TRIP, _STREAK, _PREFETCH = 0.02, 50, 4
-"""After a streak of runs quicker than Dask's round trip, each worker holds several, or it would idle."""
+_FIRST_NOTICE_SECONDS = 5.0  # The user is told after so long without workers.
+_NEXT_NOTICE_SECONDS = 300.0  # Reminders are rare, since a queue may take hours.
+_ROUND_TRIP_SECONDS = 0.02  # A worker idles for about so long between two tasks, while Dask answers.
+_STREAK_RUNS = 50  # So many runs in a row that are quicker than that show that the idling matters.
+_PREFETCH_TASKS = 4  # Each worker then holds so many tasks.
 
 
 class Cluster(Engine):
@@ -55,8 +56,8 @@ class Cluster(Engine):
         self._marker = f".shared-{secrets.token_hex(8)}"
         self._marked = False
         self._quick_runs = 0
-        self._workers, self._counted = 0, -_COUNT_EVERY
-        self._notice_at = time.monotonic() + _FIRST_NOTICE
+        self._workers, self._counted = 0, -_COUNT_SECONDS
+        self._notice_at = time.monotonic() + _FIRST_NOTICE_SECONDS
         if len(self._payload) > _INLINE_BYTES and client.status == "running":
             # As a task's result it is sent once, and unlike scattered data it outlives a worker.
             self._payload = client.submit(bytes, self._payload, pure=False)
@@ -71,9 +72,9 @@ class Cluster(Engine):
     def slots(self) -> int:
         if self._client.status != "running":
             raise self._lost()
-        if time.monotonic() - self._counted > _COUNT_EVERY:
+        if time.monotonic() - self._counted > _COUNT_SECONDS:
             try:
-                threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_SILENCE)
+                threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_SILENCE_SECONDS)
             except Exception:
                 raise self._lost() from None
             self._note_workers(sum(threads.values()))
@@ -89,15 +90,15 @@ class Cluster(Engine):
     @property
     def _depth(self) -> int:
         """The tasks that a worker may hold."""
-        return _PREFETCH if self._quick_runs > _STREAK else 1
+        return _PREFETCH_TASKS if self._quick_runs > _STREAK_RUNS else 1
 
     def _note_workers(self, count: int) -> None:
         self._workers, self._counted = count, time.monotonic()
         if count:
-            self._notice_at = self._counted + _FIRST_NOTICE
+            self._notice_at = self._counted + _FIRST_NOTICE_SECONDS
         elif self._counted > self._notice_at:
             say(f"Waiting for workers to join the scheduler at {self._address}.")
-            self._notice_at = self._counted + _NEXT_NOTICE
+            self._notice_at = self._counted + _NEXT_NOTICE_SECONDS
 
     def _mark(self, root: Path) -> None:
         """Leave the file by which a worker can tell that it shares the study's disk."""
@@ -145,7 +146,7 @@ class Cluster(Engine):
             outcomes, files = remote.result()
             if task.root:
                 _write_returned(files, [outcome.folder for outcome in outcomes], task.root)
-            quick = all(outcome.seconds < _ROUND_TRIP for outcome in outcomes)
+            quick = all(outcome.seconds < _ROUND_TRIP_SECONDS for outcome in outcomes)
             self._quick_runs = self._quick_runs + len(outcomes) if quick else 0
             future.set_result(outcomes)
         except BaseException as error:

@@ -21,22 +21,23 @@ from bbuq.runs.cluster.settings import ClusterSettings
 from bbuq.runs.progress import say
 
 STARTED = "BBUQ_JOB_STARTED"
-"""In a job, the time at which its script began, by its node's clock."""
+"""This variable of a job holds the time at which its script began, by its node's clock."""
 ASK_EVERY = 10.0
 """Seconds between questions to the queue about a job with no worker. Sites dislike more."""
 GONE_SECONDS = 30.0
 """A job whose workers have been away so long has ended: Dask restarts a worker much sooner."""
 RETRY_SECONDS = 60.0
-"""After the queue has refused one job among others, as it does at a user's limit."""
-STILLBORN = 3
+"""The wait after the queue has refused one job among others, as it does at a user's limit."""
+MOST_STILLBORN = 3
 """So many jobs in a row that end before any worker joins show a fault of the set-up."""
-_ANSWER_SECONDS, _LOG_LINES = 120, 12
+_ANSWER_SECONDS = 120  # A command of the queue that takes longer is taken to hang.
+_LOG_LINES = 12  # So many lines at the end of a job's log are shown when it ends before its worker joins.
 _INHERITED = re.compile(r"SLURM_(?!CONF|CLUSTERS|JWT)")
 """A coordinator that is itself a job has these, and the workers' jobs must not take them for their own."""
 
 
 @dataclass(eq=False)
-class Job:
+class BatchJob:
     name: str
     id: str
     workers: list[str] = field(default_factory=list)
@@ -49,17 +50,17 @@ class Job:
     """When it last had a worker, or was last asked after."""
     used: float = field(default_factory=time.monotonic)
     """When it last had a run."""
-    doubted: bool = False
+    said_ended: bool = False
     """Whether the queue said once that it has ended. A new job may not be listed at once."""
 
 
 class Fleet:
-    """Of the dask-jobqueue `cluster`, which gives the scheduler and the scripts. Logs go into `folder`."""
+    """A study's jobs. The dask-jobqueue `cluster` gives the scheduler and scripts. Logs go into `folder`."""
 
     def __init__(self, cluster: Any, settings: ClusterSettings, shape: Shape, folder: Path) -> None:
         self._cluster, self._settings, self._shape, self._folder = cluster, settings, shape, folder
         self._system = SYSTEMS[str(settings.kind)]
-        self.jobs: list[Job] = []
+        self.jobs: list[BatchJob] = []
         self._stillborn, self._not_before = 0, 0.0
 
     def grow(self, wanted: int) -> None:
@@ -70,13 +71,12 @@ class Fleet:
                 if not self.jobs:
                     raise
                 if not self._not_before:
-                    say(
-                        f"Warning: {error}\nThe study goes on with {len(self.jobs)} jobs, and will try again."
-                    )
+                    count = len(self.jobs)
+                    say(f"Warning: {error}\nThe study goes on with {count} jobs, and will try again.")
                 self._not_before = time.monotonic() + RETRY_SECONDS
 
     def update(self, workers: Mapping[str, str]) -> None:
-        """From the scheduler's workers, their names by their addresses. Jobs that have ended are dropped."""
+        """Give each job its `workers`, which are names by address, and drop the jobs that have ended."""
         now = time.monotonic()
         for job in list(self.jobs):
             job.workers = [address for address, name in workers.items() if name.startswith(job.name)]
@@ -87,30 +87,28 @@ class Fleet:
                 if job.joined is None:
                     self._report_stillborn(job)
 
-    def release(self, jobs: Collection[Job]) -> None:
+    def release(self, jobs: Collection[BatchJob]) -> None:
         ids, self.jobs = [job.id for job in jobs], [job for job in self.jobs if job not in jobs]
-        self._not_before *= bool(self.jobs)
+        if not self.jobs:
+            self._not_before = 0.0
         if ids:
             _call([*shlex.split(self._cluster.job_cls.cancel_command), *ids])
 
     def script(self, name: str) -> tuple[Any, str]:
         """dask-jobqueue's job, and its script with bbuq's own lines before the user's prologue."""
         options = {**self._cluster.new_spec["options"], "name": name}
-        job = self._cluster.job_cls(
-            self._cluster.scheduler.contact_address or self._cluster.scheduler_address, **options
-        )
+        address = self._cluster.scheduler.contact_address or self._cluster.scheduler_address
+        job = self._cluster.job_cls(address, **options)
         head, _, rest = job.job_script().partition(job.job_header)
         files = (self._settings.tls_ca, self._settings.tls_cert, self._settings.tls_key, sys.executable)
         for path in {str(file) for file in files if file}:
-            rest = re.sub(rf"(?<=\s){re.escape(path)}(?=\s)", lambda found: shlex.quote(found[0]), rest)
-        return job, "\n".join(
-            [head + job.job_header, *self._preamble(name, job) * ("csh" not in head)]
-        ) + rest
+            rest = re.sub(rf"(?<=\s){re.escape(path)}(?=\s)", lambda match: shlex.quote(match[0]), rest)
+        preamble = [] if "csh" in head else self._preamble(name, job)
+        return job, "\n".join([head + job.job_header, *preamble]) + rest
 
     def _preamble(self, name: str, job: Any) -> list[str]:
-        folder, log, ended = (
-            shlex.quote(str(self._folder / own)) for own in ("", f"{name}.log", f"{name}.ended")
-        )
+        paths = (self._folder, self._folder / f"{name}.log", self._folder / f"{name}.ended")
+        folder, log, ended = (shlex.quote(str(path)) for path in paths)
         logged = "" if job.log_directory else f"exec >{log} 2>&1; "
         return [
             f"export {STARTED}=$(date +%s)",
@@ -118,22 +116,20 @@ class Fleet:
             *self._system.preamble(self._shape),
         ]
 
-    def _submit(self) -> Job:
+    def _submit(self) -> BatchJob:
         job, script = self.script(name := f"bbuq-{secrets.token_hex(4)}")
         with tempfile.TemporaryDirectory(prefix="bbuq-job-") as scratch:
             (file := Path(scratch, f"{name}.sh")).write_text(script, encoding="utf-8")
-            piped = getattr(job, "use_stdin", False)
-            code, answer, remarks = _call(
-                [*shlex.split(job.submit_command), *[str(file)] * (not piped)], script * piped
-            )
+            command, piped = shlex.split(job.submit_command), getattr(job, "use_stdin", False)
+            code, answer, remarks = _call(command, script) if piped else _call([*command, str(file)])
         # A site may print a banner with numbers in it before the line that has the id.
-        found = [match for line in answer.splitlines() if (match := re.search(job.job_id_regexp, line))]
-        if code or not found:
+        ids = [match for line in answer.splitlines() if (match := re.search(job.job_id_regexp, line))]
+        if code or not ids:
             said = f"{answer}\n{remarks}".strip()
             raise BbuqError(f"[cluster]: the queue did not take the job. Check its settings.\n{said}")
-        return Job(name, found[-1]["job_id"])
+        return BatchJob(name, ids[-1]["job_id"])
 
-    def _has_ended(self, job: Job, now: float) -> bool:
+    def _has_ended(self, job: BatchJob, now: float) -> bool:
         if (self._folder / f"{job.name}.ended").exists():
             return True
         if job.joined is not None:
@@ -143,22 +139,22 @@ class Fleet:
         code, *answers = _call([*self._system.query, job.id])
         answer = "".join(answers)
         ended = bool(re.search(self._system.ended, answer)) and (not code or bool(answer.strip()))
-        job.seen, job.doubted, before = now, ended, job.doubted
+        job.seen, job.said_ended, before = now, ended, job.said_ended
         return ended and before
 
-    def _report_stillborn(self, job: Job) -> None:
+    def _report_stillborn(self, job: BatchJob) -> None:
         log, self._stillborn = self._folder / f"{job.name}.log", self._stillborn + 1
         words = f"Job {job.id} ended before its worker joined."
         with suppress(OSError):
             lines = log.read_text(errors="replace").splitlines()[-_LOG_LINES:]
             words += f" Its log is {log}" + "".join(f"\n    | {line}" for line in lines)
-        if self._stillborn >= STILLBORN and not any(other.workers for other in self.jobs):
+        if self._stillborn >= MOST_STILLBORN and not any(other.workers for other in self.jobs):
             raise NoResultError(
                 f"{words}\nThat is {self._stillborn} jobs in a row. Check `prologue`, and that the nodes "
                 "have this Python and can reach this machine on `interface`. No run is on record as failed."
             )
         say(f"Warning: {words}")
-        if self._stillborn >= STILLBORN:
+        if self._stillborn >= MOST_STILLBORN:
             self._not_before = time.monotonic() + RETRY_SECONDS
 
 
@@ -176,9 +172,6 @@ def _call(command: Sequence[str], stdin: str = "") -> tuple[int, str, str]:
             timeout=_ANSWER_SECONDS,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        return (
-            1,
-            "",
-            f"{command[0]} could not be run ({getattr(error, 'strerror', None) or 'it did not answer'}).",
-        )
+        cause = getattr(error, "strerror", None) or "it did not answer"
+        return 1, "", f"{command[0]} could not be run ({cause})."
     return done.returncode, done.stdout, done.stderr

@@ -13,7 +13,7 @@ from typing import Any
 from bbuq.errors import NoResultError
 from bbuq.runs.adapter import Adapter
 from bbuq.runs.cluster.engine import Cluster
-from bbuq.runs.cluster.fleet import STARTED, Fleet, Job
+from bbuq.runs.cluster.fleet import STARTED, BatchJob, Fleet
 from bbuq.runs.cluster.queues import queue_cluster, walltime_of
 from bbuq.runs.cluster.settings import ClusterSettings
 from bbuq.runs.dispatch.engines import Pending, RunLostError
@@ -23,12 +23,12 @@ from bbuq.runs.progress import duration, say
 from bbuq.runs.store.database import explained
 from bbuq.runs.store.store import label
 
-SPARE = 1.15
+SPARE_FACTOR = 1.15
 """A run starts only where so many times the longest one so far is left of the walltime."""
-NEW = 0.9
+FRESH_SHARE = 0.9
 """A job that has this share of its time left takes any run, since no other job could offer much more."""
-EARLY_SHARE, EARLY_SECONDS = 0.1, 120.0
-"""The lesser of these is the doubt about a job's deadline, since its clock starts before its script."""
+EARLY_SHARE = 0.1  # A job may end early by this share of its walltime, as its clock starts before its script.
+EARLY_SECONDS = 120.0  # However long the walltime, it ends no earlier than by so much.
 IDLE_SECONDS = 60.0
 """A job with nothing to do is given back after so long. One stays, for the next batch."""
 MOST_LOSSES = 3
@@ -38,7 +38,7 @@ _LOOK_EVERY = 0.2
 
 @dataclass(frozen=True)
 class _Placed:
-    job: Job
+    job: BatchJob
     worker: str
     since: float
 
@@ -53,7 +53,7 @@ class Queue(Cluster):
     ) -> None:
         self._shape, self._folder = settings.shape(getattr(adapter, "ranks", 1)), folder
         self._placed: dict[Any, _Placed] = {}
-        self._free: list[tuple[Job, str]] = []
+        self._free: list[tuple[BatchJob, str]] = []
         self._losses: Counter[int] = Counter()
         self._looked, self._halted = -_LOOK_EVERY, False
         super().__init__(adapter, settings, jobs)
@@ -66,10 +66,8 @@ class Queue(Cluster):
         folder = self._folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bbuq-jobs-")))
         with explained(folder):
             folder.mkdir(parents=True, exist_ok=True)
-        self._fleet, self._walltime = (
-            Fleet(cluster, settings, self._shape, folder),
-            walltime_of(cluster, settings),
-        )
+        self._fleet = Fleet(cluster, settings, self._shape, folder)
+        self._walltime = walltime_of(cluster, settings)
         stack.callback(lambda: self._fleet.release(self._fleet.jobs))
         self._fleet.grow(1)
         say(
@@ -124,21 +122,17 @@ class Queue(Cluster):
     def _running(self) -> list[_Placed]:
         return list(self._placed.copy().values())
 
-    def _has_time(self, job: Job, now: float) -> bool:
+    def _has_time(self, job: BatchJob, now: float) -> bool:
         if job.joined is None:
             return False
-        return job.deadline - now >= min(
-            SPARE * self.longest + self._slack / 2, NEW * (job.deadline - job.joined)
-        )
+        needed = SPARE_FACTOR * self.longest + self._slack / 2
+        return job.deadline - now >= min(needed, FRESH_SHARE * (job.deadline - job.joined))
 
     def _look(self) -> None:
         workers = {address: str(worker.name) for address, worker in self._scheduler.workers.copy().items()}
         for remote, placed in self._placed.copy().items():
-            if (
-                placed.worker not in workers
-                and remote.status != "finished"
-                and self._placed.pop(remote, None)
-            ):
+            is_lost = placed.worker not in workers and remote.status != "finished"
+            if is_lost and self._placed.pop(remote, None):
                 future, task = self._in_flight.pop(remote)
                 remote.release()
                 future.set_exception(self._loss(placed, task))
@@ -157,14 +151,16 @@ class Queue(Cluster):
         idle = [job for job in fleet.jobs if all(placed.job is not job for placed in running)]
         spent = [job for job in idle if job.joined is not None and not self._has_time(job, now)]
         unwanted = [job for job in idle if not self.backlog and now - job.used > IDLE_SECONDS]
-        fleet.release({*spent, *unwanted[len(unwanted) == len(fleet.jobs) :]})
+        if len(unwanted) == len(fleet.jobs):
+            del unwanted[:1]  # One job stays, for the next batch.
+        fleet.release({*spent, *unwanted})
         if self.backlog and not self._halted:
             waiting = min(self.backlog + len(running), self.capacity)
             ending = [job for job in fleet.jobs if job.joined is not None and not self._has_time(job, now)]
             waiting -= sum(placed.job in ending for placed in running)
             fleet.grow(len(ending) + math.ceil(waiting / self._shape.runs))
 
-    def _age(self, job: Job) -> float:
+    def _age(self, job: BatchJob) -> float:
         with suppress(Exception):  # The worker may be gone again.
             return max(float(self._client.run(_seconds_in_job, workers=job.workers[:1])[job.workers[0]]), 0)
         return 0.0
@@ -176,7 +172,7 @@ class Queue(Cluster):
         self.longest = max(self.longest, now - placed.since)
         self._losses[index] += 1
         at_walltime = now > job.deadline - self._slack
-        if at_walltime and job.deadline - placed.since >= NEW * (job.deadline - job.joined):
+        if at_walltime and job.deadline - placed.since >= FRESH_SHARE * (job.deadline - job.joined):
             fault = (
                 f"is longer than the walltime: it was still going after {duration(now - placed.since)}, "
                 f"when job {job.id} reached its limit of {duration(self._walltime)}. Raise `walltime` in "

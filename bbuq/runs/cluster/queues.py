@@ -12,6 +12,8 @@ from bbuq.runs.cluster.batch_systems import SYSTEMS, Shape
 from bbuq.runs.cluster.settings import ClusterSettings
 
 _LOOPBACK = "127.0.0.1:0"
+_EXTENDED = ("worker_extra_args", "job_extra_directives", "job_directives_skip")
+"""The user's `options` add to these lists of bbuq's, and replace any other keyword."""
 
 
 @contextmanager
@@ -41,8 +43,8 @@ def queue_cluster(settings: ClusterSettings, shape: Shape) -> Any:
         "queue": settings.queue,
         system.account_key: settings.account,
         "job_script_prologue": settings.prologue,
+        "walltime": settings.walltime and system.walltime(settings.walltime),
     }
-    named["walltime"] = settings.walltime and system.walltime(settings.walltime)
     # Dask's status pages would otherwise listen on every network, with no password. And bbuq itself
     # decides where a lost run goes.
     scheduler = {"dashboard": False, "dashboard_address": _LOOPBACK, "allowed_failures": 0}
@@ -61,11 +63,7 @@ def queue_cluster(settings: ClusterSettings, shape: Shape) -> Any:
             **system.request(shape, import_extra("dask.utils").parse_bytes(settings.memory)),
         }
         for key, value in options.items():
-            extends = key in keywords and key in (
-                "worker_extra_args",
-                "job_extra_directives",
-                "job_directives_skip",
-            )
+            extends = key in keywords and key in _EXTENDED
             keywords[key] = [*keywords[key], *value] if extends else value
         return getattr(make, system.cluster_class)(**keywords)
     except BbuqError:
@@ -75,11 +73,9 @@ def queue_cluster(settings: ClusterSettings, shape: Shape) -> Any:
 
 
 def walltime_of(cluster: Any, settings: ClusterSettings) -> float:
-    """In seconds: that of the table, or else that of Dask's configuration. Infinite if neither is known."""
-    options = cluster.new_spec["options"]
-    given = options.get("walltime") or import_extra("dask").config.get(
-        f"jobqueue.{options['config_name']}.walltime", ""
-    )
+    """The walltime in seconds, by the table or else by Dask's configuration. Infinite if neither has one."""
+    options, config = cluster.new_spec["options"], import_extra("dask").config
+    given = options.get("walltime") or config.get(f"jobqueue.{options['config_name']}.walltime", "")
     try:
         return SYSTEMS[str(settings.kind)].seconds(str(given))
     except ValueError:

@@ -29,7 +29,7 @@ MAX_RETURNED_BYTES = 32_000_000
 _SETTLE_SECONDS = 0.5
 
 Files = dict[str, tuple[bytes, int]]
-"""By path below the study's `runs`, a file's bytes and its time, which tells a stale one from an output."""
+"""Each file's bytes and time, under its path below `runs`. The time tells a stale file from an output."""
 
 
 def work(

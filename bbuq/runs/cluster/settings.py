@@ -19,7 +19,7 @@ class ClusterSettings(Settings):
     jobs: int = Field(default=1, ge=1)
     """The most jobs in the queue at a time."""
     cores: int | None = Field(default=None, ge=1)
-    """Of each job. By default, those of one run."""
+    """The cores of each job. By default, it has those of one run."""
     nodes: int = Field(default=1, ge=1)
     memory: str = "2 GB"
     threads: int = Field(default=1, ge=1)
@@ -61,12 +61,12 @@ class ClusterSettings(Settings):
         return self
 
     def placed_in(self, base: Path) -> Self:
-        """With its files found from `base`."""
+        """These settings, with their files found from `base`."""
         files = {key: getattr(self, key) for key in ("tls_ca", "tls_cert", "tls_key")}
         return self.model_copy(update={key: base / file for key, file in files.items() if file})
 
     def shape(self, ranks: int) -> Shape:
-        """Of a job, for runs of so many ranks."""
+        """The shape of a job whose runs have so many ranks."""
         each = ranks * self.threads
         shape = Shape(self.cores or each, self.nodes, ranks, self.threads, self.parallel_environment)
         if ranks % self.nodes:

@@ -8,7 +8,7 @@ from queue import Empty, SimpleQueue
 
 from bbuq.runs.adapter import Adapter, Failure
 from bbuq.runs.dispatch.engines import Engine, Inline, Pending, RunLostError, Threads, WorkerLostError
-from bbuq.runs.dispatch.execution import BRIEF, Point, Task, batch_size
+from bbuq.runs.dispatch.execution import BRIEF_SECONDS, Point, Task, batch_size
 from bbuq.runs.dispatch.interrupts import Interrupts
 from bbuq.runs.outcomes import Outcome
 from bbuq.runs.threads import threads_per_job
@@ -19,8 +19,8 @@ _TASK_NUMBERS = 2_000_000
 """The most numbers in the outputs of a shared task, which holds it to 16 MB."""
 _TRIAL_RUNS = 24
 """A model has to show over so many runs that it is brief, before they share a commit."""
-_QUICK_SECONDS, _LONG_SERIES = 0.01, 100
-"""A run as quick as a commit is worth overlapping with it, in a series long enough for that to add up."""
+_QUICK_SECONDS = 0.01  # A run as quick as a commit is worth overlapping with it.
+_LONG_SERIES = 100  # The overlap begins after so many runs, since only in a long series does it add up.
 
 
 def local_engine(adapter: Adapter, jobs: int, isolate: bool) -> Engine:
@@ -159,7 +159,7 @@ class Dispatcher:
 
     def _resize(self, outcomes: Sequence[Outcome]) -> None:
         each = sum(outcome.seconds for outcome in outcomes) / len(outcomes)
-        if each > BRIEF or self._root:
+        if each > BRIEF_SECONDS or self._root:
             self._brief_size = 1
             return
         numbers = len(outcomes[0].numbers) // 8 + 1

@@ -22,6 +22,8 @@ class RunLostError(Exception):
 
 
 class Engine:
+    jobs = 1
+    """How many runs an engine on this machine makes at a time."""
     threads = 1
     """The cores that each run may use or, if it has several ranks, each of those."""
     backlog = 0
@@ -35,7 +37,7 @@ class Engine:
 
     def slots(self) -> int:
         """How many tasks to keep in flight just now. Raises `BbuqError` if the engine is beyond use."""
-        raise NotImplementedError
+        return self.jobs
 
     @property
     def capacity(self) -> int:
@@ -50,16 +52,13 @@ class Engine:
 
 
 class Inline(Engine):
-    """In the caller's own thread, where debuggers and side effects work as usual."""
+    """Runs in the caller's own thread, where debuggers and side effects work as usual."""
 
     in_process = True
 
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
         self.threads = threads_per_job(1)
-
-    def slots(self) -> int:
-        return 1
 
     def submit(self, task: Task, interrupts: Interrupts) -> Pending:
         outcomes: list[Outcome] = []
@@ -74,15 +73,12 @@ class Inline(Engine):
 
 
 class Threads(Engine):
-    """For adapters that only wait for another process."""
+    """Runs in threads, for adapters that only wait for another process."""
 
     def __init__(self, adapter: Adapter, jobs: int, threads: int) -> None:
-        self._adapter, self._jobs, self.threads = adapter, jobs, threads
+        self._adapter, self.jobs, self.threads = adapter, jobs, threads
         self._pool = ThreadPoolExecutor(jobs, thread_name_prefix="bbuq-run")
         self._stop = Event()
-
-    def slots(self) -> int:
-        return self._jobs
 
     def submit(self, task: Task, interrupts: Interrupts) -> Pending:
         return self._pool.submit(list, execute(self._adapter, task, self._stop))

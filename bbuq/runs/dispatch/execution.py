@@ -16,7 +16,7 @@ from bbuq.runs.outcomes import Outcome, failure_from
 from bbuq.runs.store.database import explained, unwritable
 from bbuq.terminal import leave_closed_terminal
 
-BRIEF = 5e-4
+BRIEF_SECONDS = 5e-4
 """Runs that take under this many seconds may share a task, and so a commit."""
 
 
@@ -27,9 +27,9 @@ class Point(ComparedByValue):
     index: int
     """Its place in the design, from 0. That of a point that was aimed at an event is negative."""
     values: Mapping[str, Value]
-    """By input, what the model gets."""
+    """What the model gets for each input."""
     seed: int = 1
-    """For a solver that has randomness of its own."""
+    """The seed for a solver that has randomness of its own."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def execute(adapter: Adapter, task: Task, stop: Event) -> Iterator[Outcome]:
             failed, outcome = outcome, _try(adapter, point, task, stop)
             outcome.tries, outcome.earlier = failed.tries + 1, (*failed.earlier, failed.folder)
         yield outcome
-        if not first_tries and (outcome.seconds > BRIEF or stop.is_set()):
+        if not first_tries and (outcome.seconds > BRIEF_SECONDS or stop.is_set()):
             return
 
 

@@ -17,7 +17,7 @@ from bbuq.system import end_orphans, follow_parent, sigint_blocked
 from bbuq.terminal import tolerant_streams
 
 _payload = b""
-"""In a worker, the adapter."""
+"""A worker keeps the packed adapter here."""
 
 
 class Workers(Engine):
@@ -29,12 +29,9 @@ class Workers(Engine):
 
     def __init__(self, payload: bytes, jobs: int, threads: int) -> None:
         """`payload` is the packed adapter."""
-        self._payload, self._jobs, self.threads = payload, jobs, threads
+        self._payload, self.jobs, self.threads = payload, jobs, threads
         self._idle: list[_Worker] = []
         self._all: list[_Worker] = []
-
-    def slots(self) -> int:
-        return self._jobs
 
     def submit(self, task: Task, interrupts: Interrupts) -> Pending:
         if not self._idle:
