@@ -21,12 +21,13 @@ from bbuq_adapters.executable.program import Program
 from bbuq_adapters.executable.running.record import Record
 from bbuq_adapters.executable.settings import ExitCodes, Name, ProgramSettings
 
-_MAX_CHARACTERS = 100_000_000
+_MOST_RESULT_CHARACTERS = 100_000_000
 """The most of a results file that is read, so that a driver gone wrong cannot take all the memory."""
 _MAX_DRIVER_BYTES = 10_000_000
 """A larger file is data, and is not searched for the names of others."""
 _LABEL = re.compile(r"[^-+.\d*]|\d+[A-Za-z_]{2}")
 """The start of a label, such as `f` or `1st_mode`, and of no number that is merely damaged."""
+_ABOVE = re.compile(rb"\.\.[/\\]([\w.+-]*\w)")
 _linking = Lock()
 _AIMED_IDS = 100_000_000
 """A driver may need positive ids, so runs that are aimed at an event count on from here."""
@@ -125,17 +126,13 @@ class Dakota(Program):
     def _named_above(self) -> list[str]:
         """The entries of the study's folder that the driver names as `../name`."""
         if self._above is None:
-            found, texts = self._find(), [data for _, data in self._contents.texts.values()]
-            paths = [
-                *(path for step in found.steps for path in step.paths.values()),
-                *self._contents.copies.values(),
-            ]
-            for file in (file for path in paths for file in found.bundle.source(path).files()):
+            dependencies, texts = self._find(), [data for _, data in self._contents.texts.values()]
+            paths = [path for step in dependencies.steps for path in step.paths.values()]
+            paths += self._contents.copies.values()
+            for file in (file for path in paths for file in dependencies.bundle.source(path).files()):
                 texts += [file.loaded().data or b""] if file.stamp[0] < _MAX_DRIVER_BYTES else []
             texts += [" ".join(step).encode() for step in self._own.command]
-            names = {
-                os.fsdecode(name) for text in texts for name in re.findall(rb"\.\.[/\\]([\w.+-]*\w)", text)
-            }
+            names = {os.fsdecode(name) for text in texts for name in _ABOVE.findall(text)}
             self._above = sorted(name for name in names if (self._base / name).exists())
         return self._above
 
@@ -162,6 +159,7 @@ class Dakota(Program):
         ]
         variables = [(label, _written(entry, quoted=aprepro)) for label, entry in given]
         reals = [(at, label) for at, (label, entry) in enumerate(given, 1) if isinstance(entry, float)]
+        eval_id = job.index + 1 if job.index >= 0 else _AIMED_IDS - job.index
         entries: list[tuple[str, object]] = [
             ("DAKOTA_VARS" if aprepro else "variables", len(variables)),
             *variables,
@@ -170,10 +168,7 @@ class Dakota(Program):
             ("DAKOTA_DER_VARS" if aprepro else "derivative_variables", len(reals)),
             *((f"DVV_{count}:{name}", at) for count, (at, name) in enumerate(reals, 1)),
             ("DAKOTA_AN_COMPS" if aprepro else "analysis_components", 0),
-            (
-                "DAKOTA_EVAL_ID" if aprepro else "eval_id",
-                job.index + 1 if job.index >= 0 else _AIMED_IDS - job.index,
-            ),
+            ("DAKOTA_EVAL_ID" if aprepro else "eval_id", eval_id),
             ("DAKOTA_METADATA" if aprepro else "metadata", 0),
         ]
         line = " " * 20 + ("{{ {0:<15} = {1:>22} }}\n" if aprepro else "{1:>23} {0}\n")
@@ -183,7 +178,7 @@ class Dakota(Program):
         """Each value, with its line."""
         file = self._own.results_file
         with open_text(self._written(folder, file)) as stream:
-            text = stream.read(_MAX_CHARACTERS)
+            text = stream.read(_MOST_RESULT_CHARACTERS)
         if text.lstrip()[:4].lower() == "fail":
             raise UnreadableError("says that the run failed", text.strip()[:200])
         values: list[tuple[float, str]] = []
@@ -208,8 +203,9 @@ class Dakota(Program):
         try:
             values = iter(self._results(folder))
         except UnreadableError as error:
-            subject = "a value in " * error.reason.startswith(("is not a", "is not finite", "overflowed"))
-            raise UnreadableError(f"{subject}the results file {error.reason}", error.detail) from None
+            is_value = error.reason.startswith(("is not a", "is not finite", "overflowed"))
+            subject = "a value in the results file" if is_value else "the results file"
+            raise UnreadableError(f"{subject} {error.reason}", error.detail) from None
         return {
             name: np.array([next(values)[0] for _ in range(size)]) if size > 1 else next(values)[0]
             for name, size in self._own.responses.items()

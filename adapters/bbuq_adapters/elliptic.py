@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Floats, blocks
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs.distributions import Uniform
 from bbuq.inputs.karhunen_loeve import decompose, extend
@@ -21,9 +21,8 @@ _CASES = {
     "I": {"mean": 0.1, "sigma": 0.030, "correlation_length": 1 / 5, "dim": 14},
     "II": {"mean": 0.1, "sigma": 0.021, "correlation_length": 1 / 14, "dim": 40},
 }
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_BLOCK_ENTRIES = 2**16
-"""Points are solved in blocks of about so many numbers, which stay in the processor's cache."""
+_GAUSS_RULE = np.polynomial.legendre.leggauss(3)
+"""The nodes and the weights by which each element is integrated."""
 
 
 class _Settings(Settings):
@@ -101,8 +100,7 @@ class Elliptic:
         rows = np.asarray(y, dtype=float)
         if rows.ndim != 2 or rows.shape[1] != self.dim or not len(rows):
             raise BbuqError(f"The elliptic solver takes rows of {self.dim} inputs, not shape {rows.shape}.")
-        step = max(1, _BLOCK_ENTRIES // (3 * self._elements))
-        return np.concatenate([self._solve(rows[i : i + step]) for i in range(0, len(rows), step)])
+        return np.concatenate([self._solve(rows[block]) for block in blocks(len(rows), 3 * self._elements)])
 
     @cached_property
     def _modes(self) -> Floats:
@@ -112,7 +110,7 @@ class Elliptic:
         points, weights = (nodes[:, None] + 1) / 2, weights / 2
         kernel = Kernel("gaussian", (self._correlation_length,))
         spectrum = decompose(kernel, points, weights, self.dim)
-        inner = np.arange(self._elements) + (_NODES[:, None] + 1) / 2
+        inner = np.arange(self._elements) + (_GAUSS_RULE[0][:, None] + 1) / 2
         targets = np.r_[inner.ravel(), np.arange(self._elements + 1)] / self._elements
         return self._sigma * extend(kernel, points, weights, spectrum, targets[:, None]).T.copy()
 
@@ -125,7 +123,8 @@ class Elliptic:
         count, h = self._elements, 1 / self._elements
         a = self._mean + y @ self._modes
         a[a.min(axis=1) <= 0] = np.nan
-        shapes = _WEIGHTS * np.array([np.full(3, 0.5), -2 * _NODES, 8 * _NODES**2]) / h
+        nodes, weights = _GAUSS_RULE
+        shapes = weights * np.array([np.full(3, 0.5), -2 * nodes, 8 * nodes**2]) / h
         hats, mixed, bubbles = np.moveaxis(shapes @ a[:, : 3 * count].reshape(len(y), 3, count), 1, 0)
         load = 2 * h / 3
         compliance = 1 / (hats - mixed**2 / bubbles)

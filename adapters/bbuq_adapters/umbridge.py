@@ -21,7 +21,7 @@ from bbuq.errors import BbuqError, suggest
 from bbuq.runs.adapter import Failure, Job, Outputs, Value
 from bbuq.runs.settings import Settings
 
-_MAX_BYTES = 200_000_000
+_MOST_ANSWER_BYTES = 200_000_000
 """The most of an answer that is read, so that a server gone wrong cannot take all the memory."""
 _QUERY_SECONDS = 30.0
 """The wait for an answer that needs no run of the model."""
@@ -227,7 +227,7 @@ def _request(url: str, body: object, seconds: float) -> tuple[int, bytes]:
         with response:
             if response.status in _BUSY:
                 raise _UnreachableError(f"it answers with status {response.status}")
-            return response.status, response.read(_MAX_BYTES)
+            return response.status, response.read(_MOST_ANSWER_BYTES)
     except (OSError, HTTPException) as error:
         raise _RequestError("the server closed the connection before it had answered", repr(error)) from None
 
@@ -256,7 +256,7 @@ def _decoded(status: int, data: bytes) -> dict[str, Any]:
         said = f"{error.get('type')!s:.60}: {error.get('message')!s:.300}"
         raise _RequestError(f"the server reports {said}", text)
     if status != 200:
-        hint = "; its own log has the model's error" * (status == 500)
+        hint = "; its own log has the model's error" if status == 500 else ""
         raise _RequestError(f"the server answered with status {status}{hint}", text)
     if not isinstance(answer, dict):
         raise _RequestError("the server's answer is not a JSON object", text)

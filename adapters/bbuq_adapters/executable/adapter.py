@@ -92,8 +92,8 @@ class Executable(Program):
         entries = {name: output.described for name, output in self._declared.items()}
         against = {name: getattr(entries[name], "against", None) for name in self._curves}
         return {
-            "units": {name: own.unit for name, own in entries.items() if own.unit},
-            "descriptions": {name: own.description for name, own in entries.items() if own.description},
+            "units": {name: entry.unit for name, entry in entries.items() if entry.unit},
+            "descriptions": {name: entry.description for name, entry in entries.items() if entry.description},
             "axes": {name: {column: None} for name, column in against.items() if isinstance(column, str)},
         }
 

@@ -46,7 +46,7 @@ def lint(
     warnings += _of_criteria(settings, solver, is_fortran)
     warnings = list(dict.fromkeys(warnings))
     more = len(warnings) - _MOST_WARNINGS
-    return warnings[:_MOST_WARNINGS] + [f"And {more} more such warnings."] * (more > 0)
+    return [*warnings[:_MOST_WARNINGS], f"And {more} more such warnings."] if more > 0 else warnings
 
 
 def _of_template(template: Template, points: Points, solver: str, has_fields: bool) -> Iterator[str]:
@@ -80,9 +80,8 @@ def _unfilled(deck: Template, names: Container[str], solver: str, markers: tuple
     for match in re.finditer(r"\$\{(\w+)\}|\{\{ *(\w+) *\}\}|@(\w+)@|<<(\w+)>>", text):
         name = match[match.lastindex or 0]
         # LAMMPS, OpenFOAM and shells have variables of their own, which a deck sets before it uses them.
-        is_own = match[1] and re.search(
-            rf"(?m)^\s*(?:variable\s+|set\s+|export\s+)?{name}(?:\s|=)", text[: match.start()]
-        )
+        setting = rf"(?m)^\s*(?:variable\s+|set\s+|export\s+)?{name}(?:\s|=)"
+        is_own = match[1] and re.search(setting, text[: match.start()])
         if (name in names and not is_own) or (solver == "ngspice" and match[1]):
             yield (
                 f"{deck.place} holds {match[0]}, which is left as it is; a solver may read that as a default "
@@ -179,7 +178,7 @@ def _fortran_traits(program: Path | None) -> tuple[bool, bool]:
 
 def _of_criteria(settings: ProgramSettings, solver: str, is_fortran: bool) -> Iterator[str]:
     for pattern, line in FAILURE_SIGNS.get(solver, {}).items() if settings.fail_on is not None else ():
-        if not any(re.search(own, line, re.MULTILINE) for own in settings.fail_on or ()):
+        if not any(re.search(sign, line, re.MULTILINE) for sign in settings.fail_on or ()):
             yield f"{solver} exits 0 after printing {line.strip()!r}, which fail_on misses. Add '{pattern}'."
     if is_fortran and settings.fail_on is None and not settings.require:
         yield (

@@ -31,7 +31,7 @@ from bbuq_adapters.executable.running.written import is_untouched, matching
 from bbuq_adapters.executable.settings import STDERR, STDIN, STDOUT, ProgramSettings, program_name
 
 SEED = "seed"
-"""In a deck, each run's own random seed, unless an input has this name."""
+"""A deck gets each run's own random seed under this name, unless an input has it."""
 _SHOWN_CHARACTERS = 1_000_000
 """The most of a deck that `check` holds, as a deck may include a whole mesh."""
 
@@ -47,7 +47,7 @@ class Program(ABC):
         self._contents = Contents(settings, self._base)
         self._criteria = SuccessCriteria(settings)
         self._inherited: dict[int, dict[str, str]] = {}
-        """By a run's threads, our environment. Copying it takes a tenth of a short run's time."""
+        """Our environment for each count of threads. Copying it takes a tenth of a short run's time."""
         self._found: Dependencies | None = None
         self._parsed: tuple[tuple[str, ...], dict[str, Deck], dict[str, Template]] | None = None
 
@@ -57,11 +57,11 @@ class Program(ABC):
 
     @abstractmethod
     def _sources(self, folder: Path) -> dict[str, str]:
-        """By output, where it was read."""
+        """Where each output was read."""
 
     @abstractmethod
     def _readings(self) -> Mapping[str, str]:
-        """By output, a text that identifies how it is read."""
+        """A text for each output that identifies how it is read."""
 
     def _stage(self, job: Job, folder: Path, arguments: list[str], env: dict[str, str]) -> None:  # noqa: B027
         """Add to the folder, the command or the model's own variables, just before the program starts."""
@@ -103,9 +103,8 @@ class Program(ABC):
         return self._find().identity()
 
     def identity_like(self, stored: Identity) -> Identity:
-        now = self.identity()
         unseen = set() if REVISION in stored else self._find().identity().keys() - self._find().identity(None)
-        return {part: text for part, text in now.items() if part not in unseen}
+        return {part: text for part, text in self.identity().items() if part not in unseen}
 
     def output_identity(self) -> Mapping[str, str]:
         # Judging is part of reading: when it changes, finished runs are judged again from their files.
@@ -126,19 +125,19 @@ class Program(ABC):
             raise not_the_models(error) from None
 
     def _run(self, job: Job, folder: Path) -> Outputs | Failure:
-        found = self._find()
+        dependencies = self._find()
         decks, words = self._parse(job.values)
-        found.refuse_changes()
+        dependencies.refuse_changes()
         seeded = replace(job, values={SEED: job.seed, **job.values}, folder=folder)
         deadline = time.monotonic() + (self._settings.timeout or math.inf)
         record = Record()
         try:
-            self._contents.write(folder, decks, seeded.values, found.bundle)
-            for number, step in enumerate(found.steps):
-                arguments, own = step.fill(words, seeded, found.bundle.locate)
-                if step is found.steps[-1]:
-                    self._stage(job, folder, arguments, own)
-                ending, started = self._execute(arguments, folder, own, job, deadline - time.monotonic())
+            self._contents.write(folder, decks, seeded.values, dependencies.bundle)
+            for number, step in enumerate(dependencies.steps):
+                arguments, env = step.fill(words, seeded, dependencies.bundle.locate)
+                if step is dependencies.steps[-1]:
+                    self._stage(job, folder, arguments, env)
+                ending, started = self._execute(arguments, folder, env, job, deadline - time.monotonic())
                 if isinstance(ending, str):
                     timeout = f"{self._step(number)}timeout after {self._settings.timeout or 0:g} s"
                     return Failure("interrupted") if ending == "stopped" else _failure(folder, timeout)
@@ -150,7 +149,7 @@ class Program(ABC):
         except _NotMadeError as error:
             return _failure(folder, f"{self._step(len(record.exit_codes))}no earlier step made {error}")
         finally:
-            found.note_logs()
+            dependencies.note_logs()
         # On a full disk this write fails, before output that was cut short can be read.
         record.write(folder)
         return failure or self._conclude(folder)
@@ -161,7 +160,7 @@ class Program(ABC):
         return f"step {number + 1} ({program_name(steps[number][0])}): " if len(steps) > 1 else ""
 
     def _execute(
-        self, command: list[str], folder: Path, own: dict[str, str], job: Job, seconds: float
+        self, command: list[str], folder: Path, env: dict[str, str], job: Job, seconds: float
     ) -> tuple[Ending, int]:
         """How the program ended, and when it started by the disk's clock."""
         if job.threads not in self._inherited:
@@ -169,7 +168,7 @@ class Program(ABC):
         stdin = folder / self._contents.stdin if self._contents.stdin else os.devnull
         with open(stdin, "rb") as inp, open(folder / STDOUT, "ab") as out, open(folder / STDERR, "ab") as err:
             started = os.fstat(out.fileno()).st_mtime_ns
-            options = {"env": self._inherited[job.threads] | own, "stdin": inp, "stdout": out, "stderr": err}
+            options = {"env": self._inherited[job.threads] | env, "stdin": inp, "stdout": out, "stderr": err}
             try:
                 return execute(command, folder, seconds, job.stop, **options), started
             except OSError as error:
@@ -194,7 +193,7 @@ class Program(ABC):
         return self._conclude(folder)
 
     def _judge_step(self, folder: Path, number: int, code: int, *, printed: bool = True) -> Failure | None:
-        """By its exit code, and by what has been `printed` so far."""
+        """Judge a step by its exit code, and by what has been `printed` so far."""
         number = min(number, len(self._settings.command) - 1)
         if code < 0 and code not in self._settings.exit_codes:
             known = {entry.value: entry.name for entry in signal.Signals}
@@ -218,7 +217,7 @@ class Program(ABC):
             return _failure(folder, error.reason, detail, unread=True)
 
     def _new_files(self, folder: Path) -> list[str]:
-        return [own for own in matching(folder, "**") if not self._contents.provides(own)]
+        return [name for name in matching(folder, "**") if not self._contents.provides(name)]
 
     def _written(self, folder: Path, name: str) -> Path:
         """A file that the solver wrote. A support file that it never touched holds an old result."""
@@ -233,7 +232,7 @@ class Program(ABC):
         # A deck may be read by its plain name.
         suspect = not (is_plain and name in contents.texts) and any(map(contents.provides, names))
         if suspect and (record := Record.read(folder)):
-            names = [own for own in names if not is_untouched(contents, folder, own, record.started_ns)]
+            names = [file for file in names if not is_untouched(contents, folder, file, record.started_ns)]
         if not names:
             raise UnreadableError(
                 f"is stale: the solver did not rewrite {name}, a copy from `files` or `folder`"
@@ -258,13 +257,10 @@ class Program(ABC):
         if not points:
             return []
         decks, words = self._parse(points[0])
-        found, seed = self._find(), {SEED: LARGEST_SEED} if self.uses_seed() else {}
+        dependencies, seed = self._find(), {SEED: LARGEST_SEED} if self.uses_seed() else {}
         points = [{**seed, **point} for point in points]
-        return (
-            lint(self._settings, [step.program for step in found.steps], decks, words, points)
-            + found.warnings()
-            + self._contents.strangers(decks)
-        )
+        warnings = lint(self._settings, [step.program for step in dependencies.steps], decks, words, points)
+        return warnings + dependencies.warnings() + self._contents.strangers(decks)
 
 
 _CANNOT_START = {

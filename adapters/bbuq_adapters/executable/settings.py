@@ -11,8 +11,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, field_va
 from bbuq.runs.settings import Settings
 from bbuq.system import split_command
 
-STDIN, STDOUT, STDERR, RECORD = "bbuq.stdin", "bbuq.stdout", "bbuq.stderr", "bbuq.exit"
+STDIN = "bbuq.stdin"
+STDOUT = "bbuq.stdout"
+STDERR = "bbuq.stderr"
+RECORD = "bbuq.exit"
+BBUQ_FILES = {STDIN, STDOUT, STDERR, RECORD}
 """The files that bbuq itself writes in each run folder."""
+RANKS = re.compile(r"(?<![{$])\{ranks\}")
 _SHELL = {"|", "||", "&&", ";", "&", "<", ">", ">>", "2>", "2>&1", "&>"}
 
 
@@ -54,7 +59,7 @@ def with_slashes(path: str) -> str:
 
 
 def program_name(word: str) -> str:
-    """Without its folder, and without the ending that Windows gives it."""
+    """A program's name without its folder, and without the ending that Windows gives it."""
     return re.sub(r"(?i)\.exe$", "", PurePosixPath(with_slashes(word)).name)
 
 
@@ -98,10 +103,8 @@ class ProgramSettings(Settings):
     @field_validator("command", mode="before")
     @classmethod
     def _steps(cls, command: Any) -> Any:
-        is_steps = isinstance(command, list | tuple) and any(
-            isinstance(step, list | tuple) for step in command
-        )
-        return [_words(step) for step in (command if is_steps else [command])]
+        has_steps = isinstance(command, list | tuple) and any(isinstance(s, list | tuple) for s in command)
+        return [_words(step) for step in (command if has_steps else [command])]
 
     @field_validator("templates", mode="before")
     @classmethod
@@ -112,10 +115,10 @@ class ProgramSettings(Settings):
         joined: dict[Any, Any] = {}
         for name, entry in templates.items():
             parts = cls._join_names(entry) if entry and isinstance(entry, Mapping) else None
-            own = {f"{name}.{rest}": file for rest, file in parts.items()} if parts else {name: entry}
-            for twice in own.keys() & joined.keys():
+            flat = {f"{name}.{rest}": file for rest, file in parts.items()} if parts else {name: entry}
+            for twice in flat.keys() & joined.keys():
                 raise ValueError(f"{twice!r} is there twice. Remove one")
-            joined |= own
+            joined |= flat
         return joined
 
     @field_validator("command")
@@ -149,9 +152,7 @@ class ProgramSettings(Settings):
     @model_validator(mode="after")
     def _uses_its_ranks(self) -> Self:
         texts = [*(word for step in self.command for word in step), *self.env.values()]
-        if "ranks" not in self.model_fields_set and any(
-            re.search(r"(?<![{$])\{ranks\}", text) for text in texts
-        ):
+        if "ranks" not in self.model_fields_set and any(map(RANKS.search, texts)):
             raise ValueError("{ranks} is used, but not set. Add a line such as ranks = 4")
         return self
 

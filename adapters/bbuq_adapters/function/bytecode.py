@@ -17,8 +17,8 @@ MUTATORS = {
     *("pop", "popleft", "popitem", "remove", "discard", "clear", "fill"),
 }
 
-ALL_KEYS, UNKNOWN_KEYS = object(), object()
-"""A change replaces or adds to its target as a whole; or it sets entries that the code does not name."""
+ALL_KEYS = object()  # A change replaces or adds to its target as a whole.
+UNKNOWN_KEYS = object()  # A change sets entries that the code does not name.
 
 
 class Mutation(NamedTuple):
@@ -47,7 +47,7 @@ class Uses:
 
 @lru_cache(maxsize=1024)
 def uses_of(code: CodeType) -> Uses:
-    """Of the code, and of the functions and comprehensions inside it."""
+    """What the code uses, together with the functions and comprehensions inside it."""
     listings = [_listing(inner) for inner in _nested(code)]
     everything = [step for listing in listings for step in listing]
 

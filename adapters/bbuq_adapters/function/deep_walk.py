@@ -40,7 +40,7 @@ class DeepWalk(Walk):
         self._place: tuple[str, ...] | None = ()
         """The way from the variable to the value at hand. None where entries are not parts of their own."""
         self._known: dict[int, tuple[object, str]] = {}
-        """By id, each text that has no parts of its own, beside its object, which keeps the id taken."""
+        """Each text that has no parts of its own, by id. Its object stands beside it to keep the id taken."""
         super().__init__(model, changed)
 
     def _visit(self, name: str, function: FunctionType) -> None:
@@ -53,7 +53,7 @@ class DeepWalk(Walk):
                 self._mapping(value)
 
     def _is_namespace(self, name: str, value: object, uses: Uses) -> bool:
-        """Of a command line, the options that the model never reads may change, such as the runs to make."""
+        """A command line's options may change if the model never reads them, such as the runs to make."""
         passed_on = name.rpartition(".")[2] in uses.passed_on
         if is_users(value) and passed_on:
             self._miss(value)
@@ -114,10 +114,10 @@ class DeepWalk(Walk):
 
     def _instance(self, value: object, members: dict[str, Any]) -> str:
         kind = type(value)
-        own = {k: v for k, v in members.items() if not isinstance(getattr(kind, k, None), cached_property)}
+        kept = {k: v for k, v in members.items() if not isinstance(getattr(kind, k, None), cached_property)}
         for hidden in ("__pydantic_extra__", "__pydantic_private__"):
-            own |= (hasattr(kind, hidden) and getattr(value, hidden, None)) or {}
-        return f"{self._text(kind)} {self._members(value, own)}"
+            kept |= (hasattr(kind, hidden) and getattr(value, hidden, None)) or {}
+        return f"{self._text(kind)} {self._members(value, kept)}"
 
     def _library(self, value: Any, members: Mapping[str, Any]) -> str:
         if is_inert(value):

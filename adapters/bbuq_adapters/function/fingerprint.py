@@ -38,7 +38,8 @@ class Fingerprint:
         """The warning, if one is due, that names what could not be looked into."""
         unseen = {"its own object" if name == "self" else name: kind for name, kind in self._unseen.items()}
         names = ", ".join(f"{name} ({kind})" for name, kind in sorted(unseen.items()))
-        return [
+        caution = (
             f"{subject} uses what bbuq cannot fully see into: {names}. An edit there may go unnoticed, and "
             "mix old results with new ones. After such an edit, start a new study."
-        ] * bool(names)
+        )
+        return [caution] if names else []

@@ -23,15 +23,15 @@ def load_function(reference: str, base: Path) -> Callable[..., Any]:
     path = (base / file).absolute()
     if not path.is_file():
         raise BbuqError(f"The model's file {base / file} does not exist. Check the path in {reference!r}.")
-    found: Any = _run(path)
+    target: Any = _run(path)
     for part in name.split("."):
-        if not hasattr(found, part):
-            known = [key for key in dir(found) if key[0] != "_" and callable(getattr(found, key, None))]
+        if not hasattr(target, part):
+            known = [key for key in dir(target) if key[0] != "_" and callable(getattr(target, key, None))]
             raise BbuqError(f"{file} defines no {name!r}. {suggest(part, known)}")
-        found = getattr(found, part)
-    if not callable(found):
-        raise BbuqError(f"{name!r} in {file} is a {type(found).__name__}, not a function. Name a function.")
-    return cast(Callable[..., Any], found)
+        target = getattr(target, part)
+    if not callable(target):
+        raise BbuqError(f"{name!r} in {file} is a {type(target).__name__}, not a function. Name a function.")
+    return cast(Callable[..., Any], target)
 
 
 def _run(path: Path) -> ModuleType:

@@ -39,7 +39,7 @@ _MODULE_DEPTH = 4
 """How far a chain such as `package.module.NAME` is followed. Modules may import each other in a circle."""
 
 Changed = defaultdict[int, set[object]]
-"""By an object's id, the keys that the model itself sets."""
+"""The keys that the model itself sets, under the id of the object that holds them."""
 
 
 class Walk:
@@ -57,7 +57,7 @@ class Walk:
         self._home, self._variable = "", "self"
         self._constant_keys: frozenset[object] = frozenset()
         self.unseen: dict[str, str] = {}
-        """By variable, the kind of the first thing in it that could not be looked into."""
+        """The kind of the first thing in each variable that could not be looked into."""
         itself = self._text(model)
         while self._queue:
             self._visit(*self._queue.popleft())
@@ -180,14 +180,14 @@ class Walk:
         return self._names[id(function)]
 
     def _class(self, kind: type) -> str:
-        own = [base for base in kind.__mro__ if _is_own_class(base)]
+        bases = [base for base in kind.__mro__ if _is_own_class(base)]
         members = {
             key: member
-            for base in reversed(own)
+            for base in reversed(bases)
             for key, member in vars(base).items()
             if (isinstance(member, FunctionType) and is_own(member)) or not key.startswith(("__", "_abc_"))
         }
-        return f"class {kind.__name__} {self._members(kind, members)}" if own else f"class {kind.__name__}"
+        return f"class {kind.__name__} {self._members(kind, members)}" if bases else f"class {kind.__name__}"
 
     def _object(self, value: Any) -> str:
         kind = type(value)

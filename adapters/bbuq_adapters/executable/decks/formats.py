@@ -98,7 +98,7 @@ def fortran(value: Any, descriptor: str) -> str | list[str]:
     def write(number: float | int) -> str:
         if kind == "I":
             integer = _as_integer(number, descriptor)
-            text = "-" * (integer < 0) + str(abs(integer)).zfill(digits)
+            text = ("-" if integer < 0 else "") + str(abs(integer)).zfill(digits)
         elif kind == "F":
             text = f"{number:#.{digits}f}"
         else:
@@ -123,7 +123,7 @@ def _exponential(number: float, digits: int, scientific: bool, letter: str, plac
         raise ValueError(f"the exponent of {number} does not fit {places} digits. Choose a wider format")
     if not places and abs(exponent) > 99:
         letter = ""
-    return f"{'-' * (number < 0)}{mantissa}{letter}{exponent:+0{int(places or 2) + 1}d}"
+    return f"{'-' if number < 0 else ''}{mantissa}{letter}{exponent:+0{int(places or 2) + 1}d}"
 
 
 def lines(value: Any, per_line: int = 1, sep: str = " ") -> list[str]:

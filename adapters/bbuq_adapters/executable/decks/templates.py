@@ -61,7 +61,7 @@ class Template:
             line += text.count(newline[-1], done, start)
             end = text.find(closing, start + len(opening))
             source = text[start + len(opening) : end if end >= 0 else None]
-            marked = _LINE_END.split(opening + source[:200] + closing * (end >= 0), maxsplit=1)[0]
+            marked = _LINE_END.split(opening + source[:200] + (closing if end >= 0 else ""), maxsplit=1)[0]
             where = f"{place}, line {line}" if first_end else place
             try:
                 if end < 0 or _LINE_END.search(source):
@@ -84,10 +84,10 @@ class Template:
         parts = [self.literals[0]]
         for slot, literal in zip(self.slots, self.literals[1:], strict=True):
             text = slot.text(values)
-            is_label = quote and any(
-                isinstance(own := values[name], str) and own == text for name in slot.expression.names
-            )
-            parts += quote("".join(parts), text) if quote and is_label else text, literal
+            given = (values[name] for name in slot.expression.names)
+            if quote and any(isinstance(value, str) and value == text for value in given):
+                text = quote("".join(parts), text)
+            parts += text, literal
         return "".join(parts)
 
 

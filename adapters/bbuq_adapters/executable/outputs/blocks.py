@@ -113,13 +113,13 @@ class Block:
     def add(self, number: int, text: str) -> bool:
         """Take the next line, and say whether it is a row."""
         if _BLANK.fullmatch(text) and not (self.layout and self._is_row_of_empty_cells(text, self.layout)):
-            self.gap += "b" * (self.gap[-1:] != "b" and self.layout is not None)
+            self.gap += "b" if self.gap[-1:] != "b" and self.layout is not None else ""
             return False
         line = Line(number, text.rstrip("\n"))
         if self.layout is None:
             beginning, self.fault = self._heading.ends_at(line), self._heading.fault
             if beginning is None:
-                self.gap += "t" * bool(self.title and not line.is_comment)
+                self.gap += "t" if self.title and not line.is_comment else ""
                 return False
             self.layout = beginning.layout
             self._begin(beginning)

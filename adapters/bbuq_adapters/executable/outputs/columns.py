@@ -66,7 +66,8 @@ class ColumnReader(TableSettings):
         if len(rows) == 1 and rows.start in (0, count - 1):
             number, line = (last, bottom) if rows.start else (first, top)
             return f"line {number}: {line.strip()[:200]}"
-        return f"row {rows.stop} of " * bool(self.row) + f"lines {first} to {last}: {top.strip()[:100]} ..."
+        span = f"lines {first} to {last}: {top.strip()[:100]} ..."
+        return f"row {rows.stop} of {span}" if self.row else span
 
     def _choose(self, blocks: Iterator[Block], label: str) -> list[Block]:
         which, chosen, total = self.match or -1, [], 0

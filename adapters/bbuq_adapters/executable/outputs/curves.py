@@ -13,7 +13,7 @@ from bbuq.runs.settings import Settings
 from bbuq_adapters.executable.outputs.base import MAX_ENTRIES
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
-_ROUNDING = 5e-6
+_END_SLACK = 5e-6
 """Solvers print about six digits, so a curve's end may miss the grid's by this share of its value."""
 
 
@@ -48,7 +48,7 @@ def onto_grid(along: Floats, values: Floats, grid: Floats) -> Floats:
         turn = f"from {along[back]:g} to {along[back + 1]:g}"
         raise UnreadableError("cannot go on its grid: `against` turns back", turn)
     span = along[-1] - along[0]
-    low, high = (min(_ROUNDING * abs(end), 1e-3 * span) + 1e-12 * span for end in along[[0, -1]])
+    low, high = (min(_END_SLACK * abs(end), 1e-3 * span) + 1e-12 * span for end in along[[0, -1]])
     if grid.min() < along[0] - low or grid.max() > along[-1] + high:
         # With their decimal points, reasons that differ only in these numbers count as one kind.
         ends = [float(f"{end:.7g}") for end in (along[0], along[-1], grid.min(), grid.max())]

@@ -14,7 +14,7 @@ from bbuq_adapters.executable.outputs.base import CurveReader, Found
 from bbuq_adapters.executable.outputs.scanning import UnreadableError, finite, open_text, refuse_binary
 from bbuq_adapters.executable.settings import STDERR, STDOUT
 
-MAX_BYTES = 50_000_000
+MOST_DOCUMENT_BYTES = 50_000_000
 """A document is parsed whole, into about ten times its size."""
 
 _DOUBLE_BYTE = ("cp932", "gb18030", "cp950")
@@ -36,10 +36,9 @@ class JsonReader(CurveReader):
 
 
 def document_bytes(path: Path, label: str) -> bytes:
-    if path.stat().st_size > MAX_BYTES:
-        raise UnreadableError(
-            f"is in {label}, which is over the limit of {MAX_BYTES // 10**6} MB for JSON and XML"
-        )
+    if path.stat().st_size > MOST_DOCUMENT_BYTES:
+        limit = f"{MOST_DOCUMENT_BYTES // 10**6} MB"
+        raise UnreadableError(f"is in {label}, which is over the limit of {limit} for JSON and XML")
     refuse_binary(path, label)
     return path.read_bytes()
 
@@ -77,14 +76,14 @@ def _last_document(text: str) -> Any:
         if start.start() < done:
             continue
         try:
-            found, done = decoder.raw_decode(text, start.start())
+            decoded, done = decoder.raw_decode(text, start.start())
         except json.JSONDecodeError as error:
             # A broken object may be the result, cut short. A broken list is only a log line.
             if start[0] == "{":
                 fault, done = error, error.pos
             continue
-        if isinstance(found, dict) or not text[done : done + 200].partition("\n")[0].strip():
-            document, fault = found, None
+        if isinstance(decoded, dict) or not text[done : done + 200].partition("\n")[0].strip():
+            document, fault = decoded, None
     if fault or document is None:
         raise fault or ValueError("it holds no document")
     return document
@@ -93,8 +92,8 @@ def _last_document(text: str) -> Any:
 def _numbers_at(document: Any, path: str, label: str) -> float | Floats:
     steps = _STEP.findall(path.removeprefix("$"))
     try:
-        found = _numbers(_follow(document, steps, f"{path} in {label}"), f"{label}, at {path}")
-        return found if isinstance(found, float) else np.array(found, dtype=float)
+        numbers = _numbers(_follow(document, steps, f"{path} in {label}"), f"{label}, at {path}")
+        return numbers if isinstance(numbers, float) else np.array(numbers, dtype=float)
     except (ValueError, RecursionError):
         raise UnreadableError(f"is a list of lists of unequal length, at {path} in {label}") from None
 

@@ -35,5 +35,5 @@ def _toml(value: Any) -> str:
         return json.dumps(value, default=np.generic.item)
     if value.isascii() and value.isprintable() and not re.search("'|  ", value):
         return f"'{value}'"
-    escaped = re.sub(r"""[^ !#-\[\]-~]|(?<= ) """, lambda found: f"\\U{ord(found[0]):08x}", value)
+    escaped = re.sub(r"""[^ !#-\[\]-~]|(?<= ) """, lambda match: f"\\U{ord(match[0]):08x}", value)
     return f'"{escaped}"'

@@ -9,8 +9,8 @@ from bbuq_adapters.executable.outputs.rows import Line
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 from bbuq_adapters.executable.outputs.table_settings import TableSettings
 
-_KEPT_LINES, _KEPT_HEADERS = 100, 12
-"""So many lines above a first row are looked at again, and so many that hold the wanted column's name."""
+_KEPT_LINES = 100  # So many lines above a first row are looked at again.
+_KEPT_HEADERS = 12  # So many that hold the wanted column's name are kept, however far above they are.
 
 
 class Beginning(NamedTuple):

@@ -160,7 +160,7 @@ class Layout:
                 seen += ways[0]
                 if found := [len(places) for way in ways if (places := headers.places_of(name, way))]:
                     fault = "heads two columns; give its number" if found[0] > 1 else _UNEQUAL
-                    fault += _LINED_UP * (TAB in self.first.text)
+                    fault += _LINED_UP if TAB in self.first.text else ""
                     evidence = f"{line.where(label)}\n{self.first.where(label)}"
                     raise UnreadableError(f"is ambiguous: {name!r} {fault}", evidence)
         hint = f"{self.first.where(label)}\n{suggest(name, seen)}"

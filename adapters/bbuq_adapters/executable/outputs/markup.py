@@ -38,13 +38,12 @@ class XmlReader(CurveReader):
 
 
 def _load(path: Path, label: str) -> ElementTree.Element:
-    """Without namespaces, which a path would otherwise have to spell out."""
+    """The root element without namespaces, which a path would otherwise have to spell out."""
     data = document_bytes(path, label)
     try:
         declared = _DECLARED.match(data)
-        root = ElementTree.fromstring(
-            (data.decode(declared[1].decode(), "replace") if declared else decode(data, label)).lstrip()
-        )
+        text = data.decode(declared[1].decode(), "replace") if declared else decode(data, label)
+        root = ElementTree.fromstring(text.lstrip())
     except (ElementTree.ParseError, LookupError, BbuqError) as error:
         raise UnreadableError(f"is missing: {label} is not valid XML", f"{label}: {error}") from None
     for element in root.iter():

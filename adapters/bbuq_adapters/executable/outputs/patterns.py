@@ -38,8 +38,8 @@ class PatternReader(Reader):
         hits = matches(path, pattern)
         values, sizes, hit = array("d"), set(), None
         for hit in hits if isinstance(which, str) else nth(hits, which):
-            values.extend(own := self._vector(hit, label) or [self._number(hit, label)])
-            sizes.add(len(own))
+            values.extend(numbers := self._vector(hit, label) or [self._number(hit, label)])
+            sizes.add(len(numbers))
             if len(values) > MAX_ENTRIES:
                 raise UnreadableError(f"has over {MAX_ENTRIES:,} matches")
         if hit is None:

@@ -36,7 +36,7 @@ READERS: dict[str, type[Reader]] = {
 _STREAMS = {"stdout": STDOUT, "stderr": STDERR}
 
 Written = Callable[[Path, str], Path]
-"""From a run's folder and a name, the file, provided that the solver wrote it. The name may be a pattern."""
+"""Finds the file of a name or a pattern in a run's folder, provided that the solver wrote it."""
 
 _FORMULAS = 'A formula of other outputs goes under [derived], as in ratio = "lift / drag".'
 
@@ -97,9 +97,8 @@ def _refuse_invalid(values: float | Floats, valid: tuple[float, float] | None, s
     if valid:
         flat = np.ravel(values)
         for value in flat[(flat < valid[0]) | (flat > valid[1])][:1]:
-            raise UnreadableError(
-                f"is outside its `valid` range, {valid[0]:g} to {valid[1]:g}", f"{value:g} in {source}"
-            )
+            reason = f"is outside its `valid` range, {valid[0]:g} to {valid[1]:g}"
+            raise UnreadableError(reason, f"{value:g} in {source}")
 
 
 class _FunctionSettings(Described):
@@ -116,9 +115,9 @@ class FunctionOutput(Output):
         except BbuqError as error:
             raise BbuqError(f"{place}: {error}") from None
         # Runs whose files are gone could never be read again, so this stays with the first revision.
-        found = Fingerprint(self._function, like={})
-        self.identity = json.dumps(found.parts, sort_keys=True) + (f" {self._valid}" if self._valid else "")
-        self.cautions = found.cautions(place)
+        taken = Fingerprint(self._function, like={})
+        self.identity = json.dumps(taken.parts, sort_keys=True) + (f" {self._valid}" if self._valid else "")
+        self.cautions = taken.cautions(place)
 
     def read(self, folder: Path, written: Written) -> Found:
         try:
@@ -163,13 +162,13 @@ def _parse(entry: Any, place: str, base: Path) -> Output:
 
 def _kind(entry: Mapping[str, Any], place: str) -> str:
     """The one key of an entry that says how it is read."""
-    keys = {kind: reader.known_keys() for kind, reader in READERS.items()} | {
-        "function": _FunctionSettings.known_keys()
-    }
-    known = [key for own in keys.values() for key in own]
+    keys = {kind: reader.known_keys() for kind, reader in READERS.items()}
+    keys["function"] = _FunctionSettings.known_keys()
+    known = [key for allowed in keys.values() for key in allowed]
     for key in sorted(map(str, entry.keys() - known)):
         hint = suggest(key, dict.fromkeys(known))
-        raise BbuqError(f"{place}: unknown key {key!r}. {hint}" + f" {_FORMULAS}" * hint.endswith("."))
+        formulas = f" {_FORMULAS}" if hint.endswith(".") else ""
+        raise BbuqError(f"{place}: unknown key {key!r}. {hint}{formulas}")
     if len(kinds := [kind for kind in keys if kind in entry]) != 1:
         raise BbuqError(f"{place}: say how to read it, with one of {', '.join(f'`{k}`' for k in keys)}.")
     for key in sorted(entry.keys() - keys[kinds[0]]):

@@ -19,20 +19,19 @@ FAILURE_SIGNS = {
     },
     "GetDP": {"did NOT converge": "Warning : IterativeLoop did NOT converge (5 iterations, residual 0.1)"},
 }
-"""Of the solvers that exit 0 after failing: by regular expression, a line that they then print."""
+"""These solvers exit 0 after failing. Each regular expression comes with a line that they then print."""
 
 
 def known_solver(steps: Sequence[Sequence[str]]) -> str:
     """The solver's name, or an empty string. Any word counts, since `mpirun` or `sh -c` may come first."""
     words = [program_name(part) for step in steps for word in step for part in word.split()]
-    return next((name for name, own in _PROGRAMS.items() if any(re.fullmatch(own, w) for w in words)), "")
+    return next((name for name, form in _PROGRAMS.items() if any(re.fullmatch(form, w) for w in words)), "")
 
 
 class SuccessCriteria:
     def __init__(self, settings: ProgramSettings) -> None:
-        signs = {
-            sign: None for step in settings.command for sign in FAILURE_SIGNS.get(known_solver([step]), ())
-        }
+        solvers = [known_solver([step]) for step in settings.command]
+        signs = dict.fromkeys(sign for solver in solvers for sign in FAILURE_SIGNS.get(solver, ()))
         fail_on = signs if settings.fail_on is None else settings.fail_on
         self._fail_on = [re.compile(pattern, re.MULTILINE) for pattern in fail_on]
         self._require = [re.compile(pattern, re.MULTILINE) for pattern in settings.require]
@@ -41,8 +40,8 @@ class SuccessCriteria:
     def failure_sign(self, folder: Path) -> tuple[str, str] | None:
         """The reason and the evidence, if the run has printed a match of `fail_on`."""
         for pattern in self._fail_on:
-            if found := _first(folder, pattern):
-                return f"the solver printed '{pattern.pattern}' (fail_on)", found
+            if evidence := _first(folder, pattern):
+                return f"the solver printed '{pattern.pattern}' (fail_on)", evidence
         return None
 
     def unmet(self, folder: Path) -> str | None:

@@ -13,8 +13,8 @@ from bbuq_adapters.executable.decks.templates import Template
 from bbuq_adapters.executable.running.contents import Contents
 from bbuq_adapters.executable.running.imports import modules_beside
 from bbuq_adapters.executable.running.launched import SHELLS, launched, quoting, shell_text
-from bbuq_adapters.executable.running.sources import relative_name, relative_to_study
-from bbuq_adapters.executable.settings import ProgramSettings, program_name, with_slashes
+from bbuq_adapters.executable.running.sources import path_from, relative_name, relative_to_study
+from bbuq_adapters.executable.settings import RANKS, ProgramSettings, program_name, with_slashes
 
 _SCRIPTS = {".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".r", ".js", ".tcl", ".lua", ".jar", ".awk"}
 _SCRIPTS |= {".bat", ".cmd", ".ps1", ".vbs"}
@@ -25,12 +25,13 @@ _INTERPRETERS = {
     SHELLS: r"-[eux]+",
     r"perl|ruby|julia|Rscript|octave|node|lua|tclsh": r"-[wq]",
 }
-"""By program, the options that take no value, after which the next word is still its script."""
+"""Each interpreter's options that take no value, after which the next word is still its script."""
 _PLACEHOLDER = re.compile(r"(?<![{$])\{(study|threads)\}")
 _ABSOLUTE = re.compile(r"""(?:^|[\s"';:,|&<>(=@])(?:-\w)?(?=~?/|[A-Za-z]:[\\/]|\\\\\w)""")
 _PATH_END = re.compile(r"""[\s"';,|&<>()=]|(?<!^[A-Za-z]):|$""")
 # Private-use characters stand in for what differs between machines until a run starts.
-_STUDY, _THREADS = "\U000f0001", "\U000f0002"
+_STUDY = "\U000f0001"
+_THREADS = "\U000f0002"
 
 
 class Command:
@@ -46,7 +47,7 @@ class Command:
     ) -> None:
         self._base, self._markers, self._contents = base, settings.markers, contents
         self._words, self._is_later, self._ranks = settings.command[number], number > 0, settings.ranks
-        self._place = "[model] command" + f", step {number + 1}" * (len(settings.command) > 1)
+        self._place = f"[model] command, step {number + 1}" if settings.command[1:] else "[model] command"
         self.paths: dict[str, Path] = {}
         """The user's files that runs read where they lie, by the name they have in the model's identity."""
         self.absent: list[str] = []
@@ -60,7 +61,7 @@ class Command:
         self.launched: dict[str, Path] = {}
         """The installed programs that it starts in its turn, by name."""
         self.unwatched: list[str] = []
-        """Those that cannot be found before it runs."""
+        """The programs that it starts, and that cannot be found before it runs."""
         self.spelling = [PurePosixPath(self._words[0]).name]
         """The command as it would be written wherever the study lay."""
         self._texts: dict[str, str] = {}
@@ -87,30 +88,21 @@ class Command:
         def filled(word: str | Path) -> str:
             if isinstance(word, Path):
                 return str(locate(word))
-            text = (
-                parsed[word]
-                .fill(job.values, quoting(self._words) if word == script else None)
-                .replace(_THREADS, str(job.threads))
-            )
+            quote = quoting(self._words) if word == script else None
+            text = parsed[word].fill(job.values, quote).replace(_THREADS, str(job.threads))
             return text.replace(_STUDY, str(locate(self._base))) if _STUDY in text else text
 
         first = self._first if isinstance(self._first, str) else filled(self._first)
-        if (
-            self._is_later
-            and job.folder
-            and "/" in self._words[0]
-            and program_at(job.folder / self._words[0]).is_file()
-        ):
-            first = self._words[0]  # An earlier step has made it, and one beside the study is an old build.
+        word = self._words[0]
+        if self._is_later and job.folder and "/" in word and program_at(job.folder / word).is_file():
+            first = word  # An earlier step has made it, and one beside the study is an old build.
         return [first, *map(filled, self._arguments)], {key: filled(word) for key, word in self._env.items()}
 
     def _label(self, path: Path) -> str:
         return path.relative_to(self._base).as_posix() if path.is_relative_to(self._base) else path.name
 
     def _at(self, word: str) -> Path:
-        return Path(
-            os.path.normpath(self._base / os.path.expanduser(with_slashes(word).removeprefix("{study}/")))
-        )
+        return path_from(self._base, with_slashes(word))
 
     def _argument(self, position: int) -> str | Path:
         word, is_script = self._words[position], position == _script_position(self._words)
@@ -137,29 +129,26 @@ class Command:
     def _find_program(self, search: str) -> str | Path:
         word = self._words[0]
         name = str(PurePosixPath(word))
-        found = None if "/" in word else shutil.which(word, path=search.replace("{study}", str(self._base)))
+        on_path = None if "/" in word else shutil.which(word, path=search.replace("{study}", str(self._base)))
         at = program_at(self._at(word))
         made = self._is_later and word.startswith("./") and not at.exists()
-        if name in self._contents.texts or made or (not found and self._contents.has_in_case(name)):
+        if name in self._contents.texts or made or (not on_path and self._contents.has_in_case(name)):
             return f"./{name}"
-        self.program = Path(found).absolute() if found else at
+        self.program = Path(on_path).absolute() if on_path else at
         _refuse_unrunnable(word, self.program, self._place)
-        installed = found or word.startswith(("/", "~")) or os.path.isabs(word)
+        installed = on_path or word.startswith(("/", "~")) or os.path.isabs(word)
         in_environment = (self.program.parent.parent / "pyvenv.cfg").exists()
         beside = self.program.is_relative_to(self._base) and len(self._base.parts) > 2
         self.is_bundled = not in_environment and (beside or not installed)
         if not self.is_bundled:
-            return word if found else str(self.program)
+            return word if on_path else str(self.program)
         self.paths[self._label(self.program)] = self.program
         return self.program
 
     def _script(self, word: str, *, needed: bool) -> Path | None:
         """The script that an argument names, as in `python solver.py`. It is part of the model."""
-        if (
-            not re.fullmatch(r"[^-={}\n][^={}\n]{0,1000}", word)
-            or self._markers[0] in word
-            or self._contents.provides(word)
-        ):
+        is_name = re.fullmatch(r"[^-={}\n][^={}\n]{0,1000}", word) and self._markers[0] not in word
+        if not is_name or self._contents.provides(word):
             return None
         path = self._at(word)
         is_script = path.suffix.lower() in _SCRIPTS
@@ -181,7 +170,7 @@ class Command:
             # A licence is renewed now and then, and changes no result.
             if not word[: match.end()].rstrip(" '\"").endswith(">") and not re.search("LICEN[CS]E", place):
                 self._add_absolute(word[match.end() :])
-        word = re.sub(r"(?<![{$])\{ranks\}", str(self._ranks), word)
+        word = RANKS.sub(str(self._ranks), word)
         self._texts[place] = _PLACEHOLDER.sub(lambda match: _STUDY if match[1] == "study" else _THREADS, word)
         return place
 
@@ -223,13 +212,10 @@ class Command:
             raise BbuqError(f"{place}: {stem} does not exist. Check the path.")
         self.absent.append(relative_name(stem, self._base))
 
-    def data(self) -> dict[str, Path]:
+    def data(self) -> list[Path]:
         """Those of `paths` that are no program or script, and so could be a log that the solver adds to."""
-        return {
-            label: path
-            for label, path in self.paths.items()
-            if path.suffix.lower() not in _SCRIPTS and (path.is_dir() or not is_program(path))
-        }
+        paths = [path for path in self.paths.values() if path.suffix.lower() not in _SCRIPTS]
+        return [path for path in paths if path.is_dir() or not is_program(path)]
 
 
 def _refuse_unrunnable(word: str, program: Path, place: str) -> None:

@@ -14,10 +14,11 @@ from bbuq_adapters.executable.running.sources import (
     MAX_SHIPPED_BYTES,
     FileBundle,
     children,
+    path_from,
     relative_name,
     walk,
 )
-from bbuq_adapters.executable.settings import RECORD, STDERR, STDIN, STDOUT, ProgramSettings
+from bbuq_adapters.executable.settings import BBUQ_FILES, STDIN, ProgramSettings
 
 
 class Contents:
@@ -28,13 +29,9 @@ class Contents:
         self.links = _support(settings.links, "[model] links", base)
         templates = settings.templates.items()
         self.texts = {name: (file, _read_template(base / file, name)) for name, file in templates}
-        """By name in the run folder, a template's place and bytes."""
-        case = _case(settings.folder, base)
-        self._case = {
-            name: path
-            for name, path in case.items()
-            if name not in {**self.texts, **self.copies, **self.links}
-        }
+        """Each template's place and bytes, under its name in the run folder."""
+        replaced = {*self.texts, *self.copies, *self.links}
+        self._case = {path.name: path for path in _case(settings.folder, base) if path.name not in replaced}
         """The entries of `folder`, but for those that something else replaces."""
         self.copies = self._case | self.copies
         self._marked = _marked(self._case, settings.markers[0], base)
@@ -47,25 +44,20 @@ class Contents:
 
     def decks(self, names: Collection[str]) -> dict[str, Deck]:
         opening, closing = map(re.escape, self._markers)
-        own = re.compile(
-            rf"{opening}(?:(?!{closing}).)*?(?<!\w)(?:{'|'.join(map(re.escape, names))})(?!\w).*?{closing}"
-        )
-        found = {
-            name: text for name, text in self._marked.items() if own.search(text[1].decode(errors="replace"))
-        }
-        return {
-            name: Deck(data, place, self._markers, names)
-            for name, (place, data) in (found | self.texts).items()
-        }
+        any_name = "|".join(map(re.escape, names))
+        slot = re.compile(rf"{opening}(?:(?!{closing}).)*?(?<!\w)(?:{any_name})(?!\w).*?{closing}")
+        texts = {n: text for n, text in self._marked.items() if slot.search(text[1].decode(errors="replace"))}
+        texts |= self.texts
+        return {name: Deck(data, place, self._markers, names) for name, (place, data) in texts.items()}
 
     def strangers(self, decks: Collection[str]) -> list[str]:
         """Warnings of markers in `folder` that name no input, and so may be misspelt."""
         opening, closing = map(re.escape, self._markers)
         return [
-            f"{place} holds {found[0]}, which names no input and is left as it is. Check its spelling."
+            f"{place} holds {marker[0]}, which names no input and is left as it is. Check its spelling."
             for name, (place, data) in self._marked.items()
             if name not in decks
-            and (found := re.search(rf"{opening} *\w+ *{closing}", data.decode(errors="replace")))
+            and (marker := re.search(rf"{opening} *\w+ *{closing}", data.decode(errors="replace")))
         ]
 
     def has_in_case(self, name: str) -> bool:
@@ -109,7 +101,7 @@ class Contents:
 
     def _check_names(self) -> None:
         names = [*self.texts, *self.copies, *self.links]
-        for name in {STDIN, STDOUT, STDERR, RECORD}.intersection(names):
+        for name in BBUQ_FILES.intersection(names):
             raise BbuqError(f"[model]: bbuq itself writes {name!r} in each run folder. Choose another name.")
         # Nothing may be written through a link, into the user's own files.
         for top in (*self.links, *self.texts):
@@ -155,8 +147,8 @@ def _read_template(path: Path, name: str) -> bytes:
 
 
 def _support(entries: Collection[str], place: str, base: Path) -> dict[str, Path]:
-    """By name in the run folder: the path below the study's folder or, from elsewhere, the last part."""
-    found: dict[str, Path] = {}
+    """The files by name in the run folder: the path below the study's or, from elsewhere, its last part."""
+    paths: dict[str, Path] = {}
     for entry in entries:
         entry = os.path.expanduser(entry.removeprefix("{study}/"))
         matches = [entry] if os.path.exists(base / entry) else sorted(glob.glob(entry, root_dir=base))
@@ -168,31 +160,29 @@ def _support(entries: Collection[str], place: str, base: Path) -> dict[str, Path
                 raise BbuqError(f"{place}: {entry!r} holds the study itself. Name the files that runs need.")
             below = path.is_relative_to(base) and not os.path.isabs(match)
             name = path.relative_to(base).as_posix() if below else path.name
-            if path.suffix != ".bbuq" and found.setdefault(name, path) != path:
-                raise BbuqError(f"{place}: {found[name]} and {path} would both be {name!r}. Rename one.")
-    return found
+            if path.suffix != ".bbuq" and paths.setdefault(name, path) != path:
+                raise BbuqError(f"{place}: {paths[name]} and {path} would both be {name!r}. Rename one.")
+    return paths
 
 
-def _case(folder: str | None, base: Path) -> dict[str, Path]:
+def _case(folder: str | None, base: Path) -> list[Path]:
     if folder is None:
-        return {}
-    path = Path(os.path.normpath(base / os.path.expanduser(folder.removeprefix("{study}/"))))
+        return []
+    path = path_from(base, folder)
     if not path.is_dir():
         raise BbuqError(f"[model] folder: {path} is not a folder. Paths are relative to the study file.")
     if base.is_relative_to(path):
         raise BbuqError(f"[model] folder: {folder!r} holds the study itself. Put the study file beside it.")
-    return {child.name: child for child in children(path)}
+    return children(path)
 
 
 def _marked(case: Mapping[str, Path], opening: str, base: Path) -> dict[str, tuple[str, bytes]]:
-    found = {}
+    marked = {}
     for top, source in case.items():
         for path in walk(source):
             if path.is_file() and path.stat().st_size <= MAX_SHIPPED_BYTES and os.access(path, os.R_OK):
                 data = path.read_bytes()
                 if opening.encode() in data and b"\0" not in data[:1000]:
-                    found[PurePosixPath(top, path.relative_to(source)).as_posix()] = (
-                        relative_name(path, base),
-                        data,
-                    )
-    return found
+                    name = PurePosixPath(top, path.relative_to(source)).as_posix()
+                    marked[name] = relative_name(path, base), data
+    return marked

@@ -23,7 +23,7 @@ from bbuq_adapters.executable.running.sources import (
 from bbuq_adapters.executable.settings import STDIN, ProgramSettings
 
 _setting_up = Lock()
-LATEST = "2"
+LATEST_REVISION = "2"
 """The revision of the identity that added the programs which a step starts in its turn."""
 
 
@@ -33,10 +33,8 @@ class Dependencies:
         self._setup: Setup | None = Setup.run(settings.setup, base)
         variables = self._setup.applied_to(os.environ) | settings.env
         try:
-            self.steps = [
-                Command(settings, number, base, contents, variables)
-                for number in range(len(settings.command))
-            ]
+            numbers = range(len(settings.command))
+            self.steps = [Command(settings, number, base, contents, variables) for number in numbers]
         except BbuqError as error:
             printed = self._setup.printed and f"\n`setup` printed:\n{self._setup.printed}"
             raise BbuqError(f"{error}{printed}") from None
@@ -59,10 +57,7 @@ class Dependencies:
         }
         self._launched = launched.keys() - programs.keys()
         self._absolute = {path: Source.at(path) for path in self._named.values() if path}
-        self._possible_logs = {
-            *(path for step in self.steps for path in step.data().values()),
-            *self._absolute,
-        }
+        self._possible_logs = {path for step in self.steps for path in step.data()} | set(self._absolute)
         self._possible_logs -= {*contents.links.values(), *contents.copies.values()}
         self._logs: set[Path] = set()
 
@@ -76,7 +71,7 @@ class Dependencies:
                 self._setup = Setup.run(self._settings.setup, self.bundle.locate(self._base))
         return self._setup
 
-    def identity(self, revision: str | None = LATEST) -> dict[str, str]:
+    def identity(self, revision: str | None = LATEST_REVISION) -> dict[str, str]:
         """A file that is absent, or is the solver's own log, has the empty text."""
         contents, spellings = self._contents, [step.spelling for step in self.steps]
         parts = {"command": json.dumps(spellings if spellings[1:] else spellings[0], ensure_ascii=False)}
@@ -122,7 +117,7 @@ class Dependencies:
                 raise changed(file)
 
     def note_logs(self) -> None:
-        """After a run. What only grew during the first one is the solver's log, and no part of the model."""
+        """Call after a run. What only grew in the first is the solver's log, and no part of the model."""
         for path in self._possible_logs:
             if (self._absolute.get(path) or self.bundle.source(path)).has_grown():
                 self._logs.add(path)
@@ -130,7 +125,8 @@ class Dependencies:
 
     def warnings(self) -> list[str]:
         strays = [
-            word
+            f"The command names {word}, which is beside the study file but not in the run folder. If the "
+            "solver reads it, list it under `files` or `templates`."
             for step in self.steps
             for word in step.spelling[1:]
             if not os.path.isabs(word) and os.path.isfile(self._base / word)
@@ -141,16 +137,9 @@ class Dependencies:
             "command itself loads its environment, move that to `setup`."
             for word in dict.fromkeys(word for step in self.steps for word in step.unwatched)
         ]
-        return (
-            unwatched
-            + [
-                f"The command names {word}, which is beside the study file but not in the run folder. If the "
-                "solver reads it, list it under `files` or `templates`."
-                for word in strays
-            ]
-            + [
-                f"{self._base / label} is named through {{study}} but does not exist. Check the path."
-                for label in self._absent
-                if not (self._base / label).exists()
-            ]
-        )
+        absent = [
+            f"{self._base / label} is named through {{study}} but does not exist. Check the path."
+            for label in self._absent
+            if not (self._base / label).exists()
+        ]
+        return unwatched + strays + absent

@@ -8,17 +8,17 @@ from pathlib import Path
 
 def modules_beside(script: Path) -> list[Path]:
     """The modules and packages in the script's folder that it imports, itself or through them."""
-    found: set[Path] = set()
+    modules: set[Path] = set()
     unread = [script]
     while unread:
         for name in _imported(unread.pop()):
             package, module = script.parent / name, script.parent / f"{name}.py"
             # Only a package's code counts: a solver may keep caches or results among it.
             files = package.rglob("*.py") if (package / "__init__.py").is_file() else [module]
-            new = {file for file in files if file.is_file()} - found
-            found |= new
+            new = {file for file in files if file.is_file()} - modules
+            modules |= new
             unread += new
-    return sorted(found - {script})
+    return sorted(modules - {script})
 
 
 def _imported(file: Path) -> Iterator[str]:

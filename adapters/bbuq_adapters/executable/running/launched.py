@@ -11,20 +11,9 @@ from bbuq_adapters.executable.settings import program_name, with_slashes
 
 SHELLS = r"(ba|z|da|k)?sh"
 _LAUNCHERS = {
-    *("mpirun", "mpiexec", "srun", "aprun", "jsrun", "ibrun", "env", "exec", "command", "time", "timeout"),
-    *(
-        "call",
-        "start",
-        "nice",
-        "nohup",
-        "stdbuf",
-        "taskset",
-        "numactl",
-        "xvfb-run",
-        "wine",
-        "runApplication",
-        "runParallel",
-    ),
+    *("mpirun", "mpiexec", "srun", "aprun", "jsrun", "ibrun"),
+    *("env", "exec", "command", "time", "timeout", "call", "start", "nice", "nohup", "stdbuf"),
+    *("taskset", "numactl", "xvfb-run", "wine", "runApplication", "runParallel"),
 }
 """One of their arguments is the program."""
 _KEYWORDS = {"if", "then", "else", "elif", "while", "until", "do", "!", "{", "}", "fi", "done", "esac"}
@@ -38,14 +27,15 @@ _EVERYDAY = {
 }
 """The shell's own words, and the system's utilities. Their upgrades change no result."""
 _ASSIGNMENT = re.compile(r"(\w+)=(.*)", re.DOTALL)
+_QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"|#[^\n]*\n|(['"])(?s:.*)""")
+"""An escape, a quotation or a comment. The group is a quotation mark that is never closed."""
 
 
 def shell_text(words: Sequence[str]) -> int | None:
     """Which word is the text that a shell is told to run, as in `bash -lc TEXT`."""
     if re.fullmatch(SHELLS, program_name(words[0])):
-        return next(
-            (at + 1 for at, word in enumerate(words[:-1]) if re.fullmatch(r"-[a-z]*c[a-z]*", word)), None
-        )
+        places = (at for at, word in enumerate(words[:-1], 1) if re.fullmatch(r"-[a-z]*c[a-z]*", word))
+        return next(places, None)
     if _is_cmd(words) and words[2:] and words[-2].lower() == "/c":
         return len(words) - 1
     return None
@@ -56,7 +46,7 @@ def _is_cmd(words: Sequence[str]) -> bool:
 
 
 def quoting(words: Sequence[str]) -> Callable[[str, str], str]:
-    """For a label in the text of this shell."""
+    """The function that quotes a label in the text of this shell."""
     return _plain_for_cmd if _is_cmd(words) else quoted_after
 
 
@@ -90,18 +80,15 @@ def quoted_after(before: str, text: str) -> str:
     """`text` as a shell takes it literally after `before`, which may have left a quotation mark open."""
     if (quoted := shlex.quote(text)) == text:
         return text
-    outside = re.sub(
-        r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"|#[^\n]*\n|(['"])(?s:.*)""", lambda found: found[1] or "", before
-    )
+    outside = _QUOTED.sub(lambda match: match[1] or "", before)
     opened = outside[-1] if outside.endswith(("'", '"')) else ""
     return opened + quoted + opened
 
 
 def commands(text: str) -> Iterator[list[str]]:
     """The simple commands of shell text, without their redirections."""
-    lexer = shlex.shlex(
-        text.replace("\\\n", "").replace("\n", "\n;").replace("`", ";"), posix=True, punctuation_chars=True
-    )
+    separated = text.replace("\\\n", "").replace("\n", "\n;").replace("`", ";")
+    lexer = shlex.shlex(separated, posix=True, punctuation_chars=True)
     lexer.whitespace_split = True
     words: list[str] = []
     with suppress(ValueError):  # The shell itself will name a quotation mark that is not closed.

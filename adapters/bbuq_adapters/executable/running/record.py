@@ -12,7 +12,7 @@ _FORMAT = 1
 
 class Record(NamedTuple):
     exit_codes: tuple[int, ...] = ()
-    """Of the steps that ran."""
+    """The exit code of each step that ran."""
     started_ns: int = 0
     """When the first did, by the disk's clock."""
 

@@ -37,13 +37,11 @@ class Setup:
             if fault or not dump.exists():
                 cause = f"[model] setup {fault or 'left its shell'}. Try it in a shell, in {folder}."
                 raise BbuqError(f"{cause}\n{printed}".rstrip())
-            after = dict(
-                os.fsdecode(entry).partition("=")[::2] for entry in dump.read_bytes().split(b"\0")[:-1]
-            )
+            entries = dump.read_bytes().split(b"\0")[:-1]
+        after = dict(os.fsdecode(entry).partition("=")[::2] for entry in entries)
         names = (after.keys() | os.environ.keys()) - _SHELLS_OWN
-        return cls(
-            {name: after.get(name) for name in names if after.get(name) != os.environ.get(name)}, printed
-        )
+        changes = {name: after.get(name) for name in names if after.get(name) != os.environ.get(name)}
+        return cls(changes, printed)
 
     def applied_to(self, variables: Mapping[str, str]) -> dict[str, str]:
         return {name: value for name, value in {**variables, **self.changes}.items() if value is not None}

@@ -22,6 +22,7 @@ _HELD_BYTES = 4_000_000
 """So much of each copied file or folder is kept in memory, where an edit cannot reach later runs."""
 STALE_NS = 2 * 10**9
 """The coarsest clock of a file system. A copy is dated five times as far back, to tell it from an output."""
+_LITTER = ("__pycache__", ".git", ".DS_Store")
 _unpacked: dict[str, Path] = {}
 _unpacking = Lock()
 
@@ -36,8 +37,13 @@ def relative_name(path: Path, base: Path) -> str:
 
 
 def relative_to_study(text: str, base: Path) -> str:
-    """As it would be written wherever the study lay."""
+    """The text as it would be written wherever the study lay."""
     return text.replace(f"{base}{os.sep}", "{study}/").replace(f"{base.as_posix()}/", "{study}/")
+
+
+def path_from(base: Path, word: str) -> Path:
+    """The path that a setting names, which may start at `{study}` or at the user's home."""
+    return Path(os.path.normpath(base / os.path.expanduser(word.removeprefix("{study}/"))))
 
 
 def _file_digest(path: Path) -> str:
@@ -77,7 +83,7 @@ class File:
         return True
 
     def loaded(self) -> "File":
-        """With its bytes in memory."""
+        """This file, with its bytes in memory."""
         if self.data is None and not self.unchanged():
             raise changed(self)
         return replace(self, data=self.path.read_bytes()) if self.data is None else self
@@ -161,11 +167,9 @@ def walk(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
 
 
 def children(folder: Path) -> list[Path]:
-    """Without what tools leave there, and without stores."""
-    litter = ("__pycache__", ".git", ".DS_Store")
-    return [
-        child for child in sorted(folder.iterdir()) if child.name not in litter and child.suffix != ".bbuq"
-    ]
+    """A folder's entries, without what tools leave there, and without stores."""
+    entries = sorted(folder.iterdir())
+    return [child for child in entries if child.name not in _LITTER and child.suffix != ".bbuq"]
 
 
 class FileBundle:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bbuq_adapters.executable.running.contents import Contents
 from bbuq_adapters.executable.running.sources import STALE_NS
-from bbuq_adapters.executable.settings import RECORD, STDERR, STDIN, STDOUT
+from bbuq_adapters.executable.settings import BBUQ_FILES
 
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][+-]?\d{1,3}(?!\d))?)")
 
@@ -22,7 +22,7 @@ def natural_key(name: str) -> list[list[str | float]]:
 def matching(folder: Path, pattern: str) -> list[str]:
     """The files in a run's folder that a pattern matches, in natural order."""
     names = {Path(name).as_posix() for name in glob.iglob(pattern, root_dir=folder, recursive=True)}
-    files = [name for name in names - {STDIN, STDOUT, STDERR, RECORD} if (folder / name).is_file()]
+    files = [name for name in names - BBUQ_FILES if (folder / name).is_file()]
     return sorted(sorted(files), key=natural_key)
 
 

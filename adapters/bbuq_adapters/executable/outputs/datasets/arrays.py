@@ -14,7 +14,7 @@ from bbuq_adapters.executable.outputs.base import Mesh
 class Array(NamedTuple):
     shape: tuple[int, ...]
     read: Callable[[Any], Any]
-    """From a NumPy index, those entries. Missing ones are masked."""
+    """Gives the entries at a NumPy index. Missing ones are masked."""
     mesh: Mesh | None = None
 
 

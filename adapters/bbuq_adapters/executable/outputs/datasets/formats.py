@@ -18,7 +18,7 @@ LIBRARIES = {
     **dict.fromkeys((".vtk", ".vtu"), "meshio"),
     **dict.fromkeys((".npy", ".npz", ".nc", ".mat"), ""),
 }
-"""By a file's ending, the optional library that it is sure to need."""
+"""The optional library that a file with each ending is sure to need."""
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048)
 """Where that signature may stand. MATLAB puts a header of its own before it."""
@@ -95,19 +95,17 @@ def _hdf5(path: Path, stack: ExitStack) -> Arrays:
     is_netcdf, names = "_NCProperties" in file.attrs, list[str]()
     file.visit_links(names.append)
     datasets = {
-        name: own
+        name: node
         for name in names
-        if isinstance(own := file.get(name), h5py.Dataset) and own.shape is not None
+        if isinstance(node := file.get(name), h5py.Dataset) and node.shape is not None
     }
     unfinished = _behind(datasets) if is_netcdf else set()
     for name, dataset in datasets.items():
         if name in unfinished:
             yield name, Array(dataset.shape, lambda index: np.ma.masked)
         elif "MATLAB_class" in dataset.attrs:
-            yield (
-                name,
-                Array(tuple(n for n in dataset.shape[::-1] if n != 1), partial(_as_in_matlab, dataset)),
-            )
+            shape = tuple(n for n in dataset.shape[::-1] if n != 1)
+            yield name, Array(shape, partial(_as_in_matlab, dataset))
         elif dataset.dtype.names:
             for field in dataset.dtype.names:
                 shape = dataset.shape + dataset.dtype[field].shape
@@ -128,7 +126,7 @@ def _behind(datasets: Mapping[str, Any]) -> set[str]:
         for name, dataset in datasets.items()
         for axis, length in zip(dataset.dims, dataset.shape, strict=True)
     ]
-    longest = {dimension: length for _, dimension, length in sorted(lengths, key=lambda own: own[2])}
+    longest = {dimension: length for _, dimension, length in sorted(lengths, key=lambda entry: entry[2])}
     return {name for name, dimension, length in lengths if length < longest[dimension]}
 
 
@@ -152,7 +150,7 @@ def _as_in_matlab(dataset: Any, index: Any) -> Any:
 
 
 def _unpacked(data: Any, attributes: Mapping[str, Any], is_netcdf: bool, index: Any) -> Any:
-    """By the CF conventions, which mark missing values, and pack reals into integers."""
+    """The values by the CF conventions, which mark missing values, and pack reals into integers."""
     values = np.asarray(data[index])
     if values.dtype.kind not in "iuf":
         return values
@@ -160,11 +158,9 @@ def _unpacked(data: Any, attributes: Mapping[str, Any], is_netcdf: bool, index: 
     usual = _NETCDF_FILLS.get(values.dtype.kind, _NETCDF_FILLS.get(values.dtype.str[1:]))
     fills += [usual] if is_netcdf and usual and "_FillValue" not in attributes else []
     missing = np.isin(values, np.hstack([np.empty(0), *fills]).astype(values.dtype))
-    least, most = attributes.get(
-        "valid_range", (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
-    )
+    limits = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
+    least, most = attributes.get("valid_range", limits)
     missing |= ((values < least) | (values > most)).reshape(values.shape) & is_netcdf
-    scale, offset = (
-        np.ravel(attributes.get(key, none))[0] for key, none in (("scale_factor", 1), ("add_offset", 0))
-    )
+    scale = np.ravel(attributes.get("scale_factor", 1))[0]
+    offset = np.ravel(attributes.get("add_offset", 0))[0]
     return np.ma.array(values.astype(float) * scale + offset, mask=missing)

@@ -14,8 +14,8 @@ from bbuq_adapters.executable.outputs.datasets.arrays import Array, flattened, o
 from bbuq_adapters.executable.outputs.endings import Extent
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
-_ROUNDING = 1e-6
-"""Meshes are often written in single precision."""
+_FLAT_SHARE = 1e-6
+"""An axis shorter than this share of the longest is flat: meshes are often written in single precision."""
 
 
 def vtk_arrays(start: bytes, path: Path, stack: ExitStack) -> Iterator[tuple[str, Array]]:
@@ -32,9 +32,8 @@ def vtk_arrays(start: bytes, path: Path, stack: ExitStack) -> Iterator[tuple[str
         for name, values in fields.items():
             if len(values) != len(places):
                 raise ValueError(f"{name} has {len(values)} values for {len(places)} {kind}s")
-            array = Array(
-                values.shape, values.__getitem__, Mesh(_flattened(places), kind.encode() + topology)
-            )
+            where = Mesh(_flattened(places), kind.encode() + topology)
+            array = Array(values.shape, values.__getitem__, where)
             yield f"{kind}/{name}", array
             if not (name in mesh.point_data and name in on_cells):
                 yield name, array
@@ -43,10 +42,8 @@ def vtk_arrays(start: bytes, path: Path, stack: ExitStack) -> Iterator[tuple[str
 def _legacy(start: bytes, path: Path) -> Any:
     if kind := re.search(rb"DATASET\s+(POLYDATA|FIELD)", start):
         raise _unsupported(kind[1].decode())
-    if (
-        re.search(rb"(?m)^ASCII", start)
-        and not (end := path.read_bytes()[-200:].decode("latin-1"))[-1].isspace()
-    ):
+    is_text = re.search(rb"(?m)^ASCII", start)
+    if is_text and not (end := path.read_bytes()[-200:].decode("latin-1"))[-1].isspace():
         *_, before, last = end.split()
         if Extent.of(before) != Extent.of(last):
             raise ValueError(
@@ -72,4 +69,4 @@ def _unsupported(kind: str) -> UnreadableError:
 def _flattened(places: Floats) -> Floats:
     """An axis that moves by rounding alone is made constant, so that a plane is drawn as one."""
     spans = np.ptp(places, axis=0)
-    return np.where(spans > _ROUNDING * spans.max(), places, places[0])
+    return np.where(spans > _FLAT_SHARE * spans.max(), places, places[0])
