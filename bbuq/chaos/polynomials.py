@@ -12,17 +12,14 @@ from bbuq.chaos.quadrature import Rule
 from bbuq.chaos.recurrences import Recurrence
 from bbuq.errors import BbuqError
 
-_MAX_DEGREE = 40
-"""Of the bases that are built numerically, and of integers: up to here they are orthonormal to 1e-9."""
-_ORTHONORMAL = 1e-9
-_LEGENDRE_DEGREE, _HERMITE_DEGREE = 200, 60
-"""Far beyond what any affordable number of runs can determine."""
-_TABULATED_COUNT = 400
-"""With more values than this, the recurrence is stable up to `_MAX_DEGREE`."""
-_MOST_UNDAMPED = 2
-"""With a heavy tail, higher powers than this have their mass where no run falls."""
+_MOST_GRAM_ERROR = 1e-9  # Polynomials count as orthonormal while their products' means are this close.
+_COMPUTED_DEGREE = 40  # Bases that are built numerically, and those of integers, are orthonormal up to here.
+_LEGENDRE_DEGREE = 200  # This is far beyond what any affordable number of runs can determine.
+_HERMITE_DEGREE = 60  # So is this, for an unbounded input.
+_UNDAMPED_DEGREE = 2  # With a heavy tail, higher powers have their mass where no run falls.
+_TABULATED_COUNT = 400  # With more values than this, the recurrence is stable up to `_COMPUTED_DEGREE`.
 SQUEEZE = 6
-"""A hundred runs then span most of the bounded variable's range, so little is extrapolated."""
+"""The factor in arctan 6t. A hundred runs then span most of its range, so little is extrapolated."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +45,7 @@ class Family:
     """Orthonormal functions of t = (x - centre) / scale, or of t = (ln(x - origin) - centre) / scale."""
 
     kind: str
-    """`legendre`, `hermite`, `gram` for integers; or `computed` or `nodes`, with a recurrence in `a` and
-    `b`."""
+    """`legendre`, `hermite`, `gram` (integers); or `computed` or `nodes`, whose recurrence is `a`, `b`."""
     centre: float
     scale: float
     max_degree: int
@@ -92,35 +88,34 @@ class Family:
 
 
 def legendre(centre: float, scale: float, origin: float | None = None) -> Family:
-    """For a value, or its logarithm from `origin`, that is uniform within `scale` of `centre`."""
+    """The family of a value, or its logarithm from `origin`, that is uniform within `scale` of `centre`."""
     return Family("legendre", centre, scale, _LEGENDRE_DEGREE, origin)
 
 
 def hermite(mean: float, std: float, origin: float | None = None) -> Family:
-    """For a value, or its logarithm from `origin`, that is normal."""
+    """The family of a value, or its logarithm from `origin`, that is normal."""
     return Family("hermite", mean, std, _HERMITE_DEGREE, origin)
 
 
 def discrete_chebyshev(centre: float, count: int) -> Family:
-    """For `count` whole numbers that are equally likely."""
-    return Family("gram", centre, count / 2, min(count - 1, _MAX_DEGREE))
+    """The family of `count` whole numbers that are equally likely."""
+    return Family("gram", centre, count / 2, min(count - 1, _COMPUTED_DEGREE))
 
 
 def on_nodes(nodes: Floats, weights: Floats) -> Family:
-    """For a discrete measure, up to the degree at which the recurrence keeps them orthonormal."""
+    """The family of a discrete measure, up to the degree at which the recurrence keeps it orthonormal."""
     centre = float(weights @ nodes)
     scale, root = float(np.sqrt(weights @ (nodes - centre) ** 2)), np.sqrt(weights)
     if len(distinct := np.unique(nodes)) == 1:
         return Family("nodes", centre, 1.0, 0)
     t = (nodes - centre) / scale
-    steps = list(islice(recurrences.stieltjes(t, root), min(len(distinct) - 1, _MAX_DEGREE)))
+    steps = list(islice(recurrences.stieltjes(t, root), min(len(distinct) - 1, _COMPUTED_DEGREE)))
     a, b = np.array([step[:2] for step in steps]).T
     rows = recurrences.evaluate((a, b), t, len(steps)) * root
     faults = np.abs(np.tril(rows @ rows.T - np.eye(len(rows)))).max(axis=1)
-    degree = int(np.argmin(np.r_[faults < _ORTHONORMAL, False])) - 1
-    return Family(
-        "nodes", centre, scale, degree, None, tuple(a[:degree].tolist()), tuple(b[:degree].tolist())
-    )
+    degree = int(np.argmin(np.r_[faults < _MOST_GRAM_ERROR, False])) - 1
+    a, b = tuple(a[:degree].tolist()), tuple(b[:degree].tolist())
+    return Family("nodes", centre, scale, degree, None, a, b)
 
 
 def _bounded(t: Floats) -> Floats:
@@ -139,20 +134,20 @@ def computed(rule: Rule, loc: float, scale: float) -> Family:
     centre, width = rule.mean, max(rule.quantile(0.9) - rule.quantile(0.1), rule.std)
     t, root = (rule.nodes - centre) / width, np.sqrt(rule.weights)
     with np.errstate(all="ignore"):
-        steps = list(islice(recurrences.stieltjes(t, root), _MAX_DEGREE))
+        steps = list(islice(recurrences.stieltjes(t, root), _COMPUTED_DEGREE))
         # Past an exponential tail, high degrees live where no run ever falls, if they exist at all.
         outlying = steps[-1][2][rule.weights < 1e-110]
         light = outlying @ outlying < 1e-12 and rule.far_share(steps[-1][2]) < 1e-12
         head = 1
-        while not light and head < _MOST_UNDAMPED and rule.far_share(steps[head][2]) < 1e-10:
+        while not light and head < _UNDAMPED_DEGREE and rule.far_share(steps[head][2]) < 1e-10:
             head += 1
     damping = None
     if not light:
         plain, start = [root, *(step[2] for step in steps[:head])], steps[head - 1][2]
-        steps[head:] = islice(recurrences.stieltjes(_bounded(t), start), _MAX_DEGREE - head)
+        steps[head:] = islice(recurrences.stieltjes(_bounded(t), start), _COMPUTED_DEGREE - head)
         triangle = np.linalg.qr(np.column_stack([*plain, *(step[2] for step in steps[head:])]), mode="r")
         mixing = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).T
-        mixing[: head + 1] = np.eye(_MAX_DEGREE + 1)[: head + 1]
+        mixing[: head + 1] = np.eye(_COMPUTED_DEGREE + 1)[: head + 1]
         damping = Damping(head, tuple(tuple(row[: k + 1]) for k, row in enumerate(mixing.tolist())))
     a, b = tuple(step[0] for step in steps), tuple(step[1] for step in steps)
-    return Family("computed", loc + scale * centre, scale * width, _MAX_DEGREE, None, a, b, damping)
+    return Family("computed", loc + scale * centre, scale * width, _COMPUTED_DEGREE, None, a, b, damping)

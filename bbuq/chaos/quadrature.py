@@ -8,9 +8,9 @@ import numpy as np
 from bbuq.arrays import Bools, Floats
 from bbuq.errors import BbuqError
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _MOST_PANELS = 2000  # Bisection stops here: such a density is noisy, not rough.
-_LEAST_LOG_MASS = -700.0
+_LEAST_LOG_MASS = -700.0  # A smaller weight is about to underflow.
+_PANEL_RULE = np.polynomial.legendre.leggauss(32)
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,9 @@ class Rule:
 
 def gauss_panels(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights, a row for each panel."""
+    nodes, weights = _PANEL_RULE
     half = (right - left)[:, None] / 2
-    return left[:, None] + half * (_NODES + 1), half * _WEIGHTS
+    return left[:, None] + half * (nodes + 1), half * weights
 
 
 def discretise(distribution: Any) -> Rule:

@@ -24,13 +24,13 @@ def evaluate(recurrence: Recurrence, t: Floats, degree: int) -> Floats:
 
 
 def legendre(degree: int) -> Recurrence:
-    """For the uniform distribution on [-1, 1]."""
+    """The recurrence of the uniform distribution on [-1, 1]."""
     k = np.arange(1.0, degree + 1)
     return np.zeros(degree), k / np.sqrt(4 * k**2 - 1)
 
 
 def hermite(degree: int) -> Recurrence:
-    """For the standard normal distribution."""
+    """The recurrence of the standard normal distribution."""
     return np.zeros(degree), np.sqrt(np.arange(1.0, degree + 1))
 
 
@@ -42,7 +42,7 @@ def gram(degree: int, count: int) -> Recurrence:
 
 @cache
 def gram_table(count: int) -> Floats:
-    """Those polynomials, as rows, at their own nodes, where the recurrence loses digits at high degree."""
+    """The polynomials of `gram`, as rows, at their nodes. The recurrence loses digits there."""
     _, b = gram(count - 1, count)
     vectors = np.linalg.eigh(np.diag(b, 1) + np.diag(b, -1))[1]
     table = vectors * np.sign(vectors[0]) * np.sqrt(count)

@@ -10,9 +10,8 @@ from bbuq.arrays import Floats
 from bbuq.checks import whole
 from bbuq.errors import BbuqError
 
-MOST_LEVEL = 20
-MOST_ENTRIES = 100_000_000
-"""Points times dimensions."""
+MOST_LEVEL = 20  # Even one input then has a million points.
+MOST_COORDINATES = 100_000_000  # This bounds points times dimensions, and keeps the grid under 1 GB.
 
 
 def sparse_grid(dim: int, level: int) -> tuple[Floats, Floats]:
@@ -41,10 +40,10 @@ def sparse_grid(dim: int, level: int) -> tuple[Floats, Floats]:
     """
     dim = whole(dim, "dim", "sparse_grid", least=1, most=100_000)
     level = whole(level, "level", "sparse_grid", least=0, most=MOST_LEVEL)
-    if (count := _count_points(dim, level)) * dim > MOST_ENTRIES:
+    if (count := _count_points(dim, level)) * dim > MOST_COORDINATES:
         raise BbuqError(
             f"sparse_grid: level {level} in {dim} dimensions has {count:,} points, and the limit is "
-            f"{MOST_ENTRIES // dim:,}. Lower the level."
+            f"{MOST_COORDINATES // dim:,}. Lower the level."
         )
     nodes, surpluses = _nested_rules(level)
     at_centre = np.zeros((level + 1, level + 1))  # Row k: the series of dim - k coordinates that are 0.
@@ -56,23 +55,20 @@ def sparse_grid(dim: int, level: int) -> tuple[Floats, Floats]:
     points, weights, start = np.zeros((count, dim)), np.empty(count), 0
     for levels in _patterns(dim, level):
         series = at_centre[len(levels)][None]
-        for own in levels:
-            series = _multiply(series, surpluses[own])
-        block = np.array(list(product(*(nodes[own] for own in levels))))
+        for k in levels:
+            series = _multiply(series, surpluses[k])
+        block = np.array(list(product(*(nodes[k] for k in levels))))
         for axes in combinations(range(dim), len(levels)):
             rows = slice(start, start := start + len(block))
             points[rows, list(axes)], weights[rows] = block, series.sum(axis=1)
     return points, weights
 
 
-def _new_nodes(level: int) -> int:
-    return 1 << max(level - 1, 1)
-
-
 def _count_points(dim: int, level: int) -> int:
+    new_nodes = [2 ** max(j - 1, 1) for j in range(level + 1)]
     count, ways = 1, [1] + [0] * level  # ways[s]: the points off centre in k given axes, of total level s
     for k in range(1, min(dim, level) + 1):
-        ways = [sum(ways[s - own] * _new_nodes(own) for own in range(1, s + 1)) for s in range(level + 1)]
+        ways = [sum(ways[s - j] * new_nodes[j] for j in range(1, s + 1)) for s in range(level + 1)]
         count += comb(dim, k) * sum(ways)
     return count
 
@@ -87,21 +83,21 @@ def _patterns(dim: int, level: int) -> Iterator[tuple[int, ...]]:
 
 
 def _nested_rules(level: int) -> tuple[list[Floats], list[Floats]]:
-    """By level, the new nodes, and for each a series: how much its weight changes at every level.
+    """Each level's new nodes, and for each node a series: how much its weight changes at every level.
 
     A point's Smolyak weight is the product of its coordinates' series, cut at `level` and summed.
     """
     size = 2 ** max(level, 1)
     weights = np.zeros((size + 1, level + 1))
     weights[size // 2, 0] = 1
-    for own in range(1, level + 1):
+    for k in range(1, level + 1):
         # The weights are the cosine transform of the Chebyshev polynomials' means.
-        means = 1 / (1 - np.arange(0, 2**own + 1, 2.0) ** 2)
-        rule = np.fft.irfft(means, 2**own)
-        weights[:: size >> own, own] = np.r_[rule[0] / 2, rule[1:], rule[0] / 2]
+        means = 1 / (1 - np.arange(0, 2**k + 1, 2.0) ** 2)
+        rule = np.fft.irfft(means, 2**k)
+        weights[:: size >> k, k] = np.r_[rule[0] / 2, rule[1:], rule[0] / 2]
     nodes, changes = np.sin(np.pi * (np.arange(size + 1) / size - 0.5)), np.diff(weights, prepend=0)
     new = [slice(size // 2, size // 2 + 1), slice(None, None, size)]
-    new += [slice(size >> own, None, size >> (own - 1)) for own in range(2, level + 1)]
+    new += [slice(size >> k, None, size >> (k - 1)) for k in range(2, level + 1)]
     return [nodes[part] for part in new], [changes[part] for part in new]
 
 

@@ -11,7 +11,7 @@ from bbuq.arrays import Floats, Ints, least
 
 _BITS = 10
 RADIX = 2**_BITS
-"""Above any degree that a basis has."""
+"""It is above any degree that a basis has."""
 CONSTANT: Ints = np.zeros((1, 1), dtype=np.int64)
 """The set that holds the constant term alone."""
 
@@ -27,9 +27,8 @@ def from_indices(indices: Ints) -> Ints:
     term, variable = np.nonzero(indices)
     counts = np.bincount(term, minlength=len(indices))
     terms = np.zeros((len(indices), counts.max(initial=1)), dtype=np.int64)
-    terms[term, np.cumsum(counts)[term] - 1 - np.arange(len(term))] = (
-        variable * RADIX + indices[term, variable]
-    )
+    slot = np.cumsum(counts)[term] - 1 - np.arange(len(term))
+    terms[term, slot] = variable * RADIX + indices[term, variable]
     return terms
 
 
@@ -102,15 +101,15 @@ def neighbours(parents: Ints, highest: Ints) -> Ints:
     variable, degree = factors(parents)
     absent = np.ones((len(parents), len(highest)), dtype=bool)
     absent[np.nonzero(parents)[0], variable[parents > 0]] = False
-    found = []
+    sets = []
     for step in (1, 2):
         parent, slot = np.nonzero((parents > 0) & (degree + step <= highest[variable]))
         raised = parents[parent]
         raised[np.arange(len(parent)), slot] += step
         parent, joining = np.nonzero(absent & (highest >= step))
         joined = np.column_stack([parents[parent], joining * RADIX + step])
-        found += [raised, -np.sort(-joined, axis=1)]
-    return stack(*found)
+        sets += [raised, -np.sort(-joined, axis=1)]
+    return stack(*sets)
 
 
 def degrees_needed(terms: Ints, dim: int) -> Ints:

@@ -2,21 +2,16 @@
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from bbuq.expressions.language import AT_ONE_POINT, Dialect
+from bbuq.expressions.language import AT_ONE_POINT, Dialect, extreme
 
 
 def _over_entries(reduction: Callable[..., Any]) -> Callable[[Any], Any]:
     return lambda x: reduction(x, axis=tuple(range(np.ndim(x) - 1)))
-
-
-def _extreme(pairwise: np.ufunc) -> Callable[..., Any]:
-    return lambda *values: (
-        reduce(pairwise, values) if len(values) > 1 else _over_entries(pairwise.reduce)(*values)
-    )
 
 
 def _rounding(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -36,12 +31,8 @@ def _entries_of(x: Any) -> Any:
 
 def _item(x: Any, index: Any) -> Any:
     parts = index if isinstance(index, tuple) else (index,)
-    ends = [
-        end
-        for part in parts
-        for end in ((part.start, part.stop, part.step) if isinstance(part, slice) else (part,))
-    ]
-    if not all(end is None or isinstance(end, int) for end in ends):
+    ends = [(part.start, part.stop, part.step) if isinstance(part, slice) else (part,) for part in parts]
+    if not all(end is None or isinstance(end, int) for end in chain(*ends)):
         raise ValueError("an index must be a whole number that is the same in every run")
     if len(parts) >= np.ndim(_entries_of(x)):
         raise ValueError(f"it gives {len(parts)} indices to entries of shape {x.shape[:-1]}")
@@ -53,7 +44,7 @@ def _choose(test: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
 
 
 def _compared(outcome: Any, left: Any, right: Any) -> Any:
-    """As a number, since NumPy's sum of two truths is one. With an undefined side it is undefined."""
+    """The outcome as a number, since NumPy's sum of two truths is one. An undefined side gives NaN."""
     return np.where((left != left) | (right != right), np.nan, outcome)[()]
 
 
@@ -67,8 +58,8 @@ AT_MANY_POINTS = Dialect(
         **AT_ONE_POINT.functions,
         "sum": _over_entries(np.sum),
         "mean": _over_entries(np.mean),
-        "min": _extreme(np.minimum),
-        "max": _extreme(np.maximum),
+        "min": extreme(np.minimum, _over_entries(np.minimum.reduce)),
+        "max": extreme(np.maximum, _over_entries(np.maximum.reduce)),
         "floor": _rounding(np.floor),
         "ceil": _rounding(np.ceil),
         "int": _rounding(np.trunc),

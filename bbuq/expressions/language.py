@@ -21,7 +21,7 @@ import numpy as np
 from bbuq.errors import suggest
 
 Evaluate = Callable[[Mapping[str, Any]], Any]
-MAX_LENGTH = 2000
+MOST_CHARACTERS = 2000
 """A longer text is a slip, and could exhaust Python's parser."""
 FAULTS = (ArithmeticError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
 """What evaluating an expression can raise."""
@@ -39,8 +39,8 @@ def _to_integer(rounding: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda x: np.array([int(v) for v in rounding(x)]) if np.ndim(x) else int(rounding(x))
 
 
-def _extreme(of_two: np.ufunc) -> Callable[..., Any]:
-    return lambda *values: reduce(of_two, values) if len(values) > 1 else of_two.reduce(values[0])
+def extreme(of_two: np.ufunc, of_entries: Callable[[Any], Any]) -> Callable[..., Any]:
+    return lambda *values: reduce(of_two, values) if len(values) > 1 else of_entries(values[0])
 
 
 def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -52,8 +52,8 @@ _NUMPY = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh radians d
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _unary(getattr(np, name)) for name in _NUMPY.split()},
     "atan2": lambda y, x: np.arctan2(y, x),
-    "min": _extreme(np.minimum),
-    "max": _extreme(np.maximum),
+    "min": extreme(np.minimum, np.minimum.reduce),
+    "max": extreme(np.maximum, np.maximum.reduce),
     "floor": _to_integer(np.floor),
     "ceil": _to_integer(np.ceil),
     "int": _to_integer(np.trunc),
@@ -121,14 +121,15 @@ class Expression:
         """Each name that it compares with text, and that text."""
         self._names, self._dialect = names, dialect
         self._aliases: dict[str, str] = {}
-        if len(source) > MAX_LENGTH:
-            raise ValueError(f"it is longer than {MAX_LENGTH} characters")
+        if len(source) > MOST_CHARACTERS:
+            raise ValueError(f"it is longer than {MOST_CHARACTERS} characters")
         try:
             self.tree = tree = ast.parse(self._with_aliases(source.strip()), mode="eval").body
             self.evaluate = self._compile(tree)
         except (SyntaxError, RecursionError, MemoryError):
-            unit = ". Write numbers without units" * bool(re.search(r"\b\d[\d.]* *[a-zA-Z%]+\s*$", source))
-            raise ValueError(f"it is not an expression{unit}") from None
+            if re.search(r"\b\d[\d.]* *[a-zA-Z%]+\s*$", source):
+                raise ValueError("it is not an expression. Write numbers without units") from None
+            raise ValueError("it is not an expression") from None
         is_text = isinstance(tree, ast.Constant) and isinstance(tree.value, str)
         if not is_text and not any(isinstance(node, ast.Name) for node in ast.walk(tree)):
             raise ValueError(f"it uses no {dialect.subject}")
@@ -177,18 +178,16 @@ class Expression:
             case ast.Compare(_, [_, _, *_]):
                 return self._apply(self._dialect.all_of, *links(node))
             case ast.BoolOp(joiner, tests):
-                return self._apply(
-                    self._dialect.all_of if isinstance(joiner, ast.And) else self._dialect.any_of, *tests
-                )
+                join = self._dialect.all_of if isinstance(joiner, ast.And) else self._dialect.any_of
+                return self._apply(join, *tests)
             case ast.UnaryOp(ast.Not(), test):
                 return self._apply(self._dialect.negated, test)
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return self._apply(_on_numbers(_OPERATORS[type(sign)]), operand)
             case ast.IfExp(test, body, orelse):
                 condition, yes, no = map(self._compile, (test, body, orelse))
-                return lambda values: self._dialect.choose(
-                    condition(values), lambda: yes(values), lambda: no(values)
-                )
+                choose = self._dialect.choose
+                return lambda values: choose(condition(values), lambda: yes(values), lambda: no(values))
             case ast.List(entries):
                 return self._apply(self._dialect.listed, *entries)
             case ast.Subscript(sequence, ast.Tuple(indices)):
@@ -235,22 +234,17 @@ class Expression:
 
 def links(chain: ast.Compare) -> list[ast.expr]:
     """`a < b < c` is `a < b` and `b < c`."""
-    sides = pairwise([chain.left, *chain.comparators])
-    return [
-        ast.Compare(left, [relation], [right])
-        for relation, (left, right) in zip(chain.ops, sides, strict=True)
-    ]
+    steps = zip(chain.ops, pairwise([chain.left, *chain.comparators]), strict=True)
+    return [ast.Compare(left, [relation], [right]) for relation, (left, right) in steps]
 
 
 def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
     def checked(*operands: Any) -> Any:
-        if any(
-            isinstance(operand, str | list) or getattr(operand, "dtype", None) == np.dtype(object)
-            for operand in operands
-        ):
-            raise ValueError(
-                "arithmetic needs numbers, and not text. Put a format last, and compare a label with =="
-            )
+        for operand in operands:
+            if isinstance(operand, str | list) or getattr(operand, "dtype", None) == np.dtype(object):
+                raise ValueError(
+                    "arithmetic needs numbers, and not text. Put a format last, and compare a label with =="
+                )
         with np.errstate(all="ignore"):
             return function(*operands)
 

@@ -9,11 +9,10 @@ from bbuq.inputs.distributions import Distribution
 from bbuq.inputs.joint import Joint
 from bbuq.words import listed
 
-# The chance that each kind of test warns of a sound sample, shared among all its inputs or pairs.
-_FALSE_ALARM = 5e-4
-_KEEN = 0.02
-"""The chance that a sound sample is thinned, which only costs it some width of its intervals."""
-_EVEN = 0.05
+# Each kind of test fails a sound sample with these chances, which all its inputs or pairs share.
+_WARNING_CHANCE = 5e-4
+_THINNING_CHANCE = 0.02  # It can be larger, since thinning only costs the intervals some width.
+_UNEVEN_STEPS = 0.05
 """A grid's steps may differ by this share, as its printed digits make them."""
 
 
@@ -22,21 +21,18 @@ def sample_caveats(joint: Joint, x: Floats) -> list[Caveat]:
 
     A grid makes no claim to follow a distribution, and a value that was set many times counts once.
     """
-    names = joint.columns
-    faults = {
-        Kind.OTHER_DISTRIBUTION: [
-            name + _moments(marginal, values)
-            for name, marginal, values in zip(names, joint.marginals, x.T, strict=True)
-            if _p_value(marginal, values, _draws(marginal, values)) < _FALSE_ALARM / joint.dim
-        ],
-        Kind.CORRELATED_RUNS: [
-            f"{names[i]} and {names[j]} ({rho:+.2f})"
-            for rho, i, j in correlated_pairs(joint.cdf(x) if joint.copula else x)
-        ],
-    }
-    return impossible_caveats(joint, x) + [
-        kind(inputs=listed(inputs)) for kind, inputs in faults.items() if inputs
+    names, caveats = joint.columns, impossible_caveats(joint, x)
+    off = [
+        name + _moments(marginal, values)
+        for name, marginal, values in zip(names, joint.marginals, x.T, strict=True)
+        if _p_value(marginal, values, _draws(marginal, values)) < _WARNING_CHANCE / joint.dim
     ]
+    if off:
+        caveats.append(Kind.OTHER_DISTRIBUTION(inputs=listed(off)))
+    if pairs := correlated_pairs(joint.cdf(x) if joint.copula else x):
+        described = [f"{names[i]} and {names[j]} ({rho:+.2f})" for rho, i, j in pairs]
+        caveats.append(Kind.CORRELATED_RUNS(inputs=listed(described)))
+    return caveats
 
 
 def _moments(marginal: Distribution, values: Floats) -> str:
@@ -48,12 +44,8 @@ def _moments(marginal: Distribution, values: Floats) -> str:
 
 def nonconforming(joint: Joint, x: Floats) -> list[int]:
     """The columns in which `x` is unlike a random sample. Nothing is said of them, so the test is keener."""
-    tests = zip(joint.marginals, x.T, strict=True)
-    off = {
-        i
-        for i, (marginal, values) in enumerate(tests)
-        if _p_value(marginal, values, len(x)) < _KEEN / joint.dim
-    }
+    p_values = [_p_value(marginal, x[:, i], len(x)) for i, marginal in enumerate(joint.marginals)]
+    off = {i for i, p in enumerate(p_values) if p < _THINNING_CHANCE / joint.dim}
     return sorted(off.union(*(pair[1:] for pair in correlated_pairs(joint.cdf(x) if joint.copula else x))))
 
 
@@ -88,7 +80,7 @@ def _draws(marginal: Distribution, values: Floats) -> int:
     if marginal.discrete:
         return len(values)
     steps = np.diff(levels)
-    is_grid = len(levels) > 2 and not np.ptp(counts) and np.ptp(steps) < _EVEN * steps.mean()
+    is_grid = len(levels) > 2 and not np.ptp(counts) and np.ptp(steps) < _UNEVEN_STEPS * steps.mean()
     return 0 if is_grid else len(levels)
 
 
@@ -120,7 +112,7 @@ def correlated_pairs(x: Floats) -> list[tuple[float, int, int]]:
         row[:] = (np.cumsum(counts) - counts / 2 - n / 2)[inverse]
         row /= np.linalg.norm(row) or 1.0
     # Under independence the variance is 1 / (n - 1) whatever the ties, and the tails are lighter than normal.
-    limit = -ndtri(_FALSE_ALARM / (dim * (dim - 1))) / np.sqrt(n - 1)
+    limit = -ndtri(_WARNING_CHANCE / (dim * (dim - 1))) / np.sqrt(n - 1)
     pairs = []
     for rows in blocks(dim, dim):
         block = np.triu(ranks[rows] @ ranks.T, rows.start + 1)

@@ -17,13 +17,13 @@ from bbuq.inputs.distributions import Distribution
 MEASURES = ("pearson", "spearman")
 Pairs = dict[tuple[str, str], float]
 
-LEAST_EIGENVALUE = 1e-6
-"""Of the scores' correlations. Below it, one input is as good as a function of the others."""
-_SUGGESTED_EIGENVALUE = 0.005
-"""It leaves room for a suggestion to be rounded."""
-_SCORES, _DEGREE = np.linspace(-7.5, 7.5, 3001), 50
-"""The rule on which an input is expanded in Hermite polynomials of its score, and their highest degree."""
-_MOST_SHOWN, _PROJECTIONS = 12, 200
+LEAST_EIGENVALUE = 1e-6  # With a smaller one in the scores' correlations, one input follows from the others.
+_SUGGESTED_EIGENVALUE = 0.005  # A suggested matrix has none smaller, which leaves room to round it.
+_PROJECTIONS = 200  # So many steps seek that matrix.
+_MOST_SUGGESTED = 12  # A message shows so many of its changes.
+
+_SCORE_NODES = np.linspace(-7.5, 7.5, 3001)  # On these, an input is expanded in polynomials of its score.
+_MEHLER_DEGREE = 50  # That series of Hermite polynomials ends here.
 
 
 class Copula:
@@ -54,11 +54,11 @@ class Copula:
 
     @cached_property
     def factor(self) -> Floats:
-        """Cholesky's. Independent scores times its transpose are dependent ones."""
+        """The Cholesky factor of `matrix`. Independent scores times its transpose are dependent ones."""
         return np.linalg.cholesky(self.matrix)
 
     def correlated(self, independent: Floats) -> Floats:
-        """Both have a column for each of `columns`."""
+        """Dependent scores from independent ones. Both have a column for each of `columns`."""
         return independent @ self.factor.T
 
     def decorrelated(self, scores: Floats) -> Floats:
@@ -92,13 +92,12 @@ class Copula:
     def _pearson(self, pair: tuple[str, str]) -> Polynomial:
         """The inputs' correlation in that of their scores, by Mehler's formula."""
         for name in set(pair) - self._series.keys():
-            root = np.exp(-(_SCORES**2) / 4)
+            root = np.exp(-(_SCORE_NODES**2) / 4)
             root /= np.linalg.norm(root)
             marginal = self._marginals[name]
-            values = root * (marginal.at_scores(_SCORES) - marginal.mean) / marginal.std
-            series = recurrences.evaluate(recurrences.hermite(_DEGREE), _SCORES, _DEGREE)[1:] @ (
-                root * values
-            )
+            values = root * (marginal.at_scores(_SCORE_NODES) - marginal.mean) / marginal.std
+            hermite = recurrences.evaluate(recurrences.hermite(_MEHLER_DEGREE), _SCORE_NODES, _MEHLER_DEGREE)
+            series = hermite[1:] @ (root * values)
             self._series[name] = series / np.linalg.norm(series)
         return Polynomial(np.r_[0, self._series[pair[0]] * self._series[pair[1]]])
 
@@ -110,19 +109,18 @@ class Copula:
             pair, score = (self._names[i], self._names[j]), nearest[i, j]
             measure = measures.get(frozenset(pair), next(iter(self.declared)))
             value = self._pearson(pair)(score) if measure == "pearson" else 6 / math.pi * math.asin(score / 2)
-            changes.append(
-                f"{pair[0]} with {pair[1]} {value:.4f}" + f" ({measure})" * (len(self.declared) > 1)
-            )
-        more = f"; and {len(changes) - _MOST_SHOWN} more" * (len(changes) > _MOST_SHOWN)
+            which = f" ({measure})" if len(self.declared) > 1 else ""
+            changes.append(f"{pair[0]} with {pair[1]} {value:.4f}{which}")
+        more = f"; and {len(changes) - _MOST_SUGGESTED} more" if len(changes) > _MOST_SUGGESTED else ""
         return (
             "No distribution with a Gaussian copula has all these correlations at once: their matrix is not "
             "positive definite, where a pair that is not listed counts as 0. The nearest that one can have "
-            f"are: {'; '.join(changes[:_MOST_SHOWN])}{more}."
+            f"are: {'; '.join(changes[:_MOST_SUGGESTED])}{more}."
         )
 
 
 def _nearest_correlations(matrix: Floats) -> Floats:
-    """By Higham's alternating projections, with Dykstra's correction."""
+    """The nearest valid matrix, by Higham's alternating projections with Dykstra's correction."""
     nearest, correction = matrix, np.zeros_like(matrix)
     for _ in range(_PROJECTIONS):
         values, vectors = np.linalg.eigh(shifted := nearest - correction)
@@ -133,11 +131,11 @@ def _nearest_correlations(matrix: Floats) -> Floats:
 
 
 def checked_pairs(given: Mapping[str, Any], inputs: Mapping[str, object]) -> dict[str, Pairs]:
-    """By measure. Each is given as `{(a, b): value}` or as rows `[a, b, value]`.
+    """The correlations by measure. Each is given as `{(a, b): value}` or as rows `[a, b, value]`.
 
     A constant is uncorrelated with anything, so its pairs are left out.
     """
-    found: dict[str, Pairs] = {measure: {} for measure in given}
+    pairs: dict[str, Pairs] = {measure: {} for measure in given}
     seen: dict[frozenset[str], tuple[str, float]] = {}
     for measure, table in given.items():
         for a, b, value in _rows(measure, table):
@@ -153,18 +151,17 @@ def checked_pairs(given: Mapping[str, Any], inputs: Mapping[str, object]) -> dic
                     f"The correlation of {a} and {b} is given twice, and differently. Remove one."
                 )
             if value and all(varying) and pair not in seen:
-                found[measure][a, b] = value
+                pairs[measure][a, b] = value
             seen[pair] = measure, value
-    return found
+    return pairs
 
 
 def _rows(measure: str, table: Any) -> list[Any]:
     rows = [] if table is None else table
     if isinstance(table, Mapping):
         rows = [(*pair, value) if isinstance(pair, tuple) else pair for pair, value in table.items()]
-    if not isinstance(rows, list | tuple) or not all(
-        isinstance(row, list | tuple) and len(row) == 3 for row in rows
-    ):
+    is_list = isinstance(rows, list | tuple)
+    if not (is_list and all(isinstance(row, list | tuple) and len(row) == 3 for row in rows)):
         raise BbuqError(
             f'{measure} = {table!r:.60}. Give pairs of inputs with their correlations: [["E", "fy", 0.6]] '
             'in a study file, or {("E", "fy"): 0.6} in Python.'

@@ -16,8 +16,8 @@ from bbuq.inputs.distributions import Distribution
 
 Label = str | int | float | bool
 MOST_LABELS = 40
-"""Each needs runs of its own, so a few hundred runs can tell no more apart."""
-_SLACK = 2e-3
+"""Each label needs runs of its own, so a few hundred runs can tell no more apart."""
+_SUM_TOLERANCE = 2e-3
 """Probabilities may miss a sum of 1 by this, as three times 0.333 does."""
 
 
@@ -41,9 +41,8 @@ class Discrete(Distribution):
         return np.asarray(self.values[self._taken[np.minimum(places, len(self._taken) - 1)]])
 
     def cdf(self, x: Floats) -> Floats:
-        return np.asarray(np.r_[0, self._above][np.searchsorted(self.values, x)] + self.mass(x) / 2).clip(
-            0, 1
-        )
+        below = np.r_[0, self._above][np.searchsorted(self.values, x)]
+        return np.asarray(below + self.mass(x) / 2).clip(0, 1)
 
     def mass(self, x: Floats) -> Floats:
         places = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1)
@@ -101,26 +100,23 @@ class Categorical(Discrete):
     def __init__(self, values: Iterable[Label], probabilities: Iterable[float] | None = None) -> None:
         self.labels = _checked_labels(values)
         count = len(self.labels)
-        super().__init__(
-            range(count),
-            [1 / count] * count
-            if probabilities is None
-            else as_probabilities(probabilities, count, "Categorical"),
-        )
+        chances = [1 / count] * count if probabilities is None else _checked_chances(probabilities, count)
+        super().__init__(range(count), chances)
 
     @property
     def chances(self) -> dict[Label, float]:
-        """Of the labels that can occur."""
+        """The probability of each label that can occur."""
         return {label: p for label, p in zip(self.labels, self.probabilities.tolist(), strict=True) if p}
 
     def code(self, label: object) -> int:
         """A label's place. Spaces around it, and the spelling of a number, do not count."""
         text = str(label).strip()
-        spellings = [str(own) for own in self.labels]
+        spellings = [str(known) for known in self.labels]
         if text in spellings:
             return spellings.index(text)
-        for at, own in enumerate(self.labels):
-            if _number(own) == _number(text) or (isinstance(own, bool) and str(own).lower() == text.lower()):
+        for at, known in enumerate(self.labels):
+            is_same_truth = isinstance(known, bool) and str(known).lower() == text.lower()
+            if is_same_truth or _number(known) == _number(text):
                 return at
         raise BbuqError(f"{text!r:.60} is not one of its labels. {suggest(text, map(str, self.labels))}")
 
@@ -167,19 +163,17 @@ def _checked_labels(values: Any) -> tuple[Label, ...]:
     return tuple(labels)
 
 
-def as_probabilities(given: Any, count: int, owner: str) -> Floats:
-    if (
-        isinstance(given, str | Mapping)
-        or not isinstance(given, Iterable)
-        or len(given := list(given)) != count
-    ):
+def _checked_chances(given: Any, count: int) -> Floats:
+    owner = "Categorical"
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    if not is_list or len(given := list(given)) != count:
         raise BbuqError(
             f"{owner}: probabilities = {given!r:.60}. Give a list of {count}, one for each value."
         )
     chances = np.array([real(p, "a probability", owner) for p in given])
     if (chances < 0).any():
         raise BbuqError(f"{owner}: the probability {chances.min():g} is below 0. Give each from 0 to 1.")
-    if abs((total := chances.sum()) - 1) > _SLACK:
+    if abs((total := chances.sum()) - 1) > _SUM_TOLERANCE:
         cure = f" In proportion they would be {np.round(chances / total, 4).tolist()}." if total else ""
         raise BbuqError(f"{owner}: the probabilities sum to {total:.6g}, and must sum to 1.{cure}")
     return chances if math.isclose(total, 1, rel_tol=1e-14) else chances / total

@@ -183,9 +183,8 @@ class LogNormal(Distribution):
         keys = {"mean": mean, "std": std, "log_mean": log_mean, "log_std": log_std}
         given = {key: value for key, value in keys.items() if value is not None}
         if ambiguous or list(given) not in (["mean", "std"], ["log_mean", "log_std"]):
-            fault = (
-                "positional arguments are ambiguous" if ambiguous else f"got {', '.join(given) or 'nothing'}"
-            )
+            got = f"got {', '.join(given) or 'nothing'}"
+            fault = "positional arguments are ambiguous" if ambiguous else got
             raise BbuqError(
                 f"LogNormal: {fault}. Give mean= and std= of the value itself, "
                 "or log_mean= and log_std= of its natural logarithm."
@@ -253,9 +252,8 @@ class Integer(Distribution):
         self.mean, self.std = (self.low + self.high) / 2, math.sqrt((self.count**2 - 1) / 12)
 
     def ppf(self, u: Floats) -> Floats:
-        return np.asarray(
-            np.minimum(self.low + np.floor(np.asarray(u) * float(self.count)), float(self.high))
-        )
+        steps = np.floor(np.asarray(u) * float(self.count))
+        return np.asarray(np.minimum(self.low + steps, float(self.high)))
 
     def cdf(self, x: Floats) -> Floats:
         return np.clip((np.asarray(x) - self.low + 0.5) / self.count, 0.0, 1.0)

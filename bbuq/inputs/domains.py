@@ -13,7 +13,7 @@ from bbuq.checks import real, whole
 from bbuq.errors import BbuqError
 
 OWNER = "RandomField"
-MOST_POINTS = 1_000_000
+MOST_FIELD_POINTS = 1_000_000
 _GRID_KEYS = ("from", "to", "points")
 _WEIGHT_NAMES = {"w", "weight", "weights", "area", "volume"}
 _AXIS_NAME = re.compile(r"(?<![a-z])(c?[xyz]c?|r)(?![a-z])|coord|point|pos|cent|east|north|depth|height|elev")
@@ -27,13 +27,13 @@ def domain(points: Any, grid: Any, weights: Any) -> tuple[Floats, Floats]:
             f"{OWNER}: give either `points`, an array or a file of coordinates, "
             "or `grid`, such as { from = 0, to = 1, points = 101 }."
         )
-    own: Floats | None
+    shares: Floats | None
     if grid is not None:
-        coordinates, own = _grid(grid)
+        coordinates, shares = _grid(grid)
     elif isinstance(points, str | PathLike):
-        coordinates, own = _file(points, weighted=weights is not None)
+        coordinates, shares = _file(points, weighted=weights is not None)
     else:
-        coordinates, own = numbers(points, "points"), None
+        coordinates, shares = numbers(points, "points"), None
     coordinates = coordinates[:, None] if coordinates.ndim == 1 else coordinates
     if coordinates.ndim != 2 or not 1 <= coordinates.shape[1] <= 3:
         raise BbuqError(
@@ -46,16 +46,16 @@ def domain(points: Any, grid: Any, weights: Any) -> tuple[Floats, Floats]:
             f"{OWNER}: all the points are the same. Use a scalar input, or check the coordinates."
         )
     if weights is not None:
-        own = per_point(weights, "weights", len(coordinates))
-    if own is None:
-        own = _cell_widths(coordinates[:, 0]) if coordinates.shape[1] == 1 else np.array(1 / len(coordinates))
-    own = np.broadcast_to(own, len(coordinates)).copy()
-    if (own <= 0).any():
-        place = int(np.argmax(own <= 0))
+        shares = per_point(weights, "weights", len(coordinates))
+    if shares is None:
+        count, axes = coordinates.shape
+        shares = _cell_widths(coordinates[:, 0]) if axes == 1 else np.array(1 / count)
+    shares = np.broadcast_to(shares, len(coordinates)).copy()
+    for place in np.flatnonzero(shares <= 0)[:1]:
         raise BbuqError(
-            f"{OWNER}: the weight of point {place + 1} is {own[place]:g}. Weights must be above 0."
+            f"{OWNER}: the weight of point {place + 1} is {shares[place]:g}. Weights must be above 0."
         )
-    return coordinates, own
+    return coordinates, shares
 
 
 def numbers(value: Any, name: str) -> Floats:
@@ -87,8 +87,8 @@ def per_point(value: Any, name: str, count: int) -> Floats:
 
 
 def _check_count(count: int) -> None:
-    if not 2 <= count <= MOST_POINTS:
-        raise BbuqError(f"{OWNER}: there are {count:,} points, but a field takes from 2 to {MOST_POINTS:,}.")
+    if not 2 <= count <= (most := MOST_FIELD_POINTS):
+        raise BbuqError(f"{OWNER}: there are {count:,} points, but a field takes from 2 to {most:,}.")
 
 
 def _cell_widths(x: Floats) -> Floats:

@@ -14,7 +14,7 @@ FEWEST_MEASUREMENTS = 10
 """Fewer give a standard deviation only to a quarter of itself, and say nothing of a shape."""
 _MOST_KNOTS = 2000
 """More measurements are averaged in equal groups, which keeps their mean."""
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_PIECE_RULE = np.polynomial.legendre.leggauss(8)
 
 
 class Empirical(Distribution):
@@ -40,14 +40,13 @@ class Empirical(Distribution):
         count = len(self.knots)
         self._levels = (np.arange(count) + 0.5) / count
         self.support = float(self.knots[0]), float(self.knots[-1])
-        # Gauss rules on the straight pieces, and the two flat ends.
-        inner = self.knots[:-1, None] + np.diff(self.knots)[:, None] * (_NODES + 1) / 2
+        nodes, weights = _PIECE_RULE  # Each straight piece gets a Gauss rule, and each flat end one node.
+        inner = self.knots[:-1, None] + np.diff(self.knots)[:, None] * (nodes + 1) / 2
         self._nodes = np.r_[self.knots[0], inner.ravel(), self.knots[-1]]
-        self._weights = np.r_[0.5, np.tile(_WEIGHTS / 2, count - 1), 0.5] / count
+        self._weights = np.r_[0.5, np.tile(weights / 2, count - 1), 0.5] / count
         self.mean = float(self.knots.mean())
-        self.std = float(np.sqrt(self._weights @ (self._nodes - self.mean) ** 2)) * (
-            self.knots[0] < self.knots[-1]
-        )
+        spread = np.sqrt(self._weights @ (self._nodes - self.mean) ** 2)
+        self.std = spread if self.knots[0] < self.knots[-1] else np.float64(0)
 
     def ppf(self, u: Floats) -> Floats:
         return np.asarray(np.interp(u, self._levels, self.knots))

@@ -24,14 +24,14 @@ class Encoding:
 
     @classmethod
     def of(cls, joint: Joint, x: Floats) -> Self:
-        """For the labels that the runs `x` have, in the order of their spelling. Two need one indicator."""
+        """Encode the labels that the runs `x` have, in alphabetical order. Two need only one indicator."""
         features = []
         for at, (name, marginal) in enumerate(zip(joint.columns, joint.marginals, strict=True)):
             if isinstance(marginal, Categorical):
-                seen = sorted(
-                    (str(marginal.labels[code]), code) for code in np.unique(x[:, at]).astype(int).tolist()
-                )
-                features += [(f"{name} = {label}", at, code) for label, code in seen[len(seen) <= 2 :]]
+                present = np.unique(x[:, at]).astype(int).tolist()
+                seen = sorted((str(marginal.labels[code]), code) for code in present)
+                indicated = seen if len(seen) > 2 else seen[1:]
+                features += [(f"{name} = {label}", at, code) for label, code in indicated]
             elif marginal.std:
                 features.append((name, at, -1))
         # Runs that share their one label still need a variable, though it tells nothing.
@@ -43,10 +43,7 @@ class Encoding:
 
 
 class Features(Joint):
-    """The inputs as a fit sees them.
-
-    Their basis is a product of marginals, and their samples are the inputs' own.
-    """
+    """The inputs as a fit sees them. Their basis is a product of marginals; their samples are the inputs'."""
 
     def __init__(self, joint: Joint, x: Floats) -> None:
         self.encoding, self._joint = Encoding.of(joint, x), joint

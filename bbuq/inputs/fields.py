@@ -16,12 +16,10 @@ from bbuq.inputs.domains import OWNER, domain, numbers, per_point
 from bbuq.inputs.karhunen_loeve import Spectrum, decompose
 from bbuq.inputs.kernels import KERNELS, Kernel
 
-MOST_MODES = 500
-MOST_ENTRIES = 50_000_000
-"""Points times modes."""
+MOST_FIELD_MODES = 500  # Each mode is one more input to the fit.
+MOST_MODE_VALUES = 50_000_000  # This bounds points times modes, and keeps the modes within 400 MB.
 _DEFAULT_VARIANCE = 0.95
 _MARGINALS = {"normal": Normal(0, 1), "uniform": Uniform(-1, 1)}
-_DEFINING_ARRAYS = ("points", "weights", "mean", "std")
 
 
 class RandomField:
@@ -96,12 +94,12 @@ class RandomField:
 
     @property
     def modes(self) -> int:
-        """How many are kept."""
+        """The number of modes that are kept."""
         return self._count or len(self.eigenvalues)
 
     @property
     def eigenvalues(self) -> Floats:
-        """Of the kernel, whose variance is 1. All of them together would sum to the weights' sum."""
+        """The kept eigenvalues of the kernel, whose variance is 1. All would sum to the weights' sum."""
         return self._spectrum.eigenvalues
 
     @property
@@ -130,19 +128,15 @@ class RandomField:
 
     @property
     def warnings(self) -> list[str]:
-        found = []
+        faults = []
         if self.variance_kept < 0.8:
-            found.append(f"{self.note} The outputs' spread may be too small: keep more modes.")
-        if (live := np.count_nonzero(self.eigenvalues)) < self.modes:
-            found.append(
-                f"only {live} of its {self.modes} modes are above rounding error. Set modes = {live}."
-            )
+            faults.append(f"{self.note} The outputs' spread may be too small: keep more modes.")
+        if (live := np.count_nonzero(self.eigenvalues)) < (modes := self.modes):
+            faults.append(f"only {live} of its {modes} modes are above rounding error. Set modes = {live}.")
         if self._positive and not self._logarithmic and (how := self._reaches_zero()):
-            found.append(
-                f"the field is declared positive, but can reach zero: {how}. "
-                "Lower its std, or give log_mean and log_std."
-            )
-        return found
+            cure = "Lower its std, or give log_mean and log_std."
+            faults.append(f"the field is declared positive, but can reach zero: {how}. {cure}")
+        return faults
 
     def _reaches_zero(self) -> str:
         modes = self._spectrum.modes
@@ -155,21 +149,21 @@ class RandomField:
 
     @property
     def _most_modes(self) -> int:
-        return min(MOST_MODES, len(self.points), MOST_ENTRIES // len(self.points))
+        return min(MOST_FIELD_MODES, len(self.points), MOST_MODE_VALUES // len(self.points))
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        """Computed at first use, so that a study which has stored its modes need not."""
+        """The modes are computed at first use, so that a study which has stored its modes need not."""
         if self._count:
             return decompose(self._kernel, self.points, self.weights, self._count)
         count, needed = min(50, self._most_modes), (self._share or 1) * self.weights.sum() * (1 - 1e-10)
         while True:
-            found = decompose(self._kernel, self.points, self.weights, count)
-            sums = np.cumsum(found.eigenvalues)
+            spectrum = decompose(self._kernel, self.points, self.weights, count)
+            sums = np.cumsum(spectrum.eigenvalues)
             if sums[-1] >= needed:
                 kept = int(np.searchsorted(sums, needed)) + 1
-                return Spectrum(found.eigenvalues[:kept], found.modes[:, :kept].copy())
-            if sums[-1] + (self._most_modes - count) * found.eigenvalues[-1] < needed:
+                return Spectrum(spectrum.eigenvalues[:kept], spectrum.modes[:, :kept].copy())
+            if sums[-1] + (self._most_modes - count) * spectrum.eigenvalues[-1] < needed:
                 raise BbuqError(
                     f"{OWNER}: variance = {self._share:g} needs more than the limit of {self._most_modes} "
                     f"modes; {count} keep {sums[-1] / self.weights.sum():.2%}. Lower `variance`, "
@@ -195,8 +189,8 @@ class RandomField:
         return self._definition() | {"eigenvalues": self.eigenvalues, "modes": self._spectrum.modes}
 
     def _definition(self) -> dict[str, Floats]:
-        parts = self.points, self.weights, self._mean, self._std
-        return {name: np.atleast_1d(part) for name, part in zip(_DEFINING_ARRAYS, parts, strict=True)}
+        parts = {"points": self.points, "weights": self.weights, "mean": self._mean, "std": self._std}
+        return {name: np.atleast_1d(part) for name, part in parts.items()}
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any], arrays: Mapping[str, Floats]) -> "RandomField":
@@ -211,12 +205,12 @@ class RandomField:
     def differences(self, other: "RandomField") -> list[str]:
         """What changed in the definition. Modes are not compared: a study goes on with its stored ones."""
         old, new = self.to_spec(), other.to_spec()
-        found = [f"{key} was {old[key]} and is now {new[key]}" for key in old if old[key] != new[key]]
-        found = [change for change in found if not change.startswith("positive")]
+        keys = [key for key in old if old[key] != new[key] and key != "positive"]
+        changes = [f"{key} was {old[key]} and is now {new[key]}" for key in keys]
         for (name, a), b in zip(self._definition().items(), other._definition().values(), strict=True):
             if a.shape != b.shape or np.abs(a - b).max() > 1e-12 * np.abs(a).max():
-                found.append(f"its {name} changed")
-        return found
+                changes.append(f"its {name} changed")
+        return changes
 
     def __repr__(self) -> str:
         kept = f"modes={self._count}" if self._count else f"variance={self._share}"
@@ -224,9 +218,8 @@ class RandomField:
 
 
 def _kernel(name: str, length: Any, nu: float | None, axes: int) -> Kernel:
-    name = choice(
-        name.casefold().replace("é", "e") if isinstance(name, str) else name, "kernel", OWNER, KERNELS
-    )
+    spelt = name.casefold().replace("é", "e") if isinstance(name, str) else name
+    name = choice(spelt, "kernel", OWNER, KERNELS)
     lengths = tuple(positive(value, "length", OWNER) for value in numbers(length, "length").ravel())
     if len(lengths) not in (1, axes):
         raise BbuqError(f"{OWNER}: length has {len(lengths)} values. Give one, or {axes}: one for each axis.")

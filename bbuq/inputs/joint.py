@@ -1,6 +1,5 @@
 """The joint distribution of a study's inputs."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -15,7 +14,7 @@ from bbuq.caveats import Caveat, Kind
 from bbuq.chaos.basis import Basis
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs import scipy_distributions
-from bbuq.inputs.copula import MEASURES, Copula, Pairs, checked_pairs
+from bbuq.inputs.copula import MEASURES, Copula, checked_pairs
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.distributions import FURTHEST_TAIL, Distribution
@@ -24,7 +23,7 @@ from bbuq.inputs.measurements import learn
 from bbuq.inputs.weighted import WeightedPoints
 
 VERSION = 2
-"""Of `to_spec`. Inputs that the first release could declare are still written as version 1."""
+"""The format of `to_spec`. Inputs that the first release could declare are still written as version 1."""
 _FIRST_KINDS = {"uniform", "normal", "lognormal", "integer", "scipy", "tabulated", "field"}
 _TAIL_INPUTS = 2
 """A tail-weighted point has about so many inputs in their tails. With more, its weight would be wild."""
@@ -74,34 +73,34 @@ class Joint:
         columns: dict[str, Distribution] = {}
         for name, given in self.inputs.items():
             if isinstance(given, RandomField):
-                own = {f"{name}[{k + 1}]": given.marginal for k in range(given.modes)}
+                added = {f"{name}[{k + 1}]": given.marginal for k in range(given.modes)}
             else:
-                own = {name: given}
-            if taken := own.keys() & columns.keys():
+                added = {name: given}
+            if taken := added.keys() & columns.keys():
                 raise BbuqError(f"{min(taken)!r} names both an input and a field's mode. Rename the input.")
-            self.groups[name] = range(len(columns), len(columns) + len(own))
-            columns |= own
+            self.groups[name] = range(len(columns), len(columns) + len(added))
+            columns |= added
         self.columns, self.marginals, self.dim = tuple(columns), tuple(columns.values()), len(columns)
         self.categories = {
             name: given for name, given in self.inputs.items() if isinstance(given, Categorical)
         }
         self.varying = np.array([marginal.std > 0 for marginal in self.marginals])
-        """By column, whether it is no constant."""
+        """Which columns are not constants."""
         self.continuous = np.array([not marginal.discrete for marginal in self.marginals])
         self.discrete = not self.continuous.any()
         self.bounded = all(np.isfinite(marginal.support).all() for marginal in self.marginals)
         pairs = checked_pairs({"pearson": pearson, "spearman": spearman}, self.inputs)
         self.copula = Copula(pairs, self.columns, self.marginals)
-        self.units, self.descriptions = (
-            _texts(units, "units", self.names),
-            _texts(descriptions, "descriptions", self.names),
-        )
+        self.units = _texts(units, "units", self.names)
+        self.descriptions = _texts(descriptions, "descriptions", self.names)
         self.doubts: tuple[str, ...] = ()
-        """About how well it fits the measurements that it was learned from."""
+        """Warnings that it fits badly the measurements that it was learned from."""
 
     def __repr__(self) -> str:
-        pairs = [f"; {measure}: {_pairs_in_words(own)}" for measure, own in self.copula.declared.items()]
-        return f"<bbuq.Joint of {', '.join(self.names)}{''.join(pairs)}>"
+        parts = [", ".join(self.names)]
+        for measure, pairs in self.copula.declared.items():
+            parts.append(f"{measure}: " + ", ".join(f"{a} with {b} {r:.4g}" for (a, b), r in pairs.items()))
+        return f"<bbuq.Joint of {'; '.join(parts)}>"
 
     @classmethod
     def from_data(cls, table: Any, columns: Sequence[str] | None = None) -> "Joint":
@@ -128,30 +127,26 @@ class Joint:
         >>> bbuq.Joint.from_data({"wind": wind, "wave": wind + gust})
         <bbuq.Joint of wind, wave; spearman: wind with wave 0.6...>
         """
-        learned = learn(table, columns)
-        joint = cls(learned.inputs, spearman=learned.spearman)
-        joint.doubts = learned.doubts
-        for doubt in joint.doubts:
-            warnings.warn(doubt, stacklevel=2)
+        inputs, spearman, misfits = learn(table, columns)
+        joint = cls(inputs, spearman=spearman)
+        joint.doubts = misfits
+        for text in misfits:
+            warnings.warn(text, stacklevel=2)
         return joint
 
     def with_inputs(self, changed: Mapping[str, Any]) -> "Joint":
-        """With other distributions for some inputs. The declared correlations stay."""
-        joint = Joint(
-            {**self.inputs, **changed},
-            **self.copula.declared,
-            units=self.units,
-            descriptions=self.descriptions,
-        )
+        """A copy with other distributions for some inputs. The declared correlations stay."""
+        inputs = {**self.inputs, **changed}
+        joint = Joint(inputs, **self.copula.declared, units=self.units, descriptions=self.descriptions)
         joint.doubts = self.doubts
         return joint
 
     def labelled(self, units: Mapping[str, str], descriptions: Mapping[str, str]) -> "Joint":
-        """With those of the texts that are for its inputs."""
+        """A copy that also has those of the texts that are for its inputs."""
         joint = copy(self)
         joint.units, joint.descriptions = (
-            own | {name: text for name, text in given.items() if name in self.inputs}
-            for own, given in ((self.units, units), (self.descriptions, descriptions))
+            kept | {name: text for name, text in given.items() if name in self.inputs}
+            for kept, given in ((self.units, units), (self.descriptions, descriptions))
         )
         return joint
 
@@ -172,7 +167,7 @@ class Joint:
 
     @cached_property
     def inflation(self) -> Floats:
-        """By column, the variance inflation factor of its normal score: 1 for an independent input."""
+        """The variance inflation factor of each column's normal score: 1 for an independent input."""
         factors = np.ones(self.dim)
         factors[self.copula.columns] = np.diag(np.linalg.inv(self.copula.matrix))
         return factors
@@ -181,7 +176,7 @@ class Joint:
     def caveats(self) -> list[Caveat]:
         faults = ((name, fault) for name, field in self.fields.items() for fault in field.warnings)
         of_fields = [Kind.RANDOM_FIELD(name=name, fault=fault) for name, fault in faults]
-        return of_fields + [Kind.OTHER(text=doubt) for doubt in self.doubts]
+        return of_fields + [Kind.OTHER(text=text) for text in self.doubts]
 
     @property
     def notes(self) -> list[str]:
@@ -216,12 +211,12 @@ class Joint:
     def at_scores(self, z: Floats, columns: Sequence[int] | None = None) -> Floats:
         """The values of some columns, by default all, for their normal scores `z`."""
         chosen = range(self.dim) if columns is None else columns
-        return np.column_stack([self.marginals[j].at_scores(own) for j, own in zip(chosen, z.T, strict=True)])
+        return np.column_stack([self.marginals[j].at_scores(z[:, k]) for k, j in enumerate(chosen)])
 
     def scores(self, x: Floats, columns: Sequence[int] | None = None) -> Floats:
         """The inverse of `at_scores`."""
         chosen = range(self.dim) if columns is None else columns
-        return np.column_stack([self.marginals[j].scores(own) for j, own in zip(chosen, x.T, strict=True)])
+        return np.column_stack([self.marginals[j].scores(x[:, k]) for k, j in enumerate(chosen)])
 
     def correlated(self, independent: Floats) -> Floats:
         """The normal scores of all columns, for independent standard normal variables."""
@@ -257,30 +252,21 @@ class Joint:
         Each tail beyond the box has the probability of the tail beyond the points, to the power `reach`.
         """
         ends = np.array([x.min(axis=0), x.max(axis=0)])
-        for marginal, own in zip(self.marginals, ends.T, strict=True) if reach > 1 else ():
-            below, above = np.clip(np.abs(marginal.cdf(own) - [0, 1]) ** reach, FURTHEST_TAIL, 0.5)
+        for marginal, span in zip(self.marginals, ends.T, strict=True) if reach > 1 else ():
+            below, above = np.clip(np.abs(marginal.cdf(span) - [0, 1]) ** reach, FURTHEST_TAIL, 0.5)
             low, high = marginal.ppf(np.array([below, 1 - above]))
-            own[:] = min(own[0], low), max(own[1], high)
+            span[:] = min(span[0], low), max(span[1], high)
         return ends
 
     def values(self, row: ArrayLike) -> dict[str, Any]:
         """What a model gets at one point: a float, an int, a label or a field's array for each input."""
         numbers = np.asarray(row, dtype=float).tolist()
-        if self.fields:
-            values = {name: numbers[group.start] for name, group in self.groups.items()}
-            for name, field in self.fields.items():
-                values[name] = field.values(numbers[self.groups[name].start : self.groups[name].stop])
-        else:
-            values = dict(zip(self.names, numbers, strict=True))
-        for name, given in self._discrete.items():
-            values[name] = _as_given(given, values[name])
+        values = {name: numbers[group.start] for name, group in self.groups.items()}
+        for name, field in self.fields.items():
+            values[name] = field.values(numbers[self.groups[name].start : self.groups[name].stop])
+        for at in np.flatnonzero(~self.continuous).tolist():
+            values[self.columns[at]] = _as_given(self.marginals[at], numbers[at])
         return values
-
-    @cached_property
-    def _discrete(self) -> dict[str, Distribution]:
-        return {
-            name: own for name, own in self.inputs.items() if isinstance(own, Distribution) and own.discrete
-        }
 
     def column_values(self, column: int, numbers: Floats) -> np.ndarray:
         """One column of points as users know it: with labels, or as integers."""
@@ -288,9 +274,8 @@ class Joint:
         if isinstance(marginal, Categorical):
             is_text = any(isinstance(label, str) for label in marginal.labels)
             return np.array(marginal.labels, dtype=object if is_text else None).take(numbers.astype(int))
-        return (
-            numbers.astype(np.int64) if marginal.whole and (numbers == np.round(numbers)).all() else numbers
-        )
+        is_whole = marginal.whole and (numbers == np.round(numbers)).all()
+        return numbers.astype(np.int64) if is_whole else numbers
 
     def in_words(self, column: int, number: float, digits: int = 6) -> str:
         value = _as_given(marginal := self.marginals[column], float(number))
@@ -311,13 +296,11 @@ class Joint:
             entries.append({"input": name, **given.to_spec()})
             if isinstance(given, RandomField):
                 arrays |= {f"field{place}_{key}": array for key, array in given.arrays().items()}
-        pairs = {
-            measure: [[*pair, value] for pair, value in own.items()]
-            for measure, own in self.copula.declared.items()
-        }
+        declared = self.copula.declared
+        pairs = {measure: [[*pair, r] for pair, r in table.items()] for measure, table in declared.items()}
         is_first = not pairs and all(entry["dist"] in _FIRST_KINDS for entry in entries)
         words = {"units": self.units, "descriptions": self.descriptions, "doubts": list(self.doubts)}
-        rest = pairs | {key: own for key, own in words.items() if own}
+        rest = pairs | {key: texts for key, texts in words.items() if texts}
         return {"version": 1 if is_first else VERSION, "inputs": entries, **rest}, arrays
 
     @classmethod
@@ -331,8 +314,8 @@ class Joint:
             given = {key: value for key, value in entry.items() if key != "input"}
             if given["dist"] == "field":
                 prefix = f"field{place}_"
-                own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
-                inputs[entry["input"]] = RandomField.from_spec(given, own)
+                stored = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+                inputs[entry["input"]] = RandomField.from_spec(given, stored)
             else:
                 inputs[entry["input"]] = scipy_distributions.from_spec(given)
         joint = cls(inputs, **{key: spec.get(key) for key in (*MEASURES, "units", "descriptions")})
@@ -341,33 +324,31 @@ class Joint:
 
     def conflicts(self, other: "Joint") -> list[str]:
         """The changes from these inputs to `other` that alter what a point means, a phrase each."""
-        found = [f"input {name!r} was removed" for name in self.names if name not in other.inputs]
-        found += [f"input {name!r} was added" for name in other.names if name not in self.inputs]
-        if not found and self.names != other.names:
-            found.append(f"the inputs' order was {', '.join(self.names)} and is now {', '.join(other.names)}")
+        changes = [f"input {name!r} was removed" for name in self.names if name not in other.inputs]
+        changes += [f"input {name!r} was added" for name in other.names if name not in self.inputs]
+        if not changes and self.names != other.names:
+            before, after = ", ".join(self.names), ", ".join(other.names)
+            changes.append(f"the inputs' order was {before} and is now {after}")
         for name, old in self.inputs.items():
             new = other.inputs.get(name, old)
             if isinstance(old, RandomField) and isinstance(new, RandomField):
-                found += [f"input {name!r}: {change}" for change in old.differences(new)]
+                changes += [f"input {name!r}: {change}" for change in old.differences(new)]
             elif any(isinstance(old, kind) != isinstance(new, kind) for kind in (RandomField, Categorical)):
-                found.append(f"input {name!r} was {old!r} and is now {new!r}")
-        return found
+                changes.append(f"input {name!r} was {old!r} and is now {new!r}")
+        return changes
 
     def changed_columns(self, other: "Joint") -> list[int]:
-        """Those whose own distribution differs in `other`, which has no `conflicts` with these inputs."""
-        return [
-            at
-            for at, pair in enumerate(zip(self.marginals, other.marginals, strict=True))
-            if not _same(*pair)
-        ]
+        """The columns whose marginal differs in `other`, which has no `conflicts` with these inputs."""
+        pairs = zip(self.marginals, other.marginals, strict=True)
+        return [at for at, (old, new) in enumerate(pairs) if not scipy_distributions.alike(old, new)]
 
     def changed_pairs(self, other: "Joint") -> dict[frozenset[str], tuple[str, str]]:
-        """By pair of inputs whose declared correlation differs in `other`: the two, in words."""
+        """The old and the new correlation, in words, of each pair for which `other` declares another."""
         old, new = (
             {
                 frozenset(pair): f"{value:.10g} ({measure})"
-                for measure, own in joint.copula.declared.items()
-                for pair, value in own.items()
+                for measure, table in joint.copula.declared.items()
+                for pair, value in table.items()
             }
             for joint in (self, other)
         )
@@ -391,18 +372,13 @@ def _as_given(marginal: Distribution, number: float) -> Any:
     return round(number) if marginal.whole and number.is_integer() else number
 
 
-def _pairs_in_words(pairs: Pairs) -> str:
-    return ", ".join(f"{a} with {b} {value:.4g}" for (a, b), value in pairs.items())
-
-
 def _texts(given: Mapping[str, str] | None, what: str, names: Sequence[str]) -> dict[str, str]:
-    if not isinstance(given or {}, Mapping) or not all(
-        isinstance(text, str) for text in (given or {}).values()
-    ):
+    texts = given or {}
+    if not isinstance(texts, Mapping) or not all(isinstance(text, str) for text in texts.values()):
         raise BbuqError(f"{what} = {given!r:.60}. Give text by the inputs' names.")
-    for name in (given or {}).keys() - set(names):
+    for name in texts.keys() - set(names):
         raise BbuqError(f"{what}: there is no input {name!r}. {suggest(str(name), names)}")
-    return dict(given or {})
+    return dict(texts)
 
 
 def _checked(name: object, given: object) -> Distribution | RandomField:
@@ -410,29 +386,8 @@ def _checked(name: object, given: object) -> Distribution | RandomField:
         raise BbuqError(f"An input is named {name!r:.60}. Use printable text with no space at either end.")
     try:
         # Counting a field's modes is what shows that its share of the variance is out of reach.
-        return (
-            given
-            if isinstance(given, RandomField) and given.modes
-            else scipy_distributions.as_distribution(given)
-        )
+        if isinstance(given, RandomField) and given.modes:
+            return given
+        return scipy_distributions.as_distribution(given)
     except BbuqError as error:
         raise BbuqError(f"Input {name!r}: {error}") from None
-
-
-def _same(one: Distribution, other: Distribution) -> bool:
-    if isinstance(one, Categorical) and isinstance(other, Categorical):
-        ours, theirs = one.chances, other.chances
-        return ours.keys() == theirs.keys() and all(
-            math.isclose(p, theirs[label]) for label, p in ours.items()
-        )
-    old, new = one.to_spec(), other.to_spec()
-    if old["dist"] == new["dist"] == "discrete":  # Computed too.
-        shaped_alike = old["values"] == new["values"]
-        return shaped_alike and bool(
-            np.allclose(old["probabilities"], new["probabilities"], rtol=1e-9, atol=1e-15)
-        )
-    if old["dist"] == new["dist"] == "tabulated":  # Computed values, which another SciPy rounds otherwise.
-        inner = slice(20, -20)
-        gap = np.abs(np.subtract(old["quantiles"][inner], new["quantiles"][inner])).max()
-        return bool(gap <= 1e-7 * old["std"]) and math.isclose(old["std"], new["std"], rel_tol=1e-7)
-    return old == new

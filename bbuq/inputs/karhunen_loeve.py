@@ -4,34 +4,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bbuq.arrays import Floats
+from bbuq.arrays import Floats, blocks
 from bbuq.inputs.kernels import Kernel
 
-DENSE_POINTS = 2500
-"""Up to so many points the kernel's matrix is formed. Beyond, it is applied a tile at a time."""
-EXACT_POINTS = 25_000
-"""Beyond so many, the modes are found on a subset of the points, and extended to the rest."""
+DENSE_POINTS = 2500  # Up to so many points the kernel's matrix is formed. Beyond, it is applied in tiles.
+EXACT_POINTS = 25_000  # Beyond so many, the modes are found on a subset, and extended to the rest.
+SUBSET_POINTS = 10_000  # That subset has so many.
+STARTING_POINTS = 1500  # The iteration starts from the modes of so many points.
+_TILE_POINTS = 400  # A square tile of this side fits the cache.
 
-_SUBSET, _TILE = 10_000, 400
-_START = 1500  # The iteration starts from the modes of so many points.
-_SPARE = 12  # Further pairs, so that a set of equal eigenvalues is whole where the expansion is cut.
-_NOISE = 1e-14  # Relative to the first, eigenvalues below this are rounding error.
-_RESIDUAL, _MOST_PASSES = 1e-4, 10  # The eigenvalues are then right to about the square of this.
+_SPARE_PAIRS = 12  # With so many more, a set of equal eigenvalues is whole where the expansion is cut.
+_ROUNDING_SHARE = 1e-14  # An eigenvalue under this share of the first is rounding error.
+_MOST_RESIDUAL = 1e-4  # The iteration ends here. The eigenvalues are then right to about the square of this.
+_MOST_PASSES = 10  # It ends after so many products with the kernel in any case.
 
 
 @dataclass(frozen=True)
 class Spectrum:
     eigenvalues: Floats
-    """(modes,), falling. Those lost in rounding error are 0."""
+    """They fall, and there is one for each mode. Those lost in rounding error are 0."""
     modes: Floats
     """(points, modes): each eigenfunction times the root of its eigenvalue."""
 
 
 def decompose(kernel: Kernel, points: Floats, weights: Floats, count: int) -> Spectrum:
     """The first `count` pairs on `points` (n, D), with signs and order that are the same on any machine."""
-    wanted = min(count + _SPARE, len(points))
+    wanted = min(count + _SPARE_PAIRS, len(points))
     if len(points) > EXACT_POINTS:
-        spectrum = _from_subset(kernel, points, weights, wanted, _SUBSET)
+        spectrum = _from_subset(kernel, points, weights, wanted, SUBSET_POINTS)
     else:
         spectrum = _solve(kernel, points, weights, wanted)
     modes = _canonical(spectrum, points)
@@ -41,9 +41,8 @@ def decompose(kernel: Kernel, points: Floats, weights: Floats, count: int) -> Sp
 def extend(kernel: Kernel, points: Floats, weights: Floats, spectrum: Spectrum, targets: Floats) -> Floats:
     """The modes at other points, from the eigenvalue equation itself."""
     sources = weights[:, None] * spectrum.modes / np.where(spectrum.eigenvalues, spectrum.eigenvalues, 1)
-    return np.vstack(
-        [kernel(targets[i : i + _TILE], points) @ sources for i in range(0, len(targets), _TILE)]
-    )
+    tiles = blocks(len(targets), 1, _TILE_POINTS)
+    return np.vstack([kernel(targets[rows], points) @ sources for rows in tiles])
 
 
 def _solve(kernel: Kernel, points: Floats, weights: Floats, count: int) -> Spectrum:
@@ -55,9 +54,9 @@ def _solve(kernel: Kernel, points: Floats, weights: Floats, count: int) -> Spect
         values, vectors = eigh(root * kernel(points, points) * root.T, subset_by_index=[n - count, n - 1])
         values, vectors = values[::-1], vectors[:, ::-1]
     else:
-        start = _from_subset(kernel, points, weights, width, max(_START, 3 * width)).modes
+        start = _from_subset(kernel, points, weights, width, max(STARTING_POINTS, 3 * width)).modes
         values, vectors = _iterate(kernel, points, root, root * start, count)
-    values = np.where(values > _NOISE * values[0], values, 0.0)
+    values = np.where(values > _ROUNDING_SHARE * values[0], values, 0.0)
     return Spectrum(values, vectors * np.sqrt(values) / root)
 
 
@@ -88,18 +87,18 @@ def _iterate(
         values, rotation = values[::-1], rotation[:, ::-1][:, : 3 * width]
         basis, images = basis @ rotation, images @ rotation
         block = images[:, :width] - basis[:, :width] * values[:width]
-        open_ = np.linalg.norm(block, axis=0) > _RESIDUAL * values[:width] + _NOISE * values[0]
-        if not open_[: count - _SPARE // 2].any():
+        open_ = np.linalg.norm(block, axis=0) > _MOST_RESIDUAL * values[:width] + _ROUNDING_SHARE * values[0]
+        if not open_[: count - _SPARE_PAIRS // 2].any():
             break
         block = block[:, open_]
     return values[:count], basis[:, :count]
 
 
 def _apply(kernel: Kernel, points: Floats, vectors: Floats) -> Floats:
-    """The kernel's matrix times `vectors`. Each tile fits the cache, and serves as its transpose too."""
+    """The kernel's matrix times `vectors`. Each tile serves as its transpose too."""
     product = np.zeros(vectors.shape)
     vectors = np.ascontiguousarray(vectors)
-    tiles = [slice(start, start + _TILE) for start in range(0, len(points), _TILE)]
+    tiles = blocks(len(points), 1, _TILE_POINTS)
     for i, rows in enumerate(tiles):
         for columns in tiles[i:]:
             tile = kernel(points[rows], points[columns])

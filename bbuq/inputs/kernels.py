@@ -8,14 +8,15 @@ import numpy as np
 from bbuq.arrays import Floats
 
 KERNELS = ("gaussian", "exponential", "matern")
-_TABLE_CELLS, _TABLE_END = 2**16, 12.0  # in the root of the distance, which is smooth at 0
+_TABLE_CELLS = 2**16  # Matern's kernel is tabulated in the root of the distance, in which it is smooth at 0.
+_TABLE_END = 12.0  # At this root it has long been negligible.
 
 
 @dataclass(frozen=True)
 class Kernel:
     name: str
     length: tuple[float, ...]
-    """One for all axes, or one for each."""
+    """There is one correlation length for all axes, or one for each."""
     nu: float | None = None
     """Matern's smoothness."""
 

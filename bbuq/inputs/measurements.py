@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,33 +14,28 @@ from bbuq.inputs.discrete import Categorical, Discrete
 from bbuq.inputs.distributions import Distribution
 from bbuq.inputs.empirical import FEWEST_MEASUREMENTS, Empirical, measurements
 
-FEW_VALUES, ROWS_PER_VALUE = 8, 5
-"""A column with no more values than this, and so many rows for each, is taken for a discrete input."""
-ROWS_PER_COLUMN = 3
-"""With fewer, most of the correlations that a table shows are chance."""
-FALSE_ALARMS = 0.005
-"""The chance of doubting a copula that is right, shared among all the pairs."""
-LEAST_MISFIT = 0.15
-"""Of a mixed moment of the scores. Many rows would show smaller ones, which change no statistic much."""
-_MOST_NAMED = 4
+MOST_DISCRETE_VALUES = 8  # A column with no more values than this is taken for a discrete input.
+ROWS_PER_VALUE = 5  # It must also have so many rows for each value.
+ROWS_PER_COLUMN = 3  # With fewer, most of the correlations that a table shows are chance.
+
+FALSE_MISFIT_CHANCE = 0.005  # All the pairs share this chance of a warning about a copula that is right.
+LEAST_MISFIT = 0.15  # Many rows would show smaller mixed moments of the scores, but those change little.
+_MOST_NAMED_PAIRS = 4  # A warning only counts the rest.
 
 
-class Learned(NamedTuple):
-    inputs: dict[str, Distribution]
-    spearman: Pairs
-    doubts: tuple[str, ...]
-
-
-def learn(table: Any, chosen: Sequence[str] | None = None) -> Learned:
+def learn(table: Any, chosen: Sequence[str] | None) -> tuple[dict[str, Distribution], Pairs, tuple[str, ...]]:
+    """The inputs, their Spearman correlations, and warnings of the dependence that those miss."""
     columns = measured_columns(table, chosen)
     inputs = {name: _distribution(name, values) for name, values in columns.items()}
-    continuous = {name: columns[name] for name, own in inputs.items() if not own.discrete and own.std}
-    spearman, doubts = dependence(continuous)
-    return Learned(inputs, spearman, (*doubts, *_lost_dependence(columns, inputs, continuous)))
+    varying = [name for name in inputs if inputs[name].std]
+    continuous = {name: columns[name] for name in varying if not inputs[name].discrete}
+    discrete = {name: columns[name] for name in varying if inputs[name].discrete}
+    spearman, misfits = dependence(continuous)
+    return inputs, spearman, (*misfits, *_lost_dependence(discrete, continuous))
 
 
 def measured_columns(table: Any, chosen: Sequence[str] | None) -> dict[str, np.ndarray]:
-    """Of equal length, and each of numbers or of text."""
+    """The table's columns. They are of equal length, and each holds numbers or text."""
     if isinstance(table, str | PathLike):
         from bbuq.tables.measurements import read_measurements
 
@@ -74,7 +69,7 @@ def _distribution(name: str, values: np.ndarray) -> Distribution:
             raise BbuqError(f"{owner}: {error} If it is no input, name the others with `columns`.") from None
     numbers = measurements(values, owner)
     levels, counts = np.unique(numbers, return_counts=True)
-    if len(levels) <= FEW_VALUES and ROWS_PER_VALUE * len(levels) <= len(numbers):
+    if len(levels) <= MOST_DISCRETE_VALUES and ROWS_PER_VALUE * len(levels) <= len(numbers):
         return Discrete(levels, counts / len(numbers))
     return Empirical(numbers)
 
@@ -97,22 +92,24 @@ def dependence(columns: Mapping[str, np.ndarray]) -> tuple[Pairs, list[str]]:
         raise BbuqError(f"One of the columns {', '.join(tied)} follows from the others. Leave it out.")
     pairs = list(combinations(range(len(names)), 2))
     spearman = {(names[i], names[j]): float(6 / np.pi * np.arcsin(matrix[i, j] / 2)) for i, j in pairs}
-    misfits = [
-        f"{names[i]} with {names[j]}"
-        for i, j in pairs
-        if _misfits(z[:, i], z[:, j], FALSE_ALARMS / len(pairs))
-    ]
-    doubt = (
+    chance = FALSE_MISFIT_CHANCE / len(pairs)
+    misfits = [f"{names[i]} with {names[j]}" for i, j in pairs if _misfits(z[:, i], z[:, j], chance)]
+    warning = (
         f"A Gaussian copula fits the measurements of {_listed(misfits)} badly: they depend on each other "
         "along a curve, or more in one tail. The runs will have combinations that the measurements lack, "
         "so look at a scatter plot. If one follows from the other, compute it in the model, and make its "
         "scatter the input."
     )
-    return spearman, [doubt] * bool(misfits)
+    return spearman, [warning] if misfits else []
+
+
+def _listed(pairs: list[str]) -> str:
+    named, more = ", ".join(pairs[:_MOST_NAMED_PAIRS]), len(pairs) - _MOST_NAMED_PAIRS
+    return f"{named} and {more} more pairs" if more > 0 else named
 
 
 def _scores(values: Floats) -> Floats:
-    """Van der Waerden's, standardised."""
+    """Van der Waerden's normal scores, standardised."""
     from scipy.special import ndtri
     from scipy.stats import rankdata
 
@@ -121,7 +118,7 @@ def _scores(values: Floats) -> Floats:
 
 
 def _misfits(a: Floats, b: Floats, chance: float) -> bool:
-    """By Neyman's smooth test. Under the copula, what one score leaves of the other is independent of it."""
+    """Neyman's smooth test: under the copula, what one score leaves of the other is independent of it."""
     from scipy.special import chdtrc, ndtr
 
     rho, moments = a @ b / len(a), []
@@ -133,39 +130,22 @@ def _misfits(a: Floats, b: Floats, chance: float) -> bool:
     return bool(squares > LEAST_MISFIT**2 and chdtrc(3, len(a) * squares) < chance / 2)
 
 
-def _lost_dependence(
-    columns: Mapping[str, np.ndarray],
-    inputs: Mapping[str, Distribution],
-    continuous: Mapping[str, np.ndarray],
-) -> Iterator[str]:
+def _lost_dependence(discrete: dict[str, np.ndarray], continuous: dict[str, np.ndarray]) -> Iterator[str]:
     """A discrete column is taken as independent, which is said where the measurements show otherwise."""
     from scipy.stats import chi2_contingency, kruskal
 
-    discrete = {
-        name: np.unique(columns[name], return_inverse=True)[1]
-        for name, own in inputs.items()
-        if own.discrete and own.std
-    }
+    discrete = {name: np.unique(values, return_inverse=True)[1] for name, values in discrete.items()}
     chances = {}
     for name, codes in discrete.items():
         for other, values in continuous.items():
-            chances[name, other] = kruskal(
-                *(values[codes == code].astype(float) for code in np.unique(codes))
-            ).pvalue
+            groups = [values[codes == code].astype(float) for code in np.unique(codes)]
+            chances[name, other] = kruskal(*groups).pvalue
     for (name, codes), (other, theirs) in combinations(discrete.items(), 2):
         counts = np.zeros((codes.max() + 1, theirs.max() + 1))
         np.add.at(counts, (codes, theirs), 1)
         chances[name, other] = chi2_contingency(counts).pvalue
-    if found := [
-        f"{a} with {b}" for (a, b), chance in chances.items() if chance < FALSE_ALARMS / len(chances)
-    ]:
+    if pairs := [f"{a} with {b}" for (a, b), p in chances.items() if p < FALSE_MISFIT_CHANCE / len(chances)]:
         yield (
-            f"The measurements of {_listed(found)} depend on each other, but the copula joins only "
+            f"The measurements of {_listed(pairs)} depend on each other, but the copula joins only "
             "continuous inputs, so these are taken as independent. Consider a study for each category."
         )
-
-
-def _listed(items: list[str]) -> str:
-    return ", ".join(items[:_MOST_NAMED]) + f" and {len(items) - _MOST_NAMED} more pairs" * (
-        len(items) > _MOST_NAMED
-    )

@@ -54,9 +54,8 @@ def gumbel_by_moments(mean: float, std: float) -> Distribution:
 
 
 def weibull(shape: float, scale: float, loc: float = 0) -> Distribution:
-    return NamedDistribution(
-        "weibull_min", {"c": positive(shape, "shape", "weibull"), "scale": scale, "loc": loc}
-    )
+    c = positive(shape, "shape", "weibull")
+    return NamedDistribution("weibull_min", {"c": c, "scale": scale, "loc": loc})
 
 
 def gamma(shape: float, scale: float, loc: float = 0) -> Distribution:

@@ -9,15 +9,11 @@ import numpy as np
 from bbuq.arrays import Bools, Floats
 from bbuq.errors import BbuqError
 from bbuq.inputs.discrete import Categorical
-from bbuq.inputs.distributions import Distribution
 from bbuq.inputs.joint import Joint
 
-FAR_TAIL = 1e-6
-"""Past a tail of this probability, a value of an unbounded input counts as outside its range."""
-_PRINTED = 1e-5
-"""A table may give a constant with so much rounding."""
-_IMPOSSIBLE = 1e3
-"""A value so many standard deviations from the mean is a slip in the units or the columns."""
+FAR_TAIL = 1e-6  # Past a tail of this probability, a value of an unbounded input is outside its range.
+_IMPOSSIBLE_DEVIATIONS = 1e3  # A value so many standard deviations out is a slip in units or columns.
+_CONSTANT_TOLERANCE = 1e-5  # A table may round a constant by this share of itself.
 
 
 def as_numbers(given: Any, what: str) -> Floats:
@@ -36,9 +32,8 @@ def as_points(joint: Joint, x: Any) -> Floats:
     """(n, d) from an array, from one point, or by label wherever there are labels."""
     x = _labelled(joint, x)
     if isinstance(x, Mapping) or any(isinstance(name, str) for name in getattr(x, "columns", ())):
-        x = {name: marginal.mean for name, marginal in _constants(joint).items()} | _with_codes(
-            joint, _with_modes(joint, x)
-        )
+        constants = {joint.columns[at]: joint.marginals[at].mean for at in np.flatnonzero(~joint.varying)}
+        x = constants | _with_codes(joint, _with_modes(joint, x))
         if missing := [name for name in joint.columns if name not in x]:
             raise BbuqError(f"x has no column {missing[0]!r}. Give a column for each input.")
         columns = [as_numbers(x[name], f"The column {name!r} of x").ravel() for name in joint.columns]
@@ -68,12 +63,8 @@ def as_points(joint: Joint, x: Any) -> Floats:
     return points
 
 
-def _constants(joint: Joint) -> dict[str, Distribution]:
-    return {name: own for name, own in zip(joint.columns, joint.marginals, strict=True) if not own.std}
-
-
 def _as_rows(joint: Joint, x: Any) -> Floats:
-    """From rows by position, which may hold labels, and may leave out all the constants."""
+    """Points from rows by position, which may hold labels, and may leave out all the constants."""
     is_plain = not joint.categories or (isinstance(x, np.ndarray) and x.dtype.kind == "f")
     rows = as_numbers(x, "x") if is_plain else np.array(x, dtype=object)
     widths = [joint.dim, int(joint.varying.sum())]
@@ -92,29 +83,26 @@ def _as_rows(joint: Joint, x: Any) -> Floats:
 def _with_codes(joint: Joint, columns: Mapping[Any, Any]) -> dict[Any, Any]:
     """The columns with their rows in one order, and with each label's place in its stead."""
     first = next(iter(columns.values()), None)
-    found = {name: in_order_of(first, column) for name, column in columns.items()}
-    for name in found.keys() & joint.categories.keys():
-        category, cells = joint.categories[name], np.ravel(np.array(found[name], dtype=object)).tolist()
-        is_text = all(isinstance(label, str) for label in category.labels)
+    coded = {name: in_order_of(first, column) for name, column in columns.items()}
+    for name in coded.keys() & joint.categories.keys():
+        cells = np.ravel(np.array(coded[name], dtype=object)).tolist()
         try:
-            codes = {cell: _code(category, cell, is_text) for cell in set(cells)}
+            codes = {cell: _code(joint.categories[name], cell) for cell in set(cells)}
         except BbuqError as error:
             raise BbuqError(f"Input {name!r}: {error}") from None
-        found[name] = [codes[cell] for cell in cells]
-    return found
+        coded[name] = [codes[cell] for cell in cells]
+    return coded
 
 
-def _code(category: Categorical, cell: Any, is_text: bool) -> Any:
-    """Where the labels are text, a number is a label's place already."""
-    return (
-        cell
-        if is_text and isinstance(cell, Real) and str(cell) not in category.labels
-        else category.code(cell)
-    )
+def _code(category: Categorical, cell: Any) -> Any:
+    """A cell's place among the labels. Where those are text, a number is one already."""
+    is_text = all(isinstance(label, str) for label in category.labels)
+    is_place = is_text and isinstance(cell, Real) and str(cell) not in category.labels
+    return cell if is_place else category.code(cell)
 
 
 def _labelled(joint: Joint, x: Any) -> Any:
-    """As a dict, where `x` is a Series of one point, a named tuple, a structured array or such points."""
+    """A Series of one point, a named tuple or a structured array becomes a dict; a list of such, rows."""
     if names := getattr(getattr(x, "dtype", None), "names", None):
         return {name: x[name] for name in names}
     labels = getattr(x, "_fields", None) or (row_labels(x) if getattr(x, "ndim", 0) == 1 else None) or ()
@@ -129,7 +117,7 @@ def _labelled(joint: Joint, x: Any) -> Any:
 
 
 def row_labels(given: Any) -> list[Any] | None:
-    """Those of a Series or a data frame, or of the first column of a dict."""
+    """The row labels of a Series or a data frame, or of the first column of a dict."""
     given = next(iter(given.values()), None) if isinstance(given, Mapping) else given
     return given.index.tolist() if hasattr(given, "iloc") else None
 
@@ -145,10 +133,10 @@ def in_order_of(first: Any, column: Any) -> Any:
 
 
 def is_reordered(first: Any, column: Any) -> bool:
-    wanted, own = row_labels(first), row_labels(column) if hasattr(column, "iloc") else None
-    return bool(
-        wanted and own and wanted != own and len(wanted) == len(own) == len({*own}) and {*own} == {*wanted}
-    )
+    wanted, labels = row_labels(first), row_labels(column) if hasattr(column, "iloc") else None
+    if not wanted or not labels or wanted == labels:
+        return False
+    return len(wanted) == len(labels) == len(set(labels)) and set(labels) == set(wanted)
 
 
 def _with_modes(joint: Joint, x: Any) -> dict[Any, Any]:
@@ -180,7 +168,7 @@ def copies(x: Floats, y: Floats) -> Bools:
 
 def outside(joint: Joint, x: Floats) -> list[str]:
     """A warning for each input that some points take out of its range, or far into its tails."""
-    found = []
+    warnings = []
     for name, marginal, values in zip(joint.columns, joint.marginals, x.T, strict=True):
         if isinstance(marginal, Categorical):
             continue
@@ -188,12 +176,12 @@ def outside(joint: Joint, x: Floats) -> list[str]:
         low, high = np.where(np.isfinite(ends), ends, marginal.ppf(np.array([FAR_TAIL, 1 - FAR_TAIL])))
         slack = 1e-9 * (high - low)
         if len(rows := np.flatnonzero((values < low - slack) | (values > high + slack))):
-            found.append(
+            warnings.append(
                 f"{name} is outside its range, {low:.6g} to {high:.6g}, at {len(rows)} of {len(x)} points "
                 f"(first at point {rows[0] + 1}: {values[rows[0]]:.6g}). The surrogate extrapolates there, "
                 "and its error bounds do not hold."
             )
-    return found
+    return warnings
 
 
 def refuse_impossible(joint: Joint, x: Floats) -> None:
@@ -203,9 +191,9 @@ def refuse_impossible(joint: Joint, x: Floats) -> None:
             continue
         with np.errstate(all="ignore"):
             if marginal.std:
-                sound = np.abs(family.evaluate(x[:, i], 1)[:, 1]) < _IMPOSSIBLE
+                sound = np.abs(family.evaluate(x[:, i], 1)[:, 1]) < _IMPOSSIBLE_DEVIATIONS
             else:
-                sound = np.isclose(x[:, i], marginal.mean, rtol=_PRINTED, atol=0)
+                sound = np.isclose(x[:, i], marginal.mean, rtol=_CONSTANT_TOLERANCE, atol=0)
         for row in np.flatnonzero(~sound)[:1]:
             raise BbuqError(
                 f"Row {row + 1} of the runs has {joint.columns[i]} = {x[row, i]:g}, which "

@@ -23,10 +23,9 @@ from bbuq.inputs.empirical import Empirical
 
 # Where a distribution that has no name is tabulated: evenly, then closer towards both ends.
 _TAIL = np.geomspace(1e-9, 1 / 256, 40, endpoint=False)
-_LEVELS = np.r_[_TAIL, np.arange(1, 256) / 256, 1 - _TAIL[::-1]]
-_LEAST_TAIL, _MOST_VALUES = 1e-13, 2**15
-"""A discrete distribution is tabulated up to tails of this probability, within so many values of its
-median."""
+_QUANTILE_LEVELS = np.r_[_TAIL, np.arange(1, 256) / 256, 1 - _TAIL[::-1]]
+_LEAST_TAIL = 1e-13  # A discrete distribution is tabulated up to tails of this probability.
+_MOST_REACH = 2**15  # Those tails must start within so many values of its median.
 
 
 class Continuous(Distribution):
@@ -115,8 +114,8 @@ class CustomDistribution(TabulatedDistribution):
                 "mean": self.rule.mean,
                 "std": self.rule.std,
                 "support": [float(end) if math.isfinite(end) else None for end in distribution.support()],
-                "levels": _LEVELS.tolist(),
-                "quantiles": np.maximum.accumulate(distribution.ppf(_LEVELS)).tolist(),
+                "levels": _QUANTILE_LEVELS.tolist(),
+                "quantiles": np.maximum.accumulate(distribution.ppf(_QUANTILE_LEVELS)).tolist(),
             }
         )
 
@@ -146,51 +145,49 @@ def as_distribution(given: object) -> Distribution:
         if type(getattr(stats, name, None)) is type(generator):
             keys = [*shape_names(name), "loc", "scale"]
             return named(name, {**dict(zip(keys, frozen.args, strict=False)), **frozen.kwds})
-        if isinstance(generator, stats.rv_continuous):
-            return CustomDistribution(given)
-        return _tabulated(given, "")
-    elif isinstance(given, stats.rv_continuous | stats.rv_discrete):
+        return CustomDistribution(given) if isinstance(generator, stats.rv_continuous) else _tabulated(given)
+    if isinstance(given, stats.rv_continuous | stats.rv_discrete):
         if hasattr(stats, frozen.name) or frozen.numargs:
             raise BbuqError(f"{frozen.name} has no parameters yet. Call it, as in scipy.stats.norm(0, 1).")
-        return CustomDistribution(given) if isinstance(given, stats.rv_continuous) else _tabulated(given, "")
-    elif hasattr(given, "icdf") and not isinstance(given, type):  # SciPy's newer random variables.
+        return CustomDistribution(given) if isinstance(given, stats.rv_continuous) else _tabulated(given)
+    if hasattr(given, "icdf") and not isinstance(given, type):  # SciPy's newer random variables.
         methods = {"ppf": "icdf", "sf": "ccdf", "cdf": "cdf", "logpdf": "logpdf", "support": "support"}
         renamed = SimpleNamespace(**{old: getattr(given, new) for old, new in methods.items()})
         if np.isfinite(frozen.pdf(frozen.median())).all():
             return CustomDistribution(renamed)
-        return _tabulated(SimpleNamespace(**vars(renamed), pmf=frozen.pmf), "")
+        return _tabulated(SimpleNamespace(**vars(renamed), pmf=frozen.pmf))
     raise BbuqError(
         f"{given!r:.60} is not a distribution. Use bbuq.Uniform(low, high), Normal, LogNormal, Integer, "
         "Categorical, Empirical, RandomField, a frozen one of scipy.stats, or a number for a constant."
     )
 
 
-def _tabulated(distribution: Any, name: str) -> Distribution:
+def _invalid(label: str) -> BbuqError:
+    return BbuqError(f"{label} is not a valid distribution of one number. Check its parameters' ranges.")
+
+
+def _tabulated(distribution: Any, name: str = "") -> Distribution:
     """A discrete distribution, without the tails that no sample or statistic could show."""
     label = name or "this distribution"
     with _quietly():
         if np.ndim(low := distribution.support()[0]) or np.isnan(low):
-            raise BbuqError(
-                f"{label} is not a valid distribution of one number. Check its parameters' ranges."
-            )
+            raise _invalid(label)
         if hasattr(source := getattr(distribution, "dist", distribution), "xk"):
             values, chances = source.xk + (low - source.xk[0]), source.pk
         else:
             values = _whole_range(distribution, label)
             chances = distribution.pmf(values)
     taken = chances > 0
-    return (
-        as_distribution(values[taken].item())
-        if taken.sum() == 1
-        else Discrete(values[taken], chances[taken] / chances.sum(), name)
-    )
+    if taken.sum() == 1:
+        return as_distribution(values[taken].item())
+    return Discrete(values[taken], chances[taken] / chances.sum(), name)
 
 
 def _whole_range(distribution: Any, label: str) -> Floats:
     """Doubling outward from the median, since SciPy's own far quantiles of a heavy tail can take hours."""
     middle, reach = float(distribution.ppf(0.5)), 16
     while distribution.cdf(middle - reach) > _LEAST_TAIL or distribution.sf(middle + reach) > _LEAST_TAIL:
-        if (reach := 2 * reach) > _MOST_VALUES:
+        if (reach := 2 * reach) > _MOST_REACH:
             raise BbuqError(
                 f"{label} takes too many values, or has too heavy a tail. Use a continuous distribution."
             )
@@ -217,9 +214,7 @@ def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
         return _tabulated(getattr(stats, name)(**values), f"{name}({shown})")
     if name == "levy_stable" and values["alpha"] < 2:  # Its density is too slow to find that out from.
         raise BbuqError("levy_stable has no finite variance for alpha below 2. Choose a lighter tail.")
-    return NamedDistribution(
-        "vonmises_line" if name == "vonmises" else name, values
-    )  # one turn of the circle
+    return NamedDistribution("vonmises_line" if name == "vonmises" else name, values)  # Take only one turn.
 
 
 def from_spec(spec: Mapping[str, Any]) -> Distribution:
@@ -231,6 +226,21 @@ def from_spec(spec: Mapping[str, Any]) -> Distribution:
     others = {"discrete": Discrete, "constant": Constant, "categorical": Categorical, "empirical": Empirical}
     kinds: dict[str, Callable[..., Distribution]] = {**BUILT_IN, **others}
     return kinds[spec["dist"]](**{key: value for key, value in spec.items() if key != "dist"})
+
+
+def alike(one: Distribution, other: Distribution) -> bool:
+    """Whether they are equal but for computed values, which another SciPy may round otherwise."""
+    if isinstance(one, Categorical) and isinstance(other, Categorical):
+        a, b = one.chances, other.chances
+        return a.keys() == b.keys() and all(math.isclose(a[label], b[label]) for label in a)
+    old, new = one.to_spec(), other.to_spec()
+    if old["dist"] == new["dist"] == "discrete" and old["values"] == new["values"]:
+        return bool(np.allclose(old["probabilities"], new["probabilities"], rtol=1e-9, atol=1e-15))
+    if old["dist"] == new["dist"] == "tabulated":
+        inner = slice(20, -20)
+        gap = np.abs(np.subtract(old["quantiles"][inner], new["quantiles"][inner])).max()
+        return bool(gap <= 1e-7 * old["std"]) and math.isclose(old["std"], new["std"], rel_tol=1e-7)
+    return old == new
 
 
 def shape_names(name: str) -> list[str]:
@@ -251,9 +261,8 @@ def _standard_distribution(name: str, shapes: tuple[tuple[str, float], ...]) -> 
     from scipy import stats
 
     distribution = getattr(stats, name)(**dict(shapes))
-    return distribution, _checked_rule(
-        distribution, f"{name}({', '.join(f'{key}={value:g}' for key, value in shapes)})"
-    )
+    shown = ", ".join(f"{key}={value:g}" for key, value in shapes)
+    return distribution, _checked_rule(distribution, f"{name}({shown})")
 
 
 @contextmanager
@@ -268,9 +277,7 @@ def _checked_rule(distribution: Any, label: str) -> Rule:
     with _quietly():
         low, high = distribution.support()
         if np.ndim(low) or not low < high:
-            raise BbuqError(
-                f"{label} is not a valid distribution of one number. Check its parameters' ranges."
-            )
+            raise _invalid(label)
         first, last = distribution.ppf([0.1, 0.9])
         if not 0 < last - first < math.inf:
             raise BbuqError(f"{label} has no measurable spread. Check its parameters.")

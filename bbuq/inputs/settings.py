@@ -22,10 +22,10 @@ from bbuq.inputs.named_distributions import FORMS
 from bbuq.tables.measurements import headings_of, read_measurements
 from bbuq.tables.sheets import fold
 
-_EXAMPLE = '{ dist = "uniform", low = 0, high = 1 }'
+_EXAMPLE_ENTRY = '{ dist = "uniform", low = 0, high = 1 }'
 
 _SYNONYMS = {"gauss": "normal", "gaussian": "normal", "rectangular": "uniform", "flat": "uniform"}
-_SLIP = 0.8
+_SLIP_LIKENESS = 0.8
 """A name that is so like one of SciPy's is taken for a slip of the keys."""
 
 
@@ -46,7 +46,7 @@ class _Form:
 def parse_inputs(table: object, base: Path, correlation: object = None) -> Joint:
     """`correlation` is the table of that name. Files are found from `base`."""
     if not isinstance(table, Mapping) or not table:
-        raise BbuqError(f"[inputs] must be a table of one or more inputs, such as x = {_EXAMPLE}.")
+        raise BbuqError(f"[inputs] must be a table of one or more inputs, such as x = {_EXAMPLE_ENTRY}.")
     inputs = {}
     words: dict[str, dict[str, str]] = {"unit": {}, "description": {}}
     for name, entry in table.items():
@@ -71,15 +71,15 @@ def _correlated(plain: Joint, entries: Mapping[str, Any], table: Any, base: Path
         raise BbuqError('write a table, with a line such as pearson = [["E", "fy", 0.6]].')
     for key in table.keys() - keys:
         raise BbuqError(f"unknown key {key!r}. {suggest(key, keys)}")
-    pairs, doubts = {measure: table.get(measure) for measure in MEASURES}, list[str]()
+    pairs, misfits = {measure: table.get(measure) for measure in MEASURES}, list[str]()
     if "file" in table:
         if table.keys() != {"file"}:
             raise BbuqError("give the correlations, or the `file` to learn them from, and not both.")
         path = _path(table["file"], base)
         headings = {
             name: entry.get("column", name) if isinstance(entry := entries[name], Mapping) else name
-            for name, own in plain.inputs.items()
-            if isinstance(own, Distribution) and not own.discrete
+            for name, given in plain.inputs.items()
+            if isinstance(given, Distribution) and not given.discrete
         }
         there = set(map(fold, headings_of(path)))
         headings = {name: heading for name, heading in headings.items() if fold(heading) in there}
@@ -88,9 +88,9 @@ def _correlated(plain: Joint, entries: Mapping[str, Any], table: Any, base: Path
                 f"{path} has columns for fewer than two continuous inputs. Name them as the inputs are."
             )
         columns = read_measurements(path, list(headings.values()))
-        pairs["spearman"], doubts = dependence({name: columns[heading] for name, heading in headings.items()})
+        pairs["spearman"], misfits = dependence({name: columns[headings[name]] for name in headings})
     joint = Joint(plain.inputs, **pairs, units=plain.units, descriptions=plain.descriptions)
-    joint.doubts = tuple(doubts)
+    joint.doubts = tuple(misfits)
     return joint
 
 
@@ -115,6 +115,11 @@ def _listed(values: Any, probabilities: Any = None) -> Distribution:
     return Discrete(sorted(numbers), given.probabilities[order])
 
 
+_BUILDERS: dict[str, tuple[Callable[..., Any], ...]] = {name: (kind,) for name, kind in BUILT_IN.items()}
+_BUILDERS |= {**FORMS, "field": (RandomField,), "categorical": (Categorical,), "discrete": (_listed,)}
+_BUILDERS |= {"empirical": (_measured, Empirical), "constant": (Constant,)}
+
+
 def _parse(entry: object, base: Path) -> Distribution | RandomField:
     if isinstance(entry, str) and entry.strip()[:1] in "+-.0123456789":
         raise BbuqError(f"{entry!r:.60} is text. Leave out the quotes for a number.")
@@ -122,12 +127,12 @@ def _parse(entry: object, base: Path) -> Distribution | RandomField:
         return scipy_distributions.as_distribution(entry)
     if not isinstance(entry, Mapping):
         raise BbuqError(
-            f"{entry!r:.60} is not a distribution. Write a table, such as {_EXAMPLE}, or a number."
+            f"{entry!r:.60} is not a distribution. Write a table, such as {_EXAMPLE_ENTRY}, or a number."
         )
     given = dict(entry)
     dist = given.pop("dist", None)
     if not isinstance(dist, str):
-        raise BbuqError(f"the key 'dist' must name a distribution, as in {_EXAMPLE}.")
+        raise BbuqError(f"the key 'dist' must name a distribution, as in {_EXAMPLE_ENTRY}.")
     forms = _forms(dist, given)
     form = min(forms, key=lambda form: (len(given.keys() - form.keys), len(set(form.required) - set(given))))
     takes = f"{dist} takes {'; or '.join(', '.join(form.keys) for form in forms)}."
@@ -146,34 +151,26 @@ def _parse(entry: object, base: Path) -> Distribution | RandomField:
 
 
 def _forms(dist: str, given: Mapping[str, Any]) -> list[_Form]:
-    own: dict[str, tuple[Callable[..., Any], ...]] = {
-        name: (distribution,) for name, distribution in BUILT_IN.items()
-    }
-    own |= {**FORMS, "field": (RandomField,), "categorical": (Categorical,), "discrete": (_listed,)}
-    own |= {"empirical": (_measured, Empirical), "constant": (Constant,)}
-    spelt = {_plain(name): builders for name, builders in own.items()} | {"randomfield": (RandomField,)}
+    spelt = {_plain(name): builders for name, builders in _BUILDERS.items()} | {"randomfield": (RandomField,)}
     forms = [_Form.of(build) for build in spelt.get(_plain(dist), ())]
     if any(given.keys() <= set(form.keys) for form in forms) or _plain(dist) in BUILT_IN:
         return forms
     from scipy import stats
 
-    known = [
-        name
-        for name, distribution in vars(stats).items()
-        if isinstance(distribution, stats.rv_continuous | stats.rv_discrete)
-    ]
+    kinds = stats.rv_continuous | stats.rv_discrete
+    known = [name for name, distribution in vars(stats).items() if isinstance(distribution, kinds)]
     name = dist.removeprefix("scipy.stats.").removeprefix("scipy.")
     if name in known:
         shapes = scipy_distributions.shape_names(name)
-        keys = [*shapes, "loc", *["scale"] * isinstance(getattr(stats, name), stats.rv_continuous)]
-        forms.append(_Form(lambda **own: scipy_distributions.named(name, own), shapes, keys))
+        placing = ["loc", "scale"] if isinstance(getattr(stats, name), stats.rv_continuous) else ["loc"]
+        forms.append(_Form(lambda **keys: scipy_distributions.named(name, keys), shapes, shapes + placing))
     if not forms:
         # Among SciPy's many names a near one is often another law: invgauss, for gaussian.
-        hint = suggest(_SYNONYMS.get(dist.lower(), dist), own)
-        if not hint.endswith("?") and get_close_matches(dist, known, cutoff=_SLIP):
+        hint = suggest(_SYNONYMS.get(dist.lower(), dist), _BUILDERS)
+        if not hint.endswith("?") and get_close_matches(dist, known, cutoff=_SLIP_LIKENESS):
             hint = suggest(dist, known)
         if not hint.endswith("?"):
-            hint = f"Choose from: {', '.join(own)}, or the name of one in scipy.stats."
+            hint = f"Choose from: {', '.join(_BUILDERS)}, or the name of one in scipy.stats."
         raise BbuqError(f"unknown distribution {dist!r:.60}. {hint}")
     return forms
 

@@ -18,10 +18,9 @@ from bbuq.inputs.empirical import FEWEST_MEASUREMENTS, Empirical
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.measurements import dependence
 
-_BLOCK = 4096
-_CELL = 1e-3
-"""Densities are compared as the probabilities of a cell that reaches so much of the present one's either
-way."""
+_POINTS_AT_ONCE = 4096
+_CELL_PROBABILITY = 1e-3
+"""Densities are compared on a cell around each point, with so much present probability on either side."""
 
 
 class Stratum(NamedTuple):
@@ -38,13 +37,10 @@ def top_up(
     points: list[Floats] = [np.empty((0, joint.dim))]
     sizes, start = [np.empty(0, dtype=int)], 0
     while sum(map(len, sizes)) < count:
-        x, k = (
-            joint.sample(design, seed, start, start + _BLOCK),
-            np.arange(start, start := start + _BLOCK) + 1,
-        )
-        wanted = np.all(
-            [k > stratum.size * _density_ratio(stratum.joint, joint, x) for stratum in earlier], axis=0
-        )
+        x = joint.sample(design, seed, start, start + _POINTS_AT_ONCE)
+        k = start + 1 + np.arange(len(x))
+        start += len(x)
+        wanted = np.all([k > size * _density_ratio(old, joint, x) for old, size in earlier], axis=0)
         points.append(x[wanted])
         sizes.append(k[wanted])
     return np.vstack(points)[:count], np.concatenate(sizes)[:count]
@@ -64,10 +60,10 @@ def _marginal_ratio(old: Distribution, new: Distribution, values: Floats) -> Flo
     if old.discrete or new.discrete:
         return np.asarray(old.mass(values) / np.maximum(new.mass(values), TINY) * new.discrete)
     u = new.cdf(values)
-    reach = np.minimum(_CELL, np.minimum(u, 1 - u) / 2)
+    reach = np.minimum(_CELL_PROBABILITY, np.minimum(u, 1 - u) / 2)
     low, high = new.ppf(u - reach), new.ppf(u + reach)
-    own, theirs = (each.cdf(high) - each.cdf(low) + each.mass(values) for each in (new, old))
-    return np.asarray(theirs / np.maximum(own, TINY))
+    present, former = (each.cdf(high) - each.cdf(low) + each.mass(values) for each in (new, old))
+    return np.asarray(former / np.maximum(present, TINY))
 
 
 def spanning(sources: Sequence[Joint], x: Floats) -> Joint:
@@ -88,7 +84,6 @@ def spanning(sources: Sequence[Joint], x: Floats) -> Joint:
 
 def _as_drawn(declared: Distribution, values: Floats) -> Distribution:
     if isinstance(declared, Categorical):
-        return Categorical(
-            declared.labels, np.bincount(values.astype(int), minlength=len(declared.labels)) / len(values)
-        )
+        counts = np.bincount(values.astype(int), minlength=len(declared.labels))
+        return Categorical(declared.labels, counts / len(values))
     return Empirical(np.repeat(values, -(-FEWEST_MEASUREMENTS // len(values))))

@@ -63,10 +63,10 @@ def test_the_ways_for_many_points_agree_with_the_dense_one(kernel, monkeypatch):
 
     dense = modes()
     monkeypatch.setattr(karhunen_loeve, "DENSE_POINTS", 200)
-    monkeypatch.setattr(karhunen_loeve, "_START", 150)
+    monkeypatch.setattr(karhunen_loeve, "STARTING_POINTS", 150)
     assert modes() == pytest.approx(dense, abs=1e-4)
     monkeypatch.setattr(karhunen_loeve, "EXACT_POINTS", 400)
-    monkeypatch.setattr(karhunen_loeve, "_SUBSET", 300)
+    monkeypatch.setattr(karhunen_loeve, "SUBSET_POINTS", 300)
     assert (modes() ** 2).sum() == pytest.approx((dense**2).sum(), rel=0.02)
 
 
