@@ -17,7 +17,7 @@ class FixedBasis:
 
     order: int
     size: int
-    """The first so many terms of that order."""
+    """The basis has the first so many terms of that order."""
     interactions: int | None
     """The most inputs in one term, where limited."""
     order_given: bool
@@ -25,7 +25,7 @@ class FixedBasis:
     delta: float
     """The bound on the residual's 2-norm, in the output's units."""
     curve: Floats | None = None
-    """Where delta was cross-validated: rows of (delta_r, mean delta_v), in the output's units."""
+    """Rows of (delta_r, mean delta_v) in the output's units, where delta was cross-validated."""
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def test_spgl1_and_the_homotopy_agree(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Homotopy, "trace", None)
         from_spgl1 = problem.dense(problem.recover("bpdn", delta=0.5))
-    monkeypatch.setattr(bpdn, "_ITERATIONS", 1)
+    monkeypatch.setattr(bpdn, "_MOST_ITERATIONS", 1)
     assert problem.dense(problem.recover("bpdn", delta=0.5)) == pytest.approx(from_spgl1, abs=2e-3)
 
 

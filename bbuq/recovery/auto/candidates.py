@@ -12,12 +12,10 @@ from bbuq.chaos.basis import Basis
 from bbuq.chaos.polynomials import Family
 from bbuq.chaos.total_order import total_order
 
-HIGHEST_DEGREE, MOST_INTERACTIONS = 40, 8
-"""Of one input, and inputs in one term. Even thousands of runs determine no term beyond these."""
-MOST_AMPLIFICATION = 1e9
-"""Past this, rounding errors at the runs would grow to the size of a solver's printed digits."""
-_MOST_POINTS = 20_000
-"""More points say no more about which degrees they can see."""
+HIGHEST_DEGREE = 40  # Even thousands of runs determine no higher degree of one input.
+MOST_INTERACTIONS = 8  # Nor do they determine a term of more inputs.
+MOST_AMPLIFICATION = 1e9  # Past this, rounding at the runs would grow as large as a solver's printed digits.
+_AMPLIFICATION_POINTS = 20_000  # More points say no more about which degrees they can see.
 
 
 class Candidates:
@@ -40,13 +38,13 @@ class Candidates:
         self.interactions = min(interactions or MOST_INTERACTIONS, self.dim)
         highest = np.minimum(basis.max_degrees, min(HIGHEST_DEGREE, self.order))
         self._listed = terms and sparse.keys(total_order(highest, self.order, terms, interactions))
-        root = np.sqrt(np.ones(len(x)) if weights is None else weights)[:_MOST_POINTS, None]
-        columns = zip(basis.families, x[:_MOST_POINTS].T, strict=True)
+        root = np.sqrt(np.ones(len(x)) if weights is None else weights)[:_AMPLIFICATION_POINTS, None]
+        columns = zip(basis.families, x[:_AMPLIFICATION_POINTS].T, strict=True)
         self._amplification = np.array([_amplification(family, values, root) for family, values in columns])
         self.highest = np.minimum(highest, (self._amplification < most_amplification).sum(axis=1) - 1)
 
     def amplification(self, terms: Ints) -> Floats:
-        """For each term, how much larger under the inputs' distribution than at the runs it can be."""
+        """How much larger each term can be under the inputs' distribution than at the runs."""
         return np.asarray(self._amplification[sparse.factors(terms)].prod(axis=1))
 
     def among(self, terms: Ints) -> Ints:
@@ -71,7 +69,7 @@ class Candidates:
 
 
 def _amplification(family: Family, values: Floats, root: Floats) -> Floats:
-    """By degree: the largest norm among the polynomials up to it that are orthonormal over the runs.
+    """The largest norm, up to each degree, among the polynomials that are orthonormal over the runs.
 
     It stays near 1 while the runs cover the region where a degree has its mass. With an unbounded
     input it soon grows without limit. `root` (n, 1) holds the roots of the points' weights.

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from bbuq.arrays import Floats, shuffled
-from bbuq.chaos import recurrences
 from bbuq.chaos.basis import Basis
 from bbuq.chaos.polynomials import Family
+from bbuq.chaos.recurrences import stieltjes
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.auto.candidates import Candidates
 from bbuq.recovery.auto.learner import InputWarp, Training
@@ -22,14 +22,10 @@ from bbuq.recovery.auto.strength import linear_strength
 from bbuq.surrogates.gaussian_process import low_degrees
 from bbuq.surrogates.warping import Warp, logarithms
 
-COST = 2.0
-"""The nats that a switch must gain: odds of 7 to 1."""
-LEAST_RATIO = 1.3
-"""Of an input's largest value to its smallest. Over a narrower range, its logarithm is as good as linear."""
-DEGREE = 12
-"""Of the polynomials in a switched input. An output that needs more gains nothing by the switch."""
-_NODES = np.linspace(-6, 6, 193)
-"""Normal scores, whose quantiles are the nodes of a rule for an input's distribution."""
+SWITCH_NATS = 2.0  # A switch must gain so much: odds of 7 to 1.
+LEAST_RANGE_RATIO = 1.3  # Where an input varies by a smaller factor, its logarithm is as good as linear.
+SWITCHED_DEGREE = 12  # An output that needs a higher degree in a switched input gains nothing by the switch.
+_RULE_SCORES = np.linspace(-6, 6, 193)  # An input's quantiles at these normal scores are its rule's nodes.
 
 
 def with_input_warp(joint: Joint, whole: Training) -> Training:
@@ -55,14 +51,14 @@ def _switchable(joint: Joint, x: Floats) -> frozenset[int]:
         for i, (marginal, family) in enumerate(zip(joint.marginals, joint.basis.families, strict=True))
         if marginal.support[0] >= 0
         and not marginal.discrete
-        and 0 < LEAST_RATIO * x[:, i].min() < x[:, i].max()
+        and 0 < LEAST_RANGE_RATIO * x[:, i].min() < x[:, i].max()
     )
 
 
 def _switched(joint: Joint, whole: Training, columns: frozenset[int]) -> Training:
     families, floors = list(joint.basis.families), np.zeros(joint.dim)
     for i in columns:
-        values = np.maximum(joint.marginals[i].ppf(ndtr(_NODES)), np.finfo(float).tiny)
+        values = np.maximum(joint.marginals[i].ppf(ndtr(_RULE_SCORES)), np.finfo(float).tiny)
         if families[i].origin is None:
             values, floors[i] = np.log(values), values[0] / 10
         families[i] = _orthonormal(values)
@@ -89,7 +85,7 @@ def _proposed(joint: Joint, whole: Training, possible: frozenset[int]) -> frozen
         if chosen not in losses:
             columns: Floats = plain.copy()
             columns[:, list(chosen)] = other[:, list(chosen)]
-            losses[chosen] = linear_strength(columns, v)[1] + COST * len(chosen)
+            losses[chosen] = linear_strength(columns, v)[1] + SWITCH_NATS * len(chosen)
         return losses[chosen]
 
     for chosen in (frozenset[int](), possible) if len(x) > joint.dim + 2 else ():
@@ -99,11 +95,11 @@ def _proposed(joint: Joint, whole: Training, possible: frozenset[int]) -> frozen
 
 
 def _orthonormal(nodes: Floats) -> Family:
-    """The polynomials of a variable whose quantiles at `_NODES` are these."""
-    weights = np.exp(-(_NODES**2) / 2)
+    """The polynomials of a variable whose quantiles at `_RULE_SCORES` are these."""
+    weights = np.exp(-(_RULE_SCORES**2) / 2)
     weights /= weights.sum()
     centre = float(weights @ nodes)
     scale = float(np.sqrt(weights @ (nodes - centre) ** 2))
-    steps = list(islice(recurrences.stieltjes((nodes - centre) / scale, np.sqrt(weights)), DEGREE))
+    steps = list(islice(stieltjes((nodes - centre) / scale, np.sqrt(weights)), SWITCHED_DEGREE))
     a, b = tuple(step[0] for step in steps), tuple(step[1] for step in steps)
-    return Family("computed", centre, scale, DEGREE, None, a, b)
+    return Family("computed", centre, scale, SWITCHED_DEGREE, None, a, b)

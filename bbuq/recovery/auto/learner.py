@@ -15,14 +15,10 @@ from bbuq.surrogates.levels import Confined, Levels
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import OfLogarithms, logarithms
 
-FEWEST_RUNS = 3
-"""With fewer, every learner gives the mean."""
-FEWEST_FOR_ALL = 12
-"""With fewer runs, held-out ones cannot tell a flexible learner's luck from its skill."""
-ACTIVE_SETS = 2
-"""Times that a fit takes in the runs at a bound that it misses. Later times gain nothing measurable."""
-_PROBES = 100
-"""A fit that breaks down does so everywhere, so a few runs show it."""
+FEWEST_TO_LEARN = 3  # With fewer runs, every learner gives the mean.
+FEWEST_FOR_ALL = 12  # With fewer runs, held-out ones cannot tell a flexible learner's luck from its skill.
+ACTIVE_SETS = 2  # So often, a fit takes in the runs at a bound that it misses. More gains nothing measurable.
+_CHECKED_RUNS = 100  # A fit that breaks down does so everywhere, so a few runs show it.
 
 
 @dataclass(frozen=True)
@@ -64,9 +60,9 @@ class Learner(ABC):
 @dataclass(frozen=True, eq=False)
 class InputWarp:
     floors: Floats
-    """As for `OfLogarithms`."""
+    """An input whose floor is above 0 enters by its logarithm, as in `OfLogarithms`."""
     candidates: Candidates
-    """In the warped inputs."""
+    """The candidate terms in the warped inputs."""
 
     def forward(self, x: Floats) -> Floats:
         return logarithms(x, self.floors)
@@ -86,9 +82,9 @@ class Training:
     fits: dict[Learner, Fit] = field(default_factory=dict)
     input_warp: InputWarp | None = None
     levels: Levels | None = None
-    """Where `u` is a latent function that is clipped or rounded. The fits are then of that function."""
+    """With levels, `u` is a latent function that is clipped or rounded, and the fits are of that function."""
     inflation: Floats | float = 1.0
-    """By input: its variance, over what the other inputs leave of that."""
+    """Each input's variance, over what the other inputs leave of that."""
 
     def subset(self, rows: Ints) -> "Training":
         return replace(self, x=self.x[rows], u=self.u[rows], fits={})
@@ -108,26 +104,19 @@ class Training:
         if learner in self.fits:
             return self.fits[learner]
         if self.levels and not learner.latent:
-            found = self._fit_uncensored(learner, start)
+            fit = self._fit_uncensored(learner, start)
         elif self.input_warp and not learner.polynomial:
-            found = self._warped.fit(learner, start)
-            found = replace(found, surrogate=OfLogarithms(found.surrogate, self.input_warp.floors))
+            fit = self._warped.fit(learner, start)
+            fit = replace(fit, surrogate=OfLogarithms(fit.surrogate, self.input_warp.floors))
         else:
-            found = self._guarded((start and start.resume) or learner.fit)
-        return self.fits.setdefault(learner, found)
+            fit = self._guarded((start and start.resume) or learner.fit)
+        return self.fits.setdefault(learner, fit)
 
     @cached_property
     def _warped(self) -> "Training":
-        warp = self.input_warp
-        assert warp is not None
-        return Training(
-            warp.forward(self.x),
-            self.u,
-            warp.candidates,
-            CONSTANT,
-            levels=self.levels,
-            inflation=self.inflation,
-        )
+        assert self.input_warp
+        x, candidates = self.input_warp.forward(self.x), self.input_warp.candidates
+        return Training(x, self.u, candidates, CONSTANT, levels=self.levels, inflation=self.inflation)
 
     @cached_property
     def censored(self) -> Bools:
@@ -138,32 +127,32 @@ class Training:
     @cached_property
     def uncensored(self) -> "Training":
         """The runs that are not at a bound, or all if those are too few."""
-        rows = np.flatnonzero(~self.censored | (np.sum(~self.censored) < FEWEST_RUNS))
+        rows = np.flatnonzero(~self.censored | (np.sum(~self.censored) < FEWEST_TO_LEARN))
         return replace(self.subset(rows), levels=None)
 
     def _fit_uncensored(self, learner: Learner, start: Fit | None) -> Fit:
         """The runs at a bound join the others only where the fit would not reach that bound without them."""
         assert self.levels
-        found, used = self.uncensored.fit(learner, start), ~self.censored
+        fit, used = self.uncensored.fit(learner, start), ~self.censored
         for _ in range(ACTIVE_SETS):
-            missed = self.levels.nearest(found.surrogate.predict(self.x)) != self.levels.nearest(self.u)
+            missed = self.levels.nearest(fit.surrogate.predict(self.x)) != self.levels.nearest(self.u)
             if not (missed[:, 0] & ~used).any():
                 break
             used = used | missed[:, 0]
-            found = replace(self.subset(np.flatnonzero(used)), levels=None).fit(learner, found)
-        return found
+            fit = replace(self.subset(np.flatnonzero(used)), levels=None).fit(learner, fit)
+        return fit
 
     def confined(self, latent: Surrogate) -> Surrogate:
         return Confined(latent, self.levels) if self.levels else latent
 
-    def _guarded(self, fit: Callable[["Training"], Fit]) -> Fit:
+    def _guarded(self, learn: Callable[["Training"], Fit]) -> Fit:
         """The mean stands in for a fit that breaks down. Any other error is a fault, and surfaces."""
-        if len(self.x) < FEWEST_RUNS or not np.ptp(self.u, axis=0).any():
+        if len(self.x) < FEWEST_TO_LEARN or not np.ptp(self.u, axis=0).any():
             return Fit(self.mean())
         try:
             with np.errstate(all="ignore"):
-                if np.isfinite((found := fit(self)).surrogate.predict(self.x[:_PROBES])).all():
-                    return found
+                if np.isfinite((fit := learn(self)).surrogate.predict(self.x[:_CHECKED_RUNS])).all():
+                    return fit
         except np.linalg.LinAlgError:
             pass
         return Fit(self.mean(), broke_down=True)

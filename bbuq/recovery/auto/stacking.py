@@ -5,12 +5,9 @@ from scipy.optimize import nnls
 
 from bbuq.arrays import TINY, Floats
 
-RESAMPLES = 40
-"""Enough to fix a weight to about 0.05."""
-LEAST_WEIGHT = 0.08
-"""A smaller weight is within that doubt, and would cost a fit on every fold."""
-RIDGE = 0.1
-"""It splits the weight evenly between learners that agree, whatever the rounding."""
+RESAMPLES = 40  # So many fix a weight to about 0.05.
+LEAST_WEIGHT = 0.08  # A smaller weight is within that error of 0, and would cost a fit on every fold.
+STACKING_RIDGE = 0.1  # This splits the weight evenly between learners that agree, whatever the rounding.
 
 
 def stack(residuals: Floats, penalty: Floats) -> tuple[Floats, float]:
@@ -21,7 +18,7 @@ def stack(residuals: Floats, penalty: Floats) -> tuple[Floats, float]:
     """
     n, learners = residuals.shape
     unit = max(np.sqrt((residuals**2).mean(axis=0) + (penalty**2).sum(axis=0)).min(), TINY**0.5)
-    fixed = np.vstack([np.ones(learners), penalty / unit, RIDGE * np.eye(learners)])
+    fixed = np.vstack([np.ones(learners), penalty / unit, STACKING_RIDGE * np.eye(learners)])
     total = np.zeros(learners)
     for share in np.random.default_rng(0).dirichlet(np.ones(n), RESAMPLES):
         system = np.vstack([fixed, np.sqrt(share)[:, None] * residuals / unit])

@@ -27,11 +27,9 @@ def likeliest_strength(
     loss += g.sum(axis=0) + STRENGTH_PRECISION / 2 * t * t
     best, tried = int(loss.argmin()), t.tolist()
     if not tried[0] < (at := tried[best]) < tried[-1]:
-        return at * (at != _NEAR_ZERO), float(loss[best])
+        return (0.0 if at == _NEAR_ZERO else at), float(loss[best])
     below, least, above = loss[best - 1 : best + 2].tolist()
-    shift = (below - above) / (
-        2 * (below + above - 2 * least) + TINY
-    )  # To the lowest point of their parabola.
+    shift = (below - above) / (2 * (below + above - 2 * least) + TINY)  # Their parabola is lowest there.
     return at + shift * min(at - tried[best - 1], tried[best + 1] - at), least
 
 

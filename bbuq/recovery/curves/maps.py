@@ -8,7 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 from bbuq.arrays import TINY, Floats
 from bbuq.surrogates.registered import monotone, resample
 
-_STRETCHES, _SHIFTS = np.exp(np.linspace(-0.9, 0.9, 241)), np.linspace(-0.5, 0.5, 201)
+_STRETCHES = np.exp(np.linspace(-0.9, 0.9, 241))
+_SHIFTS = np.linspace(-0.5, 0.5, 201)
 _BOTH = np.meshgrid(np.linspace(-0.4, 0.4, 41), np.exp(np.linspace(-0.7, 0.7, 35)))
 FAMILIES = (
     (0 * _STRETCHES, _STRETCHES),
@@ -17,14 +18,14 @@ FAMILIES = (
 )
 """The intercepts and slopes of the maps that are searched: a stretch, a shift, and both. An oscillation can
 slip by a period only if it is free to shift, so each family is tried alone."""
-REFERENCE, MARGIN = (-0.75, 2.0), 0.04
-"""The reference reaches at most so far, in units of the record, and so far past what any curve needs."""
-INDEPENDENT_ENTRIES = 15
-"""A curve's misfit is correlated along it, and counts against the prior as so many independent values."""
-STEPS, FIRST_DAMPING = 3, 0.05
-"""Of Levenberg and Marquardt's method. Each alignment is followed by others, so a few steps do."""
-CORRELATION_LENGTH = 0.5
-"""Of a map's departures from its prior, as a share of the reference."""
+
+WIDEST_REFERENCE = (-0.75, 2.0)  # The reference reaches at most so far, in units of the record.
+REFERENCE_MARGIN = 0.04  # It reaches so far past what any curve needs.
+CORRELATION_LENGTH = 0.5  # A map's departures from its prior are alike over this share of the reference.
+
+INDEPENDENT_ENTRIES = 15  # A curve's misfit is correlated along it, so it counts as only so many values.
+ALIGNING_STEPS = 3  # Each alignment is followed by others, so a few steps of Levenberg and Marquardt's do.
+ALIGNING_DAMPING = 0.05  # The first step adds this share to the Hessian's diagonal.
 
 
 def affine_maps(curves: Floats, intercepts: Floats, slopes: Floats) -> tuple[Floats, float]:
@@ -35,9 +36,8 @@ def affine_maps(curves: Floats, intercepts: Floats, slopes: Floats) -> tuple[Flo
     misfit = 1 - shapes @ _normalised(resample(np.broadcast_to(typical, moved.shape), moved)).T
     best = np.argmin(misfit * (1 + intercepts**2 + np.log(slopes) ** 2), axis=1)  # Ties go to the least move.
     intercept, slope = intercepts[best, None], slopes[best, None]
-    ends = np.clip(
-        [(-intercept / slope).min(), ((1 - intercept) / slope).max()], *REFERENCE
-    ) + MARGIN * np.array([-1, 1])
+    needed = [(-intercept / slope).min(), ((1 - intercept) / slope).max()]
+    ends = np.clip(needed, *WIDEST_REFERENCE) + REFERENCE_MARGIN * np.array([-1, 1])
     return intercept + slope * ends, float(np.ptp(ends))
 
 
@@ -48,13 +48,12 @@ def _normalised(curves: Floats) -> Floats:
 
 def hats(knots: int, entries: int) -> Floats:
     """(knots, entries): a map's knots times this are its values at evenly spaced entries."""
-    return np.asarray(
-        np.maximum(1 - np.abs(np.linspace(0, knots - 1, entries) - np.arange(knots)[:, None]), 0)
-    )
+    distances = np.abs(np.linspace(0, knots - 1, entries) - np.arange(knots)[:, None])
+    return np.asarray(np.maximum(1 - distances, 0))
 
 
 def smooth_covariance(knots: int, size: float) -> Floats:
-    """Of a map's knots, by Matern's kernel of order 3/2."""
+    """The covariance of a map's knots, by Matern's kernel of order 3/2."""
     places = np.linspace(0, np.sqrt(3) / CORRELATION_LENGTH, knots)
     distances = np.abs(places[:, None] - places)
     return np.asarray(size**2 * (1 + distances) * np.exp(-distances))
@@ -97,15 +96,15 @@ def align(
 
     squares = mean((left := residuals(maps)) ** 2)
     precision = 2 * INDEPENDENT_ENTRIES / (np.median(squares) + squares + np.finfo(float).eps ** 2)
-    damping, pairs = np.full(len(maps), FIRST_DAMPING), (basis[:, None] * basis).reshape(-1, basis.shape[1])
-    for _ in range(STEPS):
+    damping = np.full(len(maps), ALIGNING_DAMPING)
+    pairs = (basis[:, None] * basis).reshape(-1, basis.shape[1])
+    for _ in range(ALIGNING_STEPS):
         pull = weights * (slope := resample(slopes, maps @ basis))
         hessian = (pull * slope @ pairs.T).reshape(len(maps), len(basis), -1)
         for absorbed in (pull @ basis.T, pull * shapes @ basis.T):
             hessian -= absorbed[:, :, None] * absorbed[:, None]
-        hessian = (hessian * precision[:, None, None] + prior.precision) * (
-            1 + damping[:, None, None] * np.eye(len(basis))
-        )
+        hessian = hessian * precision[:, None, None] + prior.precision
+        hessian *= 1 + damping[:, None, None] * np.eye(len(basis))
         gradient = pull * left @ basis.T * precision[:, None] + (maps - prior.mean) @ prior.precision
         trial = monotone(maps - np.linalg.solve(hessian, gradient[..., None])[..., 0])
         tried = residuals(trial)

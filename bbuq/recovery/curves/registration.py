@@ -18,19 +18,16 @@ from bbuq.surrogates.registered import Registered, compose, monotone, resample
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import Warp, Warped
 
-KNOTS, PATIENCE = (2, 3, 5, 9, 17), 3
-"""The search ends after so many steps with no gain."""
-FREEDOM = 0.1
-"""With new knots, a map is expected to move by this share of the record."""
-BLURS = (0.09, 0.03, 0, 0)
-"""The widths of the blur in each alignment with the mean, over the number of knots."""
-ROUNDS, REPEATED_ROUNDS, LEAST_GAIN = 5, (0, 3), 0.98
-"""Of alignment with the predictions: in the search, and on a fold before and at its last knots. They end when
-the error no longer falls to this share."""
-HOPELESS = 1.5
-"""Straight maps that leave this many times the error of no maps show that the output is no moving curve."""
-SEARCHED_ENTRIES = 800
-"""The maps of a longer curve are found from so many of its entries."""
+KNOTS = (2, 3, 5, 9, 17)  # Each step of the search halves the pieces of the maps.
+FRUITLESS_STEPS = 3  # The search ends after so many steps with no gain.
+GAINING_SHARE = 0.98  # A step or a round gains if it takes the error down to this share.
+HOPELESS_RATIO = 1.5  # Maps that leave so many times the error of no maps show that the curve does not move.
+SEARCHED_ENTRIES = 800  # The maps of a longer curve are lined_up from so many of its entries.
+
+EXPECTED_MOVE = 0.1  # With new knots, a map is expected to move by this share of the record.
+BLURS = (0.09, 0.03, 0, 0)  # Each alignment with the mean is blurred by this, over the number of knots.
+SEARCH_ROUNDS = 5  # A step of the search aligns the curves with their predictions at most so often.
+FOLD_ROUNDS = 3  # A fold does so only at its last step, and at most so often.
 _ERROR = attrgetter("error")
 
 
@@ -39,11 +36,11 @@ class Recipe:
     """The choices that a search made, from which the runs of a fold are lined up afresh."""
 
     strength: float
-    """Of the values' warp. The shapes are those of the warped curves."""
+    """The shapes are those of the curves after a warp of this strength."""
     family: int
-    """Its place in `FAMILIES`."""
+    """The place in `FAMILIES` of the first, straight maps."""
     knots: tuple[int, ...] = ()
-    """At each step that gained."""
+    """The number of knots at each step that gained."""
 
 
 @dataclass(frozen=True)
@@ -51,13 +48,13 @@ class Registration:
     recipe: Recipe
     maps: Floats
     length: float
-    """Of the reference, beside the record."""
+    """The reference's length, in units of the record."""
     pilots: tuple[Pilot, Pilot]
-    """Of the maps, and of the shapes."""
+    """One fits the maps, and the other the shapes."""
     predicted: tuple[Floats, Floats]
     """Each run's map and shape, from the other runs."""
     error: float
-    """Of the curves that those give."""
+    """The error of the curves that those predictions compose."""
 
 
 def _places(maps: Floats, length: float, entries: int) -> Floats:
@@ -76,9 +73,8 @@ class Curves:
     def __init__(self, points: Points, y: Floats) -> None:
         self.points, self._all, self._y = points, y, y
         if y.shape[1] > SEARCHED_ENTRIES:
-            self._y = resample(y, np.tile(np.linspace(0, 1, SEARCHED_ENTRIES), (len(y), 1))).clip(
-                y.min(), y.max()
-            )
+            places = np.tile(np.linspace(0, 1, SEARCHED_ENTRIES), (len(y), 1))
+            self._y = resample(y, places).clip(y.min(), y.max())
 
     def unregistered(self, strength: float) -> float:
         """The error of a pilot fit with no maps."""
@@ -90,28 +86,28 @@ class Curves:
         recipes = [Recipe(strength, family) for strength in strengths for family in range(len(FAMILIES))]
         best, misses = min(map(self._start, recipes), key=_ERROR), 0
         for knots in KNOTS:
-            found = self._step(best, knots)
-            best, misses = (found, 0) if found.error < LEAST_GAIN * best.error else (best, misses + 1)
-            if misses == PATIENCE or best.error > HOPELESS * plain:
+            finer = self._step(best, knots)
+            best, misses = (finer, 0) if finer.error < GAINING_SHARE * best.error else (best, misses + 1)
+            if misses == FRUITLESS_STEPS or best.error > HOPELESS_RATIO * plain:
                 break
         return best
 
     def repeat(self, recipe: Recipe) -> Registration:
         best = self._start(replace(recipe, knots=()))
         for knots in recipe.knots:
-            rounds = REPEATED_ROUNDS[knots == recipe.knots[-1]]
+            rounds = FOLD_ROUNDS if knots == recipe.knots[-1] else 0
             best = min(best, self._step(best, knots, rounds), key=_ERROR)
         return best
 
-    def surrogate(self, found: Registration | None) -> Surrogate:
-        """Of the whole curves, lined up or as they are."""
-        warp = Warp.over(self._all, found.recipe.strength if found else 0)
+    def surrogate(self, lined_up: Registration | None) -> Surrogate:
+        """The pilot's fit of the whole curves, lined up or as they are."""
+        warp = Warp.over(self._all, lined_up.recipe.strength if lined_up else 0)
         curves = warp.forward(self._all)
-        if not found:
+        if not lined_up:
             return Warped(Pilot(self.points, curves).fit(curves)[0], warp)
-        of_maps, of_shapes = found.pilots
-        shapes = of_shapes.fit(_shapes(curves, found.maps, found.length, of_shapes))[0]
-        return Warped(Registered(shapes, of_maps.fit(found.maps)[0], curves.shape[1]), warp)
+        of_maps, of_shapes = lined_up.pilots
+        shapes = of_shapes.fit(_shapes(curves, lined_up.maps, lined_up.length, of_shapes))[0]
+        return Warped(Registered(shapes, of_maps.fit(lined_up.maps)[0], curves.shape[1]), warp)
 
     def _warped(self, strength: float) -> tuple[Warp, Floats]:
         warp = Warp.over(self._all, strength)
@@ -135,28 +131,24 @@ class Curves:
         error = self._error(warp.inverse(compose(predicted[1], predicted[0], curves.shape[1])))
         return Registration(recipe, maps, length, (of_maps, of_shapes), predicted, error)
 
-    def _step(self, start: Registration, knots: int, rounds: int = ROUNDS) -> Registration:
+    def _step(self, start: Registration, knots: int, rounds: int = SEARCH_ROUNDS) -> Registration:
         """Align the curves with their mean by maps of so many knots, and then with their predictions."""
-        curves, recipe = (
-            self._warped(start.recipe.strength)[1],
-            replace(start.recipe, knots=(*start.recipe.knots, knots)),
-        )
+        curves = self._warped(start.recipe.strength)[1]
+        recipe = replace(start.recipe, knots=(*start.recipe.knots, knots))
         maps = _onto_mean(curves, start.maps @ hats(start.maps.shape[1], knots), start.length)
         best = now = self._judge(recipe, maps, start.length, start.pilots)
         for turn in range(rounds):
-            before, now = (
-                best.error,
-                self._judge(recipe, _onto_predictions(curves, now), now.length, now.pilots),
-            )
+            before = best.error
+            now = self._judge(recipe, _onto_predictions(curves, now), now.length, now.pilots)
             best = min(best, now, key=_ERROR)
-            if turn and best.error > LEAST_GAIN * before:
+            if turn and best.error > GAINING_SHARE * before:
                 break
         return best
 
 
 def _onto_mean(curves: Floats, maps: Floats, length: float) -> Floats:
     knots = maps.shape[1]
-    prior = MapPrior(maps, np.linalg.inv(smooth_covariance(knots, FREEDOM)))
+    prior = MapPrior(maps, np.linalg.inv(smooth_covariance(knots, EXPECTED_MOVE)))
     for blur in BLURS if knots > 2 else BLURS[-2:]:
         places = _places(maps, length, curves.shape[1])
         mean = np.average(resample(curves, places), 0, ((places >= 0) & (places <= 1)) + TINY)
@@ -170,7 +162,6 @@ def _onto_predictions(curves: Floats, now: Registration) -> Floats:
     seen = (now.maps - expected).T @ (now.maps - expected) / len(expected)
     unseen = smooth_covariance(len(seen), np.sqrt(seen.trace() / len(seen)) / 2 + 1 / curves.size)
     prior = MapPrior(expected, np.linalg.inv(seen + unseen))
-    (own, own_cost), (other, cost) = (
-        align(curves, maps, targets, prior) for maps in (now.maps, monotone(expected))
-    )
-    return np.where((own_cost < cost)[:, None], own, other)
+    refined, refined_cost = align(curves, now.maps, targets, prior)
+    afresh, afresh_cost = align(curves, monotone(expected), targets, prior)
+    return np.where((refined_cost < afresh_cost)[:, None], refined, afresh)

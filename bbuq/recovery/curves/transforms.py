@@ -13,31 +13,29 @@ from bbuq.recovery.curves.registration import Curves, Recipe
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.surrogate import Surrogate
 
-STRENGTHS, MOST_STRENGTH = (3.0, 7.0), 100.0
-"""The warps that are tried, and besides the plain logarithm of a positive output, unless it is stronger."""
-FEWEST_ENTRIES = 16
-"""A shorter vector is no curve."""
-LEAST_GAIN = 1.15
-"""A transform must divide the pilot's error by this, to be worth fitting on every fold."""
-EASY = 1e-3
-"""An output that the pilot fits this well needs no transform."""
+TRIED_STRENGTHS = (3.0, 7.0)  # These warps are tried, and so is the plain logarithm of a positive output.
+STRONGEST_LOGARITHM = 100.0  # That logarithm is left out where it would be a stronger warp than this.
+SHORTEST_CURVE = 16  # A vector of fewer entries is no curve.
+WORTHWHILE_RATIO = 1.15  # A transform must divide the pilot's error by this, to be worth a fit on every fold.
+EASY_ERROR = 1e-3  # An output that the pilot fits this well needs no transform.
 
 
 @dataclass(frozen=True)
 class Transform:
     strength: float
-    """Of the best warp of the values without maps."""
+    """The strength of the best warp of the values without maps."""
     gain: float
     """The pilot's error without the transform, over that with it."""
     registered: tuple[Recipe, Surrogate] | None = None
-    """Where the curves are best lined up: how, and their fit."""
+    """How the curves are lined up, and their fit, where that is best."""
 
 
 def find_transform(basis: Basis, x: Floats, y: Floats, *, curve: bool) -> Transform | None:
-    """For the runs `y` (n, entries). A search that breaks down has found none."""
+    """The best transform of the runs `y` (n, entries). A search that breaks down has found none."""
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        if np.isfinite(np.ptp(y)) and (found := _search(Points.of(basis, x), y, curve)).gain > LEAST_GAIN:
-            return found
+        if np.isfinite(np.ptp(y)):
+            transform = _search(Points.of(basis, x), y, curve)
+            return transform if transform.gain > WORTHWHILE_RATIO else None
     return None
 
 
@@ -54,15 +52,14 @@ def fit_curves(basis: Basis, x: Floats, y: Floats, recipe: Recipe | None) -> Sur
 
 def _search(points: Points, y: Floats, curve: bool) -> Transform:
     curves = Curves(points, y)
-    if (plain := curves.unregistered(0)) < EASY:
+    if (plain := curves.unregistered(0)) < EASY_ERROR:
         return Transform(0, 1)
     logarithm = float(np.log(y.max() / y.min())) if y.min() > 0 else np.inf
-    errors = {0.0: plain} | {t: curves.unregistered(t) for t in (*STRENGTHS, logarithm) if t < MOST_STRENGTH}
+    strengths = [t for t in (*TRIED_STRENGTHS, logarithm) if t < STRONGEST_LOGARITHM]
+    errors = {0.0: plain} | {t: curves.unregistered(t) for t in strengths}
     strength = min(errors, key=errors.__getitem__)
-    if curve and y.shape[1] >= FEWEST_ENTRIES:
-        found = curves.search(sorted({0.0, strength}), errors[strength])
-        if LEAST_GAIN * found.error < errors[strength]:
-            return Transform(
-                strength, plain / max(found.error, TINY), (found.recipe, curves.surrogate(found))
-            )
+    if curve and y.shape[1] >= SHORTEST_CURVE:
+        best = curves.search(sorted({0.0, strength}), errors[strength])
+        if WORTHWHILE_RATIO * best.error < errors[strength]:
+            return Transform(strength, plain / max(best.error, TINY), (best.recipe, curves.surrogate(best)))
     return Transform(strength, plain / max(errors[strength], TINY))

@@ -7,12 +7,10 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.recovery.paper.homotopy import Homotopy
 
-_TOLERANCE = 1e-4
-"""Of SPGL1's residual, relative to delta, which cross-validation finds to within 5%."""
-_MOST_GAP = 0.1
-"""Of the weighted l1 norm over a proven lower bound, which is itself loose."""
-_ITERATIONS, _SMALLEST_DELTA = 600, 1e-5
-"""Past so many iterations, or with delta under this share of the output, the homotopy is the quicker."""
+_RESIDUAL_TOLERANCE = 1e-4  # SPGL1 may miss delta by this share. Cross-validation finds it only to 5%.
+_MOST_GAP = 0.1  # The weighted l1 norm may pass a proven lower bound by this share, since that is loose.
+_MOST_ITERATIONS = 600  # Past so many, the homotopy is the quicker.
+_SMALLEST_DELTA = 1e-5  # It is also the quicker where delta is under this share of the output.
 
 
 def basis_pursuit(psi: Floats, u: Floats, delta: float) -> Floats:
@@ -22,8 +20,8 @@ def basis_pursuit(psi: Floats, u: Floats, delta: float) -> Floats:
     the exact homotopy takes over, and ends at least squares if `delta` cannot be met.
     """
     path = Homotopy(psi, u, np.ones(len(u), dtype=bool), delta)
-    if not path.done and (found := _spgl1(psi, path.weights, u - u.mean(), delta)) is not None:
-        return found
+    if not path.done and (c := _spgl1(psi, path.weights, u - u.mean(), delta)) is not None:
+        return c
     Homotopy.trace([path])
     return path.coefficients()
 
@@ -49,14 +47,9 @@ def _spgl1(psi: Floats, weights: Floats, u: Floats, delta: float) -> Floats | No
     logging.getLogger("spgl1.spgl1").addFilter(_unneeded)
     operator = LinearOperator(psi.shape, forward, backward, dtype=float)
     operator.imag = np.float64(0)  # From SciPy 1.18 on, SPGL1's test for a real operator fails without it.
+    aim, tolerance = sigma * (1 - 2 * _RESIDUAL_TOLERANCE), _RESIDUAL_TOLERANCE * min(sigma, 1)
     with np.errstate(all="ignore"):
-        x = spgl1(
-            operator,
-            b,
-            sigma=sigma * (1 - 2 * _TOLERANCE),
-            opt_tol=_TOLERANCE * min(sigma, 1),
-            iter_lim=_ITERATIONS,
-        )[0]
+        x = spgl1(operator, b, sigma=aim, opt_tol=tolerance, iter_lim=_MOST_ITERATIONS)[0]
         residual = b - forward(x)
         misfit = np.linalg.norm(residual)
         least_norm = (b @ residual - sigma * misfit) / np.abs(backward(residual)).max()  # by weak duality

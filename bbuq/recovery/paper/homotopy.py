@@ -12,14 +12,12 @@ from scipy.linalg import qr_delete
 from bbuq.arrays import TINY, Bools, Floats, blocks
 from bbuq.recovery.paper.paths import Path
 
-_STEPS_PER_TERM = 20
-"""A path takes about two steps for each term. Only exact ties, which could cycle for ever, take so many."""
-_TIE = 1e-9
-"""Correlations and lengths this close are equal but for rounding."""
-_LONG_STEP, _WAYPOINTS = 0.1, (0.25, 0.5, 0.75, 0.9)
-"""A step that lowers the level by this share is also recorded on its way, to interpolate well."""
-_MARKED_FALL, _OVERFIT = 0.98, 0.25
-"""A validation stops once the residual is this share of the held-out one, which no longer falls by 2%."""
+_STEPS_PER_TERM = 20  # A path takes about two. Only exact ties, which could cycle for ever, take so many.
+_TIED_SHARE = 1e-9  # Correlations and lengths this close are equal but for rounding.
+_LONG_STEP = 0.1  # A step that lowers the level by this share is too long to interpolate well.
+_WAYPOINTS = (0.25, 0.5, 0.75, 0.9)  # So it is also recorded at these shares of its way.
+_OVERFIT_SHARE = 0.25  # A validation may stop once the residual is this share of the held-out one.
+_MARKED_FALL = 0.98  # It goes on while the held-out one still falls to this share of what it was.
 
 
 class Homotopy(Path):
@@ -33,7 +31,7 @@ class Homotopy(Path):
         self._rates: Floats = np.zeros(0)
         self._steps_left = _STEPS_PER_TERM * (self.most + 5)
         self._plateau = self.history[0]
-        """Where the validation error last fell markedly."""
+        """The entry of `history` at which the validation error last fell markedly."""
         self._level = float((np.abs(self._correlations) * self.free).max())
         self.done |= self._level == 0
         if not self.done:
@@ -62,7 +60,7 @@ class Homotopy(Path):
         level, known = self._level, self._correlations
         rising = np.maximum(level - known, 0) / np.maximum(1 - correlations, TINY)
         falling = np.maximum(level + known, 0) / np.maximum(1 + correlations, TINY)
-        rising[correlations > 1 - _TIE], falling[correlations < _TIE - 1] = np.inf, np.inf
+        rising[correlations > 1 - _TIED_SHARE], falling[correlations < _TIED_SHARE - 1] = np.inf, np.inf
         entries = np.where(self.free & (len(self.active) < self.most), np.minimum(rising, falling), np.inf)
         shrinking = self._signs * self._rates < 0
         exits = np.abs(self._values) / np.where(shrinking, np.abs(self._rates), 1.0)
@@ -70,7 +68,7 @@ class Homotopy(Path):
         entering, leaving = int(entries.argmin()), int(exits.argmin())
         length, last = float(min(entries[entering], exits[leaving])), self._length_to_delta()
         self._steps_left -= 1
-        if length >= last * (1 - _TIE / 10):
+        if length >= last * (1 - _TIED_SHARE / 10):
             length, self._steps_left = last, 0
         self.done = not self._steps_left
         self._advance(length)
@@ -126,4 +124,4 @@ class Homotopy(Path):
 
     def _overfits(self) -> bool:
         fitted, held = self.history[-1]
-        return fitted < _OVERFIT * held and fitted < self._plateau[0] / 2
+        return fitted < _OVERFIT_SHARE * held and fitted < self._plateau[0] / 2

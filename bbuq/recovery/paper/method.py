@@ -20,16 +20,20 @@ from bbuq.recovery.paper.paths import Path, rounding_level
 from bbuq.recovery.paper.tolerance import Validation, cross_validate
 from bbuq.surrogates.expansion import Expansion
 
-MOST_ORDER, MOST_TERMS, MOST_ENTRIES = 200, 200_000, 100_000_000
-"""The last is of the design matrix, and of the dense multi-indices. It keeps each under 1 GB."""
-
 _PATHS: dict[str, type[Path]] = {"bpdn": Homotopy, "omp": MatchingPursuit}
-_PATIENCE, _GAIN = 3, 0.99
-"""Orders tried without a gain of 1%. A symmetric model gains nothing from every second one."""
-_TERMS_PER_RUN, _FEWEST_TERMS, _LADDER_ENTRIES = 6, 1000, 8_000_000
-"""The largest basis that is tried. Sparse recovery gains little from more, and its time grows."""
-_LADDER_GROWTH = 1.2
-"""An order that adds fewer terms than this, as in one input, is skipped."""
+
+# A basis past these limits is refused.
+MOST_ORDER = 200
+MOST_BASIS_TERMS = 200_000
+MOST_MATRIX_ENTRIES = 100_000_000  # The design matrix and the dense multi-indices each stay under 1 GB.
+
+# Where the runs choose the order, a ladder of ever larger bases is tried.
+_LADDER_TERMS = 1000  # It may always go up to so many terms,
+_LADDER_TERMS_PER_RUN = 6  # or to so many for each run. Sparse recovery gains little from more.
+_LADDER_ENTRIES = 8_000_000  # A larger design matrix takes too long.
+_LADDER_GROWTH = 1.2  # An order that multiplies the terms by less, as in one input, is skipped.
+_BETTER_ORDER_SHARE = 0.99  # An order gains if it takes the validation error down to this share.
+_FRUITLESS_ORDERS = 3  # So many may gain nothing, since a symmetric model gains only from every second one.
 
 
 def check_basis(
@@ -42,7 +46,7 @@ def check_basis(
         raise BbuqError(f"order = {order} is past the limit of {MOST_ORDER}. Lower it, or leave it out.")
     order = _order_holding(basis, terms or 0, interactions) if order is None else order
     size = count_terms(basis.max_degrees, order, terms, interactions)
-    if size > (most := min(MOST_TERMS, MOST_ENTRIES // max(runs, basis.dim))):
+    if size > (most := min(MOST_BASIS_TERMS, MOST_MATRIX_ENTRIES // max(runs, basis.dim))):
         count = f"{size:,}" if size < 10**18 else f"{Decimal(size):.2e}"
         raise BbuqError(
             f"Order {order} in {basis.dim} inputs makes a basis of {count} terms, and the limit"
@@ -84,9 +88,8 @@ def recover_fixed(
     if missed and delta is None:  # With more runs than terms, least squares leaves more than was guessed.
         fixed, missed = replace(fixed, delta=residual), False
     caveat = Kind.DELTA_NOT_MET(method=method.upper(), delta=fixed.delta, residual=residual, terms=fixed.size)
-    chosen = (
-        f"{len(expansion.terms):,} of {fixed.size:,} terms of order {fixed.order}, delta = {fixed.delta:.3g}"
-    )
+    share = f"{len(expansion.terms):,} of {fixed.size:,} terms"
+    chosen = f"{share} of order {fixed.order}, delta = {fixed.delta:.3g}"
     source = "" if fixed.curve is None else " by cross-validation"
     return Recovery(expansion, chosen + source, (caveat,) if missed else (), fixed)
 
@@ -113,10 +116,10 @@ def _solve(
         MatchingPursuit.trace([path := MatchingPursuit(psi, u, np.ones(len(u), dtype=bool), delta)])
         c = path.coefficients()
     # Terms that a path took and then had no need of end at the size of rounding error.
-    found = np.flatnonzero(c)
-    found = found[np.abs(c[found]) * np.linalg.norm(psi[:, found], axis=0) > 10 * rounding_level(u)]
-    residual = u - psi[:, found] @ c[found]
-    expansion = Expansion(basis, terms[np.r_[0, found]], scale * np.r_[residual.mean(), c[found]][:, None])
+    kept = np.flatnonzero(c)
+    kept = kept[np.abs(c[kept]) * np.linalg.norm(psi[:, kept], axis=0) > 10 * rounding_level(u)]
+    residual = u - psi[:, kept] @ c[kept]
+    expansion = Expansion(basis, terms[np.r_[0, kept]], scale * np.r_[residual.mean(), c[kept]][:, None])
     return expansion, scale * float(np.linalg.norm(residual - residual.mean()))
 
 
@@ -132,7 +135,8 @@ def _order_holding(basis: Basis, terms: int, interactions: int | None) -> int:
 
 def _rising_bases(basis: Basis, runs: int, interactions: int | None) -> Iterator[FixedBasis]:
     """Bases of rising order, each markedly larger than the last. The largest is cut short."""
-    most = max(min(max(_TERMS_PER_RUN * runs, _FEWEST_TERMS), _LADDER_ENTRIES // runs), basis.dim + 1)
+    most = min(max(_LADDER_TERMS_PER_RUN * runs, _LADDER_TERMS), _LADDER_ENTRIES // runs)
+    most = max(most, basis.dim + 1)
     top, last = _order_holding(basis, most, interactions), 0
     for order in range(1, top + 1):
         size = count_terms(basis.max_degrees, order, most, interactions)
@@ -149,8 +153,8 @@ def _choose_order(
     for fixed in _rising_bases(basis, len(u), interactions) if np.ptp(u) > 0 else ():
         trial = cross_validate(_PATHS[method], basis.matrix(x, terms_of(basis, fixed)), u, delta)
         misses += 1
-        if validated is None or trial.error < _GAIN * validated.error:
+        if validated is None or trial.error < _BETTER_ORDER_SHARE * validated.error:
             best, validated, misses = fixed, trial, 0
-        if misses == _PATIENCE or validated.error < 100 * rounding_level(u):
+        if misses == _FRUITLESS_ORDERS or validated.error < 100 * rounding_level(u):
             break
     return best, validated

@@ -8,14 +8,14 @@ import numpy as np
 from bbuq.arrays import TINY, Floats, Ints
 from bbuq.recovery.paper.paths import Path
 
-_POOL, _STRIDE = 256, 16
-"""So many steps are guessed at a time, from so many columns. These set the speed, and not the path."""
-_TIE = 1.00001
-"""Single precision cannot tell scores this close apart."""
-_PATIENCE, _PATIENCE_GROWTH = 20, 1.25
-"""A validation stops so many terms past this multiple of its best number of terms."""
-_POOR, _LONGEST_WAIT = 0.3, 300
-"""Many terms of like size show no gain until nearly all are found, so a path this poor goes on longer."""
+_GUESSED_STEPS = 16  # So many steps are guessed at a time. This sets the speed, and not the path.
+_GUESSING_COLUMNS = 256  # They are guessed from so many columns.
+_TIED_RATIO = 1.00001  # Single precision cannot tell scores this close apart.
+
+_PATIENCE_GROWTH = 1.25  # A validation goes on to this multiple of its best number of terms.
+_PATIENCE_TERMS = 20  # It then tries so many more.
+_POOR_SHARE = 0.3  # A path that leaves this share of the error may have met many terms of like size.
+_LONGEST_WAIT = 300  # Those show no gain until nearly all are found, so it goes on for up to so many terms.
 
 
 class MatchingPursuit(Path):
@@ -44,12 +44,12 @@ class MatchingPursuit(Path):
 
     def _stride(self, psi: Floats, scores: Floats) -> Floats | None:
         """Take a few steps, given every column's score for the first. Returns the scores for the next."""
-        pool: Ints = np.argsort(-scores, kind="stable")[:_POOL]
+        pool: Ints = np.argsort(-scores, kind="stable")[:_GUESSING_COLUMNS]
         columns, known, start = psi[:, pool], scores[pool], len(self.active)
         residuals: list[Floats] = []
         probes: list[Floats] = []
         free = self.free.copy()
-        while len(probes) < _STRIDE and not self.done:
+        while len(probes) < _GUESSED_STEPS and not self.done:
             if known.max() == 0:
                 self.done = not probes
                 break
@@ -69,7 +69,10 @@ class MatchingPursuit(Path):
         for step, taken in enumerate(self.active[start:]):
             free[taken] = False
             kept = start + step + 1
-            if kept < len(self.active) and (every[step] * free).max() > _TIE * every[step, self.active[kept]]:
+            if (
+                kept < len(self.active)
+                and (every[step] * free).max() > _TIED_RATIO * every[step, self.active[kept]]
+            ):
                 del self.active[kept:], self.history[kept + 1 :]
                 self.residual, self.free, self.done = residuals[step], free, False
                 break
@@ -83,8 +86,8 @@ class MatchingPursuit(Path):
 
     def _overfits(self) -> bool:
         held = [pair[1] for pair in self.history]
-        patience = _PATIENCE_GROWTH * held.index(min(held)) + _PATIENCE
-        if min(held) > _POOR * held[0]:
+        patience = _PATIENCE_GROWTH * held.index(min(held)) + _PATIENCE_TERMS
+        if min(held) > _POOR_SHARE * held[0]:
             patience = max(patience, min(self.n // 2, _LONGEST_WAIT))
         return len(self.active) > patience
 

@@ -9,14 +9,10 @@ from scipy.linalg.lapack import dtrtrs
 
 from bbuq.arrays import Bools, Floats, blocks
 
-_MOST_ENTRIES = 40_000_000
-"""Of one path's orthogonal factor, so that the four paths of a cross-validation fit in about 1 GB."""
-_DEPENDENT = 1e-7
-"""A unit column this close to the span of the active ones is left out: half of its digits are lost."""
-_CANCELLED = 0.3
-"""A unit column that Gram-Schmidt shrinks below this has lost orthogonality, and gets a second pass."""
-_UNSEEN = 1e-9
-"""A column of smaller norm is zero at every run but for rounding."""
+_MOST_FACTOR_ENTRIES = 40_000_000  # The QR factors of a cross-validation's four paths then fit in about 1 GB.
+_UNSEEN_NORM = 1e-9  # A column of smaller norm is zero at every run but for rounding.
+_CANCELLED_LENGTH = 0.3  # A unit column that Gram-Schmidt shrinks below this needs a second pass.
+_DEPENDENT_LENGTH = 1e-7  # One that shrinks below this has lost half of its digits, and is left out.
 
 
 def rounding_level(u: Floats) -> float:
@@ -38,12 +34,12 @@ class Path(ABC):
         self.residual = self.u - self.u[: self.n].mean()
         mask = fitted.astype(float)
         norms = np.sqrt(np.concatenate([mask @ psi[:, block] ** 2 for block in blocks(*psi.shape[::-1])]))
-        self.weights = np.where(norms > _UNSEEN, norms, np.inf)
+        self.weights = np.where(norms > _UNSEEN_NORM, norms, np.inf)
         """The paper's W."""
         self.active: list[int] = []
         self.free = np.isfinite(self.weights)
         self.free[0] = False
-        self.most = min(self.n - 1, psi.shape[1] - 1, _MOST_ENTRIES // len(u))
+        self.most = min(self.n - 1, psi.shape[1] - 1, _MOST_FACTOR_ENTRIES // len(u))
         self.q, self.r = np.empty((self.most, len(u))), np.zeros((self.most, self.most), order="F")
         self.history: list[tuple[float, float]] = []
         """The norms of the residual on the fitted runs and on the others, along the path."""
@@ -57,14 +53,14 @@ class Path(ABC):
 
     @abstractmethod
     def active_coefficients(self) -> Floats:
-        """Those of the normalised columns."""
+        """The coefficients of the active columns, once those are normalised."""
 
     @abstractmethod
     def validation(self, deltas: Floats) -> Floats:
         """The paper's delta_v at each delta_r. Past the path's end, that of its last solution."""
 
     def coefficients(self) -> Floats:
-        """Of every term but the constant, whose place holds 0."""
+        """The coefficients of every term but the constant, whose place holds 0."""
         c = np.zeros(len(self.weights))
         if self.active:
             c[self.active] = self.active_coefficients() / self.weights[self.active]
@@ -85,9 +81,9 @@ class Path(ABC):
             projection = self.q[:k, :n] @ column[:n]
             column -= projection @ self.q[:k]
             along += projection
-            if (length := float(column[:n] @ column[:n]) ** 0.5) > _CANCELLED:
+            if (length := float(column[:n] @ column[:n]) ** 0.5) > _CANCELLED_LENGTH:
                 break
-        if length < _DEPENDENT:
+        if length < _DEPENDENT_LENGTH:
             return False
         self.q[k], self.r[:k, k], self.r[k, k] = column / length, along, length
         self.active.append(j)

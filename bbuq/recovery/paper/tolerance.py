@@ -7,10 +7,9 @@ import numpy as np
 from bbuq.arrays import Floats, shuffled
 from bbuq.recovery.paper.paths import Path, rounding_level
 
-_SPLITS = 4
-"""As in the paper, a quarter of the runs validate a fit to the others."""
-_GRID_RATIO, _GRID_DEPTH = 1.05, 100
-"""Values of delta_r lie 5% apart. Those 100 times below the validation error would all give one fit."""
+_SPLITS = 4  # As in the paper, a quarter of the runs validate a fit to the others.
+_GRID_RATIO = 1.05  # The values of delta_r lie 5% apart.
+_GRID_DEPTH = 100  # Those that are so many times below the validation error would all give one fit.
 _FLAT_STEPS = 4
 """OMP's curve is flat between steps. The upper edge of a flat, once scaled, could lose a needed term."""
 
@@ -18,7 +17,7 @@ _FLAT_STEPS = 4
 @dataclass(frozen=True)
 class Validation:
     delta: float
-    """For all the runs: the best delta_r, times sqrt(N / N_r)."""
+    """The best delta_r, times sqrt(N / N_r) so that it suits all the runs."""
     error: float
     """The mean delta_v there."""
     curve: Floats

@@ -17,24 +17,23 @@ from bbuq.recovery.auto.candidates import Candidates
 from bbuq.recovery.auto.learner import Fit, Learner, Training
 from bbuq.surrogates.expansion import Expansion
 
-EXACT = 1e-13
-"""A residual of this rms, beside an output of variance 1, is rounding error."""
-POOL, NEIGHBOURS = 400, 8000
-"""So many terms of a scan join the pool, and about so many neighbours are scanned. More only cost time."""
-MOST_KEPT = 4 * 10**7
-"""A scan that is repeated keeps its design matrix in memory up to so many numbers."""
-MOST_TERMS, MOST_RUNS, TERMS_PER_RUN = 600, 1200, 0.75
-"""A model of more terms is not sparse, and twice as many runs find any that is."""
-PASSES, LEAST_GAIN = 10, 3
-"""The search ends after so many passes, or after two that each save fewer nats: odds of 20 to 1."""
-PATIENCE = 25
-"""Terms are added so far past the best length, since those of like size explain little one at a time."""
-DEGREE_COST = 1.5
-"""A degree k is named as if its probability fell as this power of k, the simplest whose sum is finite."""
-WELL_SEEN, HARMLESS = 10, 100
-"""Amplifications past which a term costs more to name, and past which it adds to the expected error."""
-_DEPENDENT = 1e-8
-"""A term with this share of its square left outside the span of the others is known to half the digits."""
+ROUNDING_RMS = 1e-13  # A residual of this rms, beside an output of variance 1, is rounding error.
+_DEPENDENT_SHARE = 1e-8  # A term with less of its square outside the others' span has lost half its digits.
+
+MOST_SPARSE_TERMS = 600  # A model of more terms is not sparse.
+SEARCHED_RUNS = 2 * MOST_SPARSE_TERMS  # So many runs find any model that is.
+SPARSE_TERMS_PER_RUN = 0.75  # More terms could fit the runs by chance.
+
+SCANNED_NEIGHBOURS = 8000  # A pass scans about so many neighbours. More only cost time.
+POOL_TERMS = 400  # So many terms of each scan join the pool.
+MOST_KEPT_ENTRIES = 4 * 10**7  # A scan that is repeated keeps its design matrix in memory up to this size.
+LOOKAHEAD_TERMS = 25  # So many are added past the best length, since like terms explain little one at a time.
+LEAST_PASS_NATS = 3  # The search ends after two passes that each save less: odds of 20 to 1.
+MOST_PASSES = 10  # It ends after so many in any case.
+
+DEGREE_COST = 1.5  # A degree k is named as if its chance fell as this power of k, the simplest with a sum.
+FREE_AMPLIFICATION = 10  # A term whose amplification is larger costs more to name.
+HARMLESS_AMPLIFICATION = 100  # Past this, it also adds to the expected error.
 
 
 class Greedy(Learner):
@@ -63,7 +62,7 @@ class Support:
 
     @property
     def expected_error(self) -> float:
-        """At new points. Infinite where so many terms could fit the runs by chance."""
+        """The rms error at new points. It is infinite where so many terms could fit the runs by chance."""
         runs, count = len(self.residual), len(self.terms)
         return self.noise * max(1, self.amplification) if count <= _most_terms(runs) else np.inf
 
@@ -71,10 +70,9 @@ class Support:
 def regress(training: Training, terms: Ints) -> Expansion:
     """Least squares, of least norm where the runs cannot tell some terms apart."""
     basis = training.candidates.basis
-    found = lstsq(
-        basis.matrix(training.x, terms), training.u, EXACT, check_finite=False, lapack_driver="gelsy"
-    )
-    return Expansion(basis, terms, found[0])
+    psi = basis.matrix(training.x, terms)
+    coefficients = lstsq(psi, training.u, ROUNDING_RMS, check_finite=False, lapack_driver="gelsy")[0]
+    return Expansion(basis, terms, coefficients)
 
 
 def search(training: Training, scanned: Ints, start: Ints = sparse.CONSTANT) -> Support:
@@ -84,22 +82,21 @@ def search(training: Training, scanned: Ints, start: Ints = sparse.CONSTANT) -> 
     if not np.ptp(u):
         return Support(start, np.ones(len(u)), np.inf, np.inf)
     table, u = Tabulation(candidates.basis, x), (u - u.mean()) / u.std()
-    if len(x) > MOST_RUNS:  # Rare events could hide in the other runs, so those judge the terms too.
-        return _eliminate(
-            table, candidates, search(training.subset(shuffled(len(x))[:MOST_RUNS]), scanned, start).terms, u
-        )
+    if len(x) > SEARCHED_RUNS:  # Rare events could hide in the other runs, so those judge the terms too.
+        part = training.subset(shuffled(len(x))[:SEARCHED_RUNS])
+        return _eliminate(table, candidates, search(part, scanned, start).terms, u)
     best = latest = _eliminate(table, candidates, start, u)
     rough, misses = Tabulation(candidates.basis, x, np.float32), 0
-    wide, linear = _Scan(rough, candidates, scanned, MOST_KEPT), candidates.univariate(1)
-    for _ in range(PASSES):
-        parents = latest.terms[: max(NEIGHBOURS // (2 * candidates.dim), 10)]
+    wide, linear = _Scan(rough, candidates, scanned, MOST_KEPT_ENTRIES), candidates.univariate(1)
+    for _ in range(MOST_PASSES):
+        parents = latest.terms[: max(SCANNED_NEIGHBOURS // (2 * candidates.dim), 10)]
         near = _Scan(rough, candidates, candidates.neighbours(parents), 0)
         pool = sparse.union(latest.terms, linear, wide.best(latest), near.best(latest))[0]
         kept, explored = _advance(table, candidates, pool, u, len(latest.terms))
         latest = _eliminate(table, candidates, kept, u)
-        misses = 0 if latest.length < best.length - LEAST_GAIN else misses + 1
+        misses = 0 if latest.length < best.length - LEAST_PASS_NATS else misses + 1
         best = min(best, latest, key=lambda support: support.length)
-        if misses == 2 or best.noise < EXACT:
+        if misses == 2 or best.noise < ROUNDING_RMS:
             break
         if misses:  # Scan against a bolder fit, which keeps the terms that are worth half their cost.
             latest = _eliminate(table, candidates, explored, u, strictness=0.5)
@@ -107,7 +104,7 @@ def search(training: Training, scanned: Ints, start: Ints = sparse.CONSTANT) -> 
 
 
 def _most_terms(runs: int) -> int:
-    return min(int(TERMS_PER_RUN * runs), runs - 3)
+    return min(int(SPARSE_TERMS_PER_RUN * runs), runs - 3)
 
 
 def _naming_cost(terms: Ints, candidates: Candidates) -> Floats:
@@ -115,7 +112,7 @@ def _naming_cost(terms: Ints, candidates: Candidates) -> Floats:
     degree, dim, count = sparse.factors(terms)[1], candidates.dim, np.arange(terms.shape[1] + 1)
     by_count = gammaln(dim + 1) - gammaln(count + 1) - gammaln(dim - count + 1) + np.log(2) * count
     inputs = by_count[np.count_nonzero(degree, axis=1)]
-    unseen = 2 * np.log(np.maximum(candidates.amplification(terms) / WELL_SEEN, 1))
+    unseen = 2 * np.log(np.maximum(candidates.amplification(terms) / FREE_AMPLIFICATION, 1))
     return np.asarray(inputs + unseen + DEGREE_COST * np.log(np.maximum(degree, 1)).sum(axis=1))
 
 
@@ -134,14 +131,13 @@ class _Scan:
         else:
             products = residual @ self.psi
         gain = products.ravel() ** 2 / np.maximum(2 * self.norms, np.finfo(np.float32).tiny)
-        return self.terms[least(self.cost - gain, POOL)]
+        return self.terms[least(self.cost - gain, POOL_TERMS)]
 
 
 def _length(n: int, rss: float, count: int, spent: float) -> float:
     """`spent` is the sum over the terms of the cost of the name and the log of the explained norm."""
-    return float(
-        (n - count) / 2 * (np.log(max(rss / max(n - count, 1), EXACT**2 / 4)) + 1) + spent + 2 * count
-    )
+    variance = max(rss / max(n - count, 1), ROUNDING_RMS**2 / 4)
+    return float((n - count) / 2 * (np.log(variance) + 1) + spent + 2 * count)
 
 
 def _advance(
@@ -149,7 +145,7 @@ def _advance(
 ) -> tuple[Ints, Ints]:
     """Add terms to the first `given` of `pool`. Returns the best set on the way, and the last one."""
     n, psi, cost = len(u), table.matrix(pool), _naming_cost(pool, candidates)
-    most = max(given, min(_most_terms(n), MOST_TERMS, len(pool)))
+    most = max(given, min(_most_terms(n), MOST_SPARSE_TERMS, len(pool)))
     q = np.empty((n, most), order="F")
     q[:, :given] = qr(psi[:, :given], mode="economic", check_finite=False)[0]
     residual = u - q[:, :given] @ (u @ q[:, :given])
@@ -158,11 +154,11 @@ def _advance(
     chosen, spent = list(range(given)), 0.0
     best, best_length = given, _length(n, float(residual @ residual), given, spent)
     for k in range(given, most):
-        rss, free = residual @ residual, left > _DEPENDENT * norms
-        if rss < n * EXACT**2 / 4 or k - best > PATIENCE + best // 2 or not free.any():
+        rss, free = residual @ residual, left > _DEPENDENT_SHARE * norms
+        if rss < n * ROUNDING_RMS**2 / 4 or k - best > LOOKAHEAD_TERMS + best // 2 or not free.any():
             break
         share = (residual @ psi) ** 2 / np.where(free, left, np.inf) / rss
-        gain = -(n - k) / 2 * np.log1p(-np.minimum(share, 1 - 10 * EXACT)) - cost
+        gain = -(n - k) / 2 * np.log1p(-np.minimum(share, 1 - 10 * ROUNDING_RMS)) - cost
         j = int(np.argmax(np.where(free, gain, -np.inf)))
         direction = psi[:, j]
         for _ in range(2):  # Twice is enough to stay orthogonal to rounding error.
@@ -186,7 +182,7 @@ def _eliminate(
     q, r = qr(psi, mode="economic", check_finite=False)
     root = solve_triangular(r, np.eye(len(r)), check_finite=False)
     inverse, c = root @ root.T, root @ (u @ q)
-    rss = max(float(np.sum((u - psi @ c) ** 2)), n * EXACT**2 / 4)
+    rss = max(float(np.sum((u - psi @ c) ** 2)), n * ROUNDING_RMS**2 / 4)
     kept = np.ones(len(terms), dtype=bool)
     while True:
         explained = c**2 / np.where(kept, np.diag(inverse), 1)
@@ -203,10 +199,6 @@ def _eliminate(
     residual = u - q @ (u @ q)
     spent = (cost + np.log(np.sqrt(n) * np.abs(c) + TINY))[order[1:]].sum()
     length = _length(n, float(residual @ residual), len(order), spent)
-    unseen = candidates.amplification(terms[order]).max() / HARMLESS
-    return Support(
-        sparse.trim(terms[order]),
-        residual,
-        length,
-        max(np.sqrt(np.abs(np.diag(inverse)[order]).sum()), unseen),
-    )
+    unseen = candidates.amplification(terms[order]).max() / HARMLESS_AMPLIFICATION
+    amplification = max(np.sqrt(np.abs(np.diag(inverse)[order]).sum()), unseen)
+    return Support(sparse.trim(terms[order]), residual, length, amplification)

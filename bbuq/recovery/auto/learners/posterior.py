@@ -10,17 +10,17 @@ from scipy.linalg import blas
 from bbuq.arrays import Floats, blocks
 from bbuq.surrogates.conditioning import LEAST_NOISE, inverse_factor
 
-BLOCK_NUMBERS = 2**19
+BLOCK_ENTRIES = 2**19
 """The design matrix is worked on in blocks of this size, so that no copy of it is needed."""
 
 
-class Posterior(Protocol):
-    """For the kernel K = Psi diag(variances) Psi' + noise I."""
+class CoefficientPosterior(Protocol):
+    """The posterior of the terms' coefficients, whose kernel is K = Psi diag(variances) Psi' + noise I."""
 
     noise: float
     log_determinant: float
     trace: float
-    """Of the inverse of K."""
+    """The trace of the inverse of K."""
 
     def solve(self, z: Floats) -> tuple[Floats, Floats]:
         """The inverse of K times `z` (n, k), and the posterior means (terms, k)."""
@@ -29,7 +29,7 @@ class Posterior(Protocol):
         """MacKay's gamma: for each term, the share of its variance that the runs remove."""
 
 
-def posteriors(psi: Floats) -> Callable[[Floats, float], Posterior]:
+def posteriors(psi: Floats) -> Callable[[Floats, float], CoefficientPosterior]:
     """Gives the posterior for the design matrix `psi`, from the terms' variances and the noise."""
     return partial(_ByTerms, psi, psi.T @ psi) if psi.shape[1] < len(psi) else partial(_ByRuns, psi)
 
@@ -37,14 +37,11 @@ def posteriors(psi: Floats) -> Callable[[Floats, float], Posterior]:
 class _ByRuns:
     def __init__(self, psi: Floats, variances: Floats, noise: float) -> None:
         self.psi, self.variances = psi, variances
-        self._blocks, kernel = (
-            blocks(len(variances), len(psi), BLOCK_NUMBERS),
-            np.zeros((len(psi),) * 2, order="F"),
-        )
+        self._blocks = blocks(len(variances), len(psi), BLOCK_ENTRIES)
+        kernel = np.zeros((len(psi), len(psi)), order="F")
         for block in self._blocks:
-            kernel = blas.dsyrk(
-                1.0, psi[:, block] * np.sqrt(variances[block]), 1.0, kernel, lower=1, overwrite_c=1
-            )
+            scaled = psi[:, block] * np.sqrt(variances[block])
+            kernel = blas.dsyrk(1.0, scaled, 1.0, kernel, lower=1, overwrite_c=1)
         self.inverse, self.log_determinant, self.noise = inverse_factor(kernel, noise)
         self.trace = float(np.einsum("ij,ij->", self.inverse, self.inverse))
 

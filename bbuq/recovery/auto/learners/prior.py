@@ -16,24 +16,27 @@ USUAL_MIXTURE = np.exp(-((LOG_FACTORS / 1.2) ** 2) / 2) + 0.1 * np.exp(-np.abs(L
 """Most factors are near 1, and a few in a hundred far from it."""
 MIXTURE_WEIGHT = 20
 """The usual mixture counts for as much as so many terms that the runs determine."""
-DEGREES, COUNTS = 12, 6
-"""Total degrees, and numbers of inputs, that have an offset of their own. Higher ones are rarely seen."""
-TRENDS, PER_INPUT = 5, 4
-"""The numbers of features that all terms share, and that each input has. `_entries` lists them."""
-SHARED = TRENDS + DEGREES + COUNTS
-TREND_PRECISION, PRECISION = 0.1, 0.3
-"""Of the weights' normal priors. They are weak: a factor of 2 in either changes no error measurably."""
-DECAY = 2.5
-"""Before any run, a degree more is expected to lower a variance e^2.5 times, as for a smooth model."""
-CROWDED, CROWDING = 100, 4
-"""Past so many inputs, pairs lose variance as this power of the count, or they would swamp linear terms."""
-CURVATURE, LONGEST_STEP = 0.4, 1.5
-"""The evidence's curvature in a term's log variance is taken as this times its gamma, or enough to keep
-its step within the second."""
-LOG_VARIANCES, GAMMAS = (-80, 3), (1e-12, 1 - 1e-7)
-"""Ranges that keep the arithmetic finite, for an output of variance 1."""
-MOST_DENSE = 120
-"""With no more features than this, dense products are quicker than sparse ones."""
+
+# The features, which `Prior._entries` lists.
+TRENDS = 5  # All terms have so many.
+OFFSET_DEGREES = 12  # Each total degree up to this has an offset. Higher ones are rarely seen.
+OFFSET_COUNTS = 6  # So has each number of inputs up to this.
+SHARED = TRENDS + OFFSET_DEGREES + OFFSET_COUNTS
+INPUT_FEATURES = 4  # Each input has so many more.
+MOST_DENSE = 120  # With no more features than this, dense products are quicker than sparse ones.
+
+# The normal priors of their weights. They are weak: a factor of 2 in a precision changes no error measurably.
+TREND_PRECISION = 0.1
+OFFSET_PRECISION = 0.3
+DECAY = 2.5  # A degree more is expected to lower a log variance by this, as for a smooth model.
+CROWDED_INPUTS = 100  # Past so many inputs, the pairs would swamp the linear terms.
+CROWDING_POWER = 4  # So their variance then falls as this power of the number of inputs.
+
+CURVATURE = 0.4  # The evidence's curvature in a term's log variance is taken as this times its gamma,
+LONGEST_STEP = 1.5  # or as enough to keep its step within this.
+LOG_VARIANCES = (-80, 3)  # This range keeps the arithmetic finite, for an output of variance 1.
+GAMMAS = (1e-12, 1 - 1e-7)  # So does this one.
+
 Features: TypeAlias = csr_array | Floats
 
 
@@ -47,8 +50,8 @@ class Prior:
 
     @classmethod
     def usual(cls, dim: int) -> Self:
-        weights = np.zeros(SHARED + PER_INPUT * dim)
-        weights[:3] = -np.log(dim), -DECAY, -1 - CROWDING * np.log(max(dim / CROWDED, 1))
+        weights = np.zeros(SHARED + INPUT_FEATURES * dim)
+        weights[:3] = -np.log(dim), -DECAY, -1 - CROWDING_POWER * np.log(max(dim / CROWDED_INPUTS, 1))
         return cls(dim, weights, weights, USUAL_MIXTURE / USUAL_MIXTURE.sum())
 
     def variances(self, terms: Ints) -> Floats:
@@ -59,11 +62,12 @@ class Prior:
         places, values = self._entries(terms)
         rows, slots = np.nonzero(values)
         starts = np.searchsorted(rows, np.arange(len(terms) + 1))
-        found = csr_array((values[rows, slots], places[rows, slots], starts), (len(terms), len(self.weights)))
-        return found.toarray() if len(self.weights) <= MOST_DENSE else found
+        shape = len(terms), len(self.weights)
+        features = csr_array((values[rows, slots], places[rows, slots], starts), shape)
+        return features.toarray() if len(self.weights) <= MOST_DENSE else features
 
     def _entries(self, terms: Ints) -> tuple[Ints, Floats]:
-        """With a row per term: which features it has, and their values."""
+        """Which features each term has, and their values, with a row per term."""
         variable, degree = factors(terms)
         there = np.minimum(degree, 1)
         count, total, ones = there.sum(axis=1), degree.sum(axis=1), np.ones(len(terms))
@@ -72,9 +76,9 @@ class Prior:
         by_input = there, degree - there, alone, alone * (degree == 1)
         places = (
             np.broadcast_to(np.arange(TRENDS), (len(terms), TRENDS)),
-            TRENDS + np.clip(total, 1, DEGREES) - 1,
-            TRENDS + DEGREES + np.clip(count, 1, COUNTS) - 1,
-            *(SHARED + k * self.dim + variable for k in range(PER_INPUT)),
+            TRENDS + np.clip(total, 1, OFFSET_DEGREES) - 1,
+            TRENDS + OFFSET_DEGREES + np.clip(count, 1, OFFSET_COUNTS) - 1,
+            *(SHARED + k * self.dim + variable for k in range(INPUT_FEATURES)),
         )
         return np.column_stack(places), np.column_stack([*trends, ones, ones, *by_input])
 
@@ -92,7 +96,7 @@ class Prior:
         signal = (means**2).sum(axis=1) / gamma**2 * precision
 
         def responsibilities(weights: Floats) -> tuple[Floats, Floats]:
-            """By factor and term: its posterior probability, and the share that shrinkage removes."""
+            """Each factor's posterior probability for each term, and the share that shrinkage removes."""
             removed = 1 / (1 + np.exp(LOG_FACTORS) * (_variance(features @ weights) * precision))
             odds = (k * np.log(removed) - signal * removed) / 2
             odds = np.exp(odds - odds.max(axis=0)) * self.mixture
@@ -110,7 +114,7 @@ class Prior:
 
     def _newton_step(self, features: Features, gradient: Floats, curvature: Floats) -> Floats:
         """The new weights, from the evidence's slopes in each term's log variance."""
-        precision = np.where(np.arange(len(self.weights)) < TRENDS, TREND_PRECISION, PRECISION)
+        precision = np.where(np.arange(len(self.weights)) < TRENDS, TREND_PRECISION, OFFSET_PRECISION)
         scaled = features * np.sqrt(curvature)[:, None]
         products = scaled.T @ scaled
         hessian = products if isinstance(products, np.ndarray) else products.toarray().T

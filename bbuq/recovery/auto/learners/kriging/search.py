@@ -26,12 +26,14 @@ KINDS = np.array(
 )
 """The search starts at the prior's mean: a smooth kernel, a noise of 2%, and the runs well within one length.
 Beyond the lowest and highest values, the kernel no longer changes or is singular."""
-FIRST_DAMPING, INFORMATION_SHARE = 5.0, 0.7
-"""The Hessian is half the information for a parameter that acts on the variance, and all of it for others."""
-MEMORY, LEAST_CURVATURE = 3, 0.3
-"""So many steps correct the Hessian, and none may take it below this share, as in Powell's damping."""
-LEAST_GAIN, FEWEST_STEPS = 0.1, 4
-"""A step that gains fewer nats ends the search, once so many have been taken."""
+
+FIRST_SEARCH_DAMPING = 5.0  # The first step adds this to the Hessian's diagonal, in each kind's unit.
+INFORMATION_SHARE = 0.7  # The Hessian is half the information where a parameter acts on the variance, or all.
+CORRECTING_STEPS = 3  # So many of the last steps correct the Hessian.
+LEAST_CURVATURE = 0.3  # None may take it below this share, as in Powell's damping.
+LEAST_STEP_NATS = 0.1  # A step that gains less ends the search,
+FEWEST_SEARCH_STEPS = 4  # once so many have been taken.
+
 PRIOR_PARAMETERS = 0.5
 """A direction counts as determined in so many parameters more, which keeps it from vanishing at once."""
 CONFOUNDING = 4
@@ -52,12 +54,12 @@ def _by_parameter(dim: int, directions: int) -> Floats:
 
 
 def search(now: Likelihood, steps: int, inflation: Floats | float = 1.0) -> Likelihood:
-    """`inflation` is as in `Training`."""
+    """The best likelihood within so many `steps`. `inflation` is each input's variance inflation factor."""
     dim = now.parameters.dim
     mean, precision, lowest, highest, unit, longest = _by_parameter(dim, len(now.parameters.directions))
     precision[SCALARS + dim : SCALARS + 2 * dim] *= inflation**CONFOUNDING
-    secants: deque[tuple[Floats, Floats]] = deque(maxlen=MEMORY)
-    damping, taken, (gradient, information) = FIRST_DAMPING, 0, now.derivatives()
+    secants: deque[tuple[Floats, Floats]] = deque(maxlen=CORRECTING_STEPS)
+    damping, taken, (gradient, information) = FIRST_SEARCH_DAMPING, 0, now.derivatives()
     for left in reversed(range(steps)):
         here = now.parameters.vector
         _reestimate(precision, information, here, dim)
@@ -70,10 +72,10 @@ def search(now: Likelihood, steps: int, inflation: Floats | float = 1.0) -> Like
         trial = now.at(replace(now.parameters, vector=there))
         gain = now.loss - trial.loss + precision @ ((here - mean) ** 2 - (there - mean) ** 2) / 2
         if not gain > 0:
-            damping = max(5 * damping, FIRST_DAMPING / 10)
+            damping = max(5 * damping, FIRST_SEARCH_DAMPING / 10)
             continue
         now, taken, expected = trial, taken + 1, -slope @ step / 2
-        if not left or (gain < LEAST_GAIN and taken >= FEWEST_STEPS):
+        if not left or (gain < LEAST_STEP_NATS and taken >= FEWEST_SEARCH_STEPS):
             break
         damping *= 0.4 if gain > expected / 2 else 2 if gain < expected / 5 else 1
         before, (gradient, information) = gradient, now.derivatives()
@@ -88,9 +90,8 @@ def _corrected(hessian: Floats, diagonal: Floats, secants: deque[tuple[Floats, F
         predicted, seen = hessian @ step, change + diagonal * step
         curvature = step @ predicted
         if step @ seen < LEAST_CURVATURE * curvature:
-            seen = predicted + (seen - predicted) * (1 - LEAST_CURVATURE) * curvature / (
-                curvature - step @ seen
-            )
+            shortfall = curvature - step @ seen
+            seen = predicted + (seen - predicted) * (1 - LEAST_CURVATURE) * curvature / shortfall
         for vector, weight in (seen, 1 / (step @ seen)), (predicted, -1 / curvature):
             hessian = blas.dger(weight, vector, vector, a=hessian.T, overwrite_a=1).T
     return hessian
