@@ -53,7 +53,7 @@ class Moment:
     """A mean or a variance of the fit on all the runs, by standardised entry."""
 
     value: Floats
-    doubt: Floats
+    sampling_variance: Floats
     """The variance of the error of sampling it."""
 
 
@@ -114,9 +114,7 @@ class ExactAnova:
         return self._at_runs([partial(terms_in, effect) for effect in effects])
 
     def shapley(self, *, at_runs: bool) -> Iterator[tuple[Moment, AtRuns | None]]:
-        """Each term's variance is shared equally among the inputs in it."""
-        owners = np.repeat(np.arange(len(self.joint.names)), [len(own) for own in self.joint.groups.values()])
-        parts = [partial(_equal_share, owners, owner) for owner in range(len(self.joint.names))]
+        parts = [partial(shapley_shares, self.joint, player) for player in range(len(self.joint.names))]
         return zip(
             map(self._variance, parts), self._at_runs(parts) if at_runs else repeat(None), strict=False
         )
@@ -133,7 +131,9 @@ class ExactAnova:
             yield AtRuns(self.held.gather(values), self.whole.sum_of_squares(np.vstack(coefficients)))
 
     def main_effects(self, column: int, values: Floats) -> list[Floats]:
-        return [main_effect(fit, column, values) for fit in (self.expansion, *self._folds)]
+        x, given = np.tile(values[:, None], self.joint.dim), [(1, np.arange(self.joint.dim) == column)]
+        kept = [(fit, terms_in(given, fit.terms)) for fit in (self.expansion, *self._folds)]
+        return [fit.basis.matrix(x, fit.terms[rows]) @ fit.coefficients[rows] for fit, rows in kept]
 
 
 def _weighted(fit: Expansion, part: Part) -> tuple[Floats, Floats]:
@@ -142,14 +142,14 @@ def _weighted(fit: Expansion, part: Part) -> tuple[Floats, Floats]:
     return weights, np.sqrt(weights[weights > 0, None]) * fit.coefficients[weights > 0]
 
 
-def _equal_share(owners: Ints, owner: int, terms: Ints) -> Floats:
+def owners_of_columns(joint: Joint) -> Ints:
+    """For each column, the place of its input. A random field has several columns."""
+    return np.repeat(np.arange(len(joint.names)), [len(columns) for columns in joint.groups.values()])
+
+
+def shapley_shares(joint: Joint, player: int, terms: Ints) -> Floats:
+    """One input's share of each term's variance, which is divided equally among the inputs in that term."""
     variable, degree = factors(terms)
-    present = np.where(degree > 0, owners[variable], -1)
+    present = np.where(degree > 0, owners_of_columns(joint)[variable], -1)
     distinct = ((np.diff(present, axis=1, prepend=-1) != 0) & (present >= 0)).sum(axis=1)
-    return np.asarray((present == owner).any(axis=1) / np.maximum(distinct, 1))
-
-
-def main_effect(fit: Expansion, column: int, values: Floats) -> Floats:
-    dim = fit.basis.dim
-    own = terms_in([(1, np.arange(dim) == column)], fit.terms)
-    return fit.basis.matrix(np.tile(values[:, None], dim), fit.terms[own]) @ fit.coefficients[own]
+    return np.asarray((present == player).any(axis=1) / np.maximum(distinct, 1))

@@ -1,46 +1,72 @@
-"""Points that share some inputs with one sample, and have the rest drawn anew, given those.
+"""Samples of the inputs, and hybrids: points that share some inputs with one sample and draw the rest anew.
 
-For dependent inputs that is conditioning by kriging: the second sample's scores are moved by their regression
-on its difference from the first.
+For dependent inputs the rest are drawn given those, by kriging: a second sample's normal scores are moved by
+their regression on its difference from the first.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
-from itertools import permutations
-from typing import NamedTuple, Self
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from bbuq.arrays import Bools, Floats, Ints
+from bbuq.estimates.anova import owners_of_columns
+from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
+from bbuq.inputs.weighted import WeightedPoints
 
-ALL_ORDERS_UP_TO, ORDERS, MOST_WORK = 7, 8192, 2 * 10**9
-"""More dependent inputs get so many random orders, or fewer if their Cholesky factors would take that
-work."""
+WIDENING = 1.7
+"""Points are spread so many times wider towards a heavy tail, and weighted to make up for that."""
 
 
-class Sample(NamedTuple):
-    x: Floats
+@dataclass(frozen=True, eq=False)
+class Sample(WeightedPoints):
     z: Floats
-    """The normal scores."""
+    """(n, d): the normal scores of `x`."""
 
-    @classmethod
-    def at(cls, joint: Joint, z: Floats) -> Self:
-        return cls(joint.at_scores(z), z)
+    @staticmethod
+    def at(joint: Joint, x: Floats) -> "Sample":
+        return Sample(x, np.full(len(x), 1 / len(x)), joint.scores(x))
+
+    @staticmethod
+    def joined(samples: Sequence["Sample"]) -> "Sample":
+        return Sample(*map(np.concatenate, zip(*((s.x, s.weights, s.z) for s in samples), strict=True)))
+
+
+def draw(
+    joint: Joint, design: str, seed: int, count: int, samples: int = 1, tail: Floats | None = None
+) -> list[Sample]:
+    """Independent samples that share their weights. `tail` is a direction in independent normal variables."""
+    normals = np.hsplit(ndtri(unit_points(design, seed, samples * joint.dim, 0, count)), samples)
+    if tail is not None:
+        normals = [normal + (WIDENING - 1) * np.outer(normal @ tail, tail) for normal in normals]
+    weights = np.prod([density_ratio(normal, tail) for normal in normals], axis=0) / count
+    return [Sample(joint.at_scores(z), weights, z) for z in map(joint.correlated, normals)]
+
+
+def density_ratio(normal: Floats, tail: Floats | None) -> Floats:
+    """The density of independent normal variables, over that of points that are spread along the `tail`."""
+    if tail is None:
+        return np.ones(len(normal))
+    return np.asarray(WIDENING * np.exp((WIDENING**-2 - 1) * (normal @ tail) ** 2 / 2))
+
+
+def splits_copula(joint: Joint, mask: Bools) -> bool:
+    """Whether the inputs `mask` hold some of the dependent ones, but not all."""
+    return bool(0 < mask[joint.copula.columns].sum() < len(joint.copula.columns))
 
 
 def hybrid(joint: Joint, a: Sample, b: Sample, shared: Bools) -> Sample:
-    """It has the inputs `shared` from `a`. The sample `b` is independent of `a`."""
-    x, z, tied = (
-        np.where(shared, a.x, b.x),
-        np.where(shared, a.z, b.z),
-        np.array(joint.copula.columns, dtype=int),
-    )
-    if (given := shared[tied]).any() and not given.all():
+    """The points that have the inputs `shared` from `a`. The sample `b` is independent of `a`."""
+    x, z = np.where(shared, a.x, b.x), np.where(shared, a.z, b.z)
+    if splits_copula(joint, shared):
+        tied = np.array(joint.copula.columns)
+        given = shared[tied]
         free = tied[~given]
         z[:, free] += (a.z - b.z)[:, tied] @ joint.copula.regression(given)[:, ~given]
         x[:, free] = joint.at_scores(z[:, free], free.tolist())
-    return Sample(x, z)
+    return Sample(x, a.weights, z)
 
 
 def walk(joint: Joint, a: Sample, b: Sample, orders: Ints) -> Iterator[tuple[Ints, Sample]]:
@@ -48,49 +74,34 @@ def walk(joint: Joint, a: Sample, b: Sample, orders: Ints) -> Iterator[tuple[Int
 
     Yields each row's input, and the hybrids that share it and all before it. They change in place.
     """
-    tied, (count, players) = np.array(joint.copula.columns, dtype=int), orders.shape
-    owners = np.repeat(np.arange(players), [len(own) for own in joint.groups.values()])
-    order_of = np.arange(len(a.x)) * count // len(a.x)
-    places = np.full(players, -1)
+    tied, owners = np.array(joint.copula.columns, dtype=int), owners_of_columns(joint)
+    order_of = np.arange(len(a)) * len(orders) // len(a)
+    places = np.full(len(joint.names), -1)
     places[owners[tied]] = np.arange(len(tied))
-    factors = _factors(joint.copula.matrix, places[orders][places[orders] >= 0].reshape(count, len(tied)))
-    now = Sample(b.x.copy(), b.z.copy())
+    tied_orders = places[orders][places[orders] >= 0].reshape(len(orders), len(tied))
+    factors = ordered_factors(joint.copula.matrix, tied_orders)
+    now = Sample(b.x.copy(), b.weights, b.z.copy())
     for player in orders[order_of].T:
         if len(rows := np.flatnonzero(places[player] >= 0)):
-            own, block = places[player[rows]], np.ix_(rows, tied)
-            moves = factors[order_of[rows], :, own]
-            gaps = (a.z[rows, tied[own]] - now.z[rows, tied[own]]) / moves[np.arange(len(rows)), own]
+            place, block = places[player[rows]], np.ix_(rows, tied)
+            moves = factors[order_of[rows], :, place]
+            gaps = (a.z[rows, tied[place]] - now.z[rows, tied[place]]) / moves[np.arange(len(rows)), place]
             now.z[block] += gaps[:, None] * moves
             now.x[block] = np.where(moves != 0, joint.at_scores(now.z[block], tied.tolist()), now.x[block])
-        for target, source in zip(now, a, strict=True):
-            np.copyto(target, source, where=owners == player[:, None])
+        joins = owners == player[:, None]
+        np.copyto(now.x, a.x, where=joins)
+        np.copyto(now.z, a.z, where=joins)
         yield player, now
 
 
 def balanced_orders(players: int, count: int) -> Ints:
     """Random orders, in sets within which each input is once in each place, forwards and backwards."""
     random, shifts = np.random.default_rng(0), np.add.outer(np.arange(players), np.arange(players)) % players
-    sets = [random.permutation(players)[shifts] for _ in range(count // (2 * players) + 1)]
-    return np.stack([np.vstack(sets), np.vstack(sets)[:, ::-1]], axis=1).reshape(-1, players)[:count]
+    forwards = np.vstack([random.permutation(players)[shifts] for _ in range(count // (2 * players) + 1)])
+    return np.stack([forwards, forwards[:, ::-1]], axis=1).reshape(-1, players)[:count]
 
 
-@lru_cache(maxsize=2)
-def shapley_factors(joint: Joint) -> Floats:
-    """For each dependent input a matrix F, such that |F b|^2 is its Shapley effect in the function b . z."""
-    size = len(joint.copula.columns)
-    if size <= ALL_ORDERS_UP_TO:
-        orders = np.array([*permutations(range(size))], dtype=int)
-    else:
-        orders = balanced_orders(size, 2 * size * max(min(ORDERS, MOST_WORK // size**3) // (2 * size), 1))
-    gram = np.zeros((size, size, size))
-    for part in np.array_split(orders, len(orders) * size**2 // 2**22 + 1):
-        columns = _factors(joint.copula.matrix, part).transpose(2, 1, 0)
-        gram += columns @ columns.transpose(0, 2, 1) / len(orders)
-    values, vectors = np.linalg.eigh(gram)
-    return np.asarray(np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.transpose(0, 2, 1))
-
-
-def _factors(matrix: Floats, orders: Ints) -> Floats:
+def ordered_factors(matrix: Floats, orders: Ints) -> Floats:
     """For each order, Cholesky's factor. Its column i is what input i adds to those before it."""
     factors = np.linalg.cholesky(matrix[orders[:, :, None], orders[:, None]])
     back = np.argsort(orders, axis=1)

@@ -14,7 +14,7 @@ from bbuq.arrays import TINY, Floats
 from bbuq.estimates import intervals
 from bbuq.estimates.accuracy import Accuracy
 from bbuq.estimates.anova import Anova, AtRuns, Effect, ExactAnova, Moment, closed_effect
-from bbuq.estimates.conditional import ConditionalAnova
+from bbuq.estimates.controls import ExpansionControl, LinearControl
 from bbuq.estimates.disagreement import Probes
 from bbuq.estimates.estimate import Figures
 from bbuq.estimates.heldout import HeldOut
@@ -43,7 +43,7 @@ class Statistics:
         self.fit, self.held, self.confidence = fit, held, confidence
         probes = cache(partial(Probes.of, joint, fit, held))
         self.anova = (
-            ConditionalAnova(joint, fit, held, probes, ROUGH_POINTS)
+            SampledAnova(joint, fit, held, probes, LinearControl(joint, fit, held.usual_error, ROUGH_POINTS))
             if rough
             else _anova(joint, fit, held, runs, probes)
         )
@@ -65,7 +65,7 @@ class Statistics:
         if self.confidence is not None:
             centre, doubt = (
                 self.anova.folds_mean(),
-                mean.doubt + self.accuracy.bias,
+                mean.sampling_variance + self.accuracy.bias,
             )
             for block, r in self.held.residual_blocks():
                 down, up = intervals.margins(r, self.confidence, self.accuracy.hidden[block], doubt[block])
@@ -91,7 +91,7 @@ class Statistics:
             return self._corrected(self.centred, block, r), r * r
 
         variance = self._figures(
-            self.variance, self.variance @ self.importance, self.total.doubt, per_run, bounds
+            self.variance, self.variance @ self.importance, self.total.sampling_variance, per_run, bounds
         )
         variance = variance.changed(lambda rows: rows * self._stretch)
         return Figures(self.fit.scale * np.sqrt(variance.entries), self.unit * np.sqrt(variance.overall))
@@ -132,7 +132,7 @@ class Statistics:
             assert at_runs is not None
             return self._corrected(at_runs, block, r), self._corrected(self.centred, block, r), r * r
 
-        doubt = own.doubt + value**2 * self.total.doubt
+        doubt = own.sampling_variance + value**2 * self.total.sampling_variance
         share = self._figures(value, overall, doubt, per_run, bounds)
         loose = 1 - self._stretch[1] / self._stretch[2]
         share = share.changed(lambda rows: rows + loose * np.array([0 * rows[0], -rows[1], 1 - rows[2]]))
@@ -167,11 +167,12 @@ class Statistics:
 
 def _anova(joint: Joint, fit: Components, held: HeldOut, runs: int, probes: Callable[[], Probes]) -> Anova:
     if joint.copula:
-        return ConditionalAnova(joint, fit, held, probes)
+        return SampledAnova(joint, fit, held, probes, LinearControl(joint, fit, held.usual_error))
     fits = [fit.scores, *held.fits]
     if len(expansions := [each for each in fits if isinstance(each, Expansion)]) == len(fits):
         return ExactAnova(joint, fit, held, expansions)
-    return SampledAnova(joint, fit, held, runs, held.usual_error, probes)
+    control = ExpansionControl(joint, fit, held.usual_error, runs)
+    return SampledAnova(joint, fit, held, probes, control)
 
 
 def _ratio(part: Floats, whole: Floats) -> Floats:

@@ -30,6 +30,10 @@ class WeightedPoints:
         """The weighted sum of `values`, which have a row for each point."""
         return np.asarray(self.weights @ values)
 
+    def scaled(self, values: Floats) -> Floats:
+        """Each row times the root of its weight, so that a plain sum of products is the weighted one."""
+        return np.sqrt(self.weights)[:, None] * values
+
     def draw(self, count: int) -> Ints:
         """The rows of a random sample in proportion to the weights, which is always the same."""
         return np.random.default_rng(0).choice(len(self), count, p=self.normalised().weights)
