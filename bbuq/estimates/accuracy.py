@@ -10,10 +10,10 @@ from bbuq.estimates import intervals
 from bbuq.estimates.disagreement import Disagreement, Probes
 from bbuq.estimates.estimate import Figures
 from bbuq.estimates.grids import between_levels
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.noise import FEWEST_REPLICATES, FIT_ERROR, Replicates
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.heldout import HeldOut
 
 MISPLACED = 3
 """Every run can be right while a step is misplaced: by the rule of three, for so many in N points."""

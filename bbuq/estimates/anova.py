@@ -10,10 +10,10 @@ import numpy as np
 
 from bbuq.arrays import Bools, Floats, Ints
 from bbuq.chaos.terms import factors
-from bbuq.estimates.heldout import HeldOut
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.heldout import HeldOut
 
 Effect = list[tuple[int, Bools]]
 """A part of a function, as a signed sum of its conditional means, each given the inputs of one mask."""

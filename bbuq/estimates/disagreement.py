@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 
 from bbuq.arrays import TINY, Floats, blocks, least
-from bbuq.estimates.heldout import HeldOut
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.weighted import WeightedPoints
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.heldout import HeldOut
 
 PROBES, FEWEST_PROBES, MOST_NUMBERS = 1024, 128, 2**19
 """A wide output is compared at fewer points, so that points times scores stays within the last number."""

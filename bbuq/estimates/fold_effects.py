@@ -14,10 +14,10 @@ from bbuq.arrays import TINY, Floats, blocks
 from bbuq.estimates.anova import AtRuns, Effect, Moment, is_large
 from bbuq.estimates.controls import FEWEST_POINTS, MOST_SAMPLED_NUMBERS, Control
 from bbuq.estimates.disagreement import Probes
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.hybrids import Sample, balanced_orders, draw, hybrid, walk
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.heldout import HeldOut
 
 
 @dataclass(frozen=True, eq=False)

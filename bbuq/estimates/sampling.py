@@ -16,11 +16,11 @@ from bbuq.estimates.anova import AtRuns, Effect, Moment, is_large
 from bbuq.estimates.controls import Control
 from bbuq.estimates.disagreement import Probes
 from bbuq.estimates.fold_effects import FoldEffects
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.hybrids import Sample, balanced_orders, draw, hybrid, splits_copula, walk
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.heldout import HeldOut
 
 BLOCKS = 16  # The error of the sampling is measured between so many blocks of the points.
 POINTS_PER_ORDER = 16  # A block is shared among whole balanced sets of orders, if each gets so many points.

@@ -17,11 +17,11 @@ from bbuq.estimates.anova import Anova, AtRuns, Effect, ExactAnova, Moment, clos
 from bbuq.estimates.controls import ExpansionControl, LinearControl
 from bbuq.estimates.disagreement import Probes
 from bbuq.estimates.estimate import Figures
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.sampling import SampledAnova
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.heldout import HeldOut
 
 ROUGH_POINTS = 2**14
 

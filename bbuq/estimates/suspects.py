@@ -6,9 +6,9 @@ import numpy as np
 
 from bbuq.arrays import Floats, Ints
 from bbuq.caveats import Caveat, Kind
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.verdict import FEWEST_RUNS
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.heldout import HeldOut
 from bbuq.words import listed
 
 SUSPECT, SUSPECT_GAP, MOST_SUSPECTS = 7.0, 3.0, 3

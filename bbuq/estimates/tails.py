@@ -9,9 +9,9 @@ from scipy.special import betaincinv
 from bbuq.arrays import Floats, blocks
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import intervals
-from bbuq.estimates.heldout import HeldOut
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.heldout import HeldOut
 
 FEWEST_DRAWS, DRAWS = 2**11, 2**16
 """The latter puts a probability of 1% within a tenth of itself."""

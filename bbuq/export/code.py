@@ -7,12 +7,12 @@ from os import PathLike
 
 import numpy as np
 
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.errors import BbuqError
 from bbuq.export.languages import LANGUAGES, WIDTH, Language
 from bbuq.export.routine import Routine
 from bbuq.files import as_path, replacing
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import AnyFindings
 from bbuq.inputs.discrete import Categorical
 from bbuq.report import content, digits
 from bbuq.words import counted
@@ -35,7 +35,7 @@ def language_of(path: str | PathLike[str]) -> Language:
     return language
 
 
-def write_code(result: AnyFindings, path: str | PathLike[str], outputs: Sequence[str] | None) -> None:
+def write_code(result: AnyAnswers, path: str | PathLike[str], outputs: Sequence[str] | None) -> None:
     language, names = language_of(path), list[str]()
     chosen = [result[name] for name in ([outputs] if isinstance(outputs, str) else outputs or result)]
     lines = [*_commented(language, _about(result, language)), "", *language.preface(result.joint)]
@@ -56,7 +56,7 @@ def _commented(language: Language, paragraphs: Iterator[str]) -> Iterator[str]:
             yield f"{language.comment} {line}".rstrip()
 
 
-def _about(result: AnyFindings, language: Language) -> Iterator[str]:
+def _about(result: AnyAnswers, language: Language) -> Iterator[str]:
     joint, runs = result.joint, counted(result.runs.ok, "good run")
     x = next(iter(result.values())).good_runs([0]).x
     yield SIGNATURE
@@ -82,7 +82,7 @@ def _about(result: AnyFindings, language: Language) -> Iterator[str]:
         yield f"The errors hold only for combinations that are likely under {joint.copula.declared}."
 
 
-def _about_output(output: OutputFindings, function: str) -> Iterator[str]:
+def _about_output(output: OutputAnswers, function: str) -> Iterator[str]:
     """The expansion's own error counts, which may be larger than that of bbuq's surrogate."""
     error, std = output.expansion.error, np.asarray(output.std.value)
     size = f", with {content.size(output)}" if output.shape else ""

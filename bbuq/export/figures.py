@@ -7,11 +7,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.errors import BbuqError, suggest
 from bbuq.files import as_path, replacing
-from bbuq.findings.events import EventFindings
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import AnyFindings
 from bbuq.report import content, maps, plots
 from bbuq.report.canvas import Plot, standing_alone, styled
 
@@ -20,7 +20,7 @@ DOTS_PER_INCH = 200  # A PNG is then sharp enough to print.
 _LONGEST_NAME = 60
 
 
-def figure(output: OutputFindings, kind: str) -> Figure:
+def figure(output: OutputAnswers, kind: str) -> Figure:
     kinds = []
     with styled():
         for plot in _plots(output, first=kind):
@@ -32,7 +32,7 @@ def figure(output: OutputFindings, kind: str) -> Figure:
 
 
 def write_figures(
-    result: AnyFindings, events: Sequence[EventFindings], folder: str | PathLike[str]
+    result: AnyAnswers, events: Sequence[EventAnswers], folder: str | PathLike[str]
 ) -> list[Path]:
     try:
         as_path(folder).mkdir(parents=True, exist_ok=True)
@@ -53,7 +53,7 @@ def write_figures(
     return written
 
 
-def _all_plots(result: AnyFindings, events: Sequence[EventFindings]) -> Iterator[tuple[str, Plot]]:
+def _all_plots(result: AnyAnswers, events: Sequence[EventAnswers]) -> Iterator[tuple[str, Plot]]:
     for name, output in result.items():
         yield from ((name, plot) for plot in _plots(output))
     for number, event in enumerate(events, 1):
@@ -61,9 +61,9 @@ def _all_plots(result: AnyFindings, events: Sequence[EventFindings]) -> Iterator
             yield f"event_{number}", plots.aiming(aim)
 
 
-def _plots(output: OutputFindings, first: str = "") -> Iterator[Plot]:
+def _plots(output: OutputAnswers, first: str = "") -> Iterator[Plot]:
     """Each is drawn when its turn comes, and that of the kind `first` before the others."""
-    drawers: dict[str, Callable[[OutputFindings], Plot]] = {}
+    drawers: dict[str, Callable[[OutputAnswers], Plot]] = {}
     if content.varies(output):
         drawers.update(distribution=plots.distribution, held_out=plots.held_out, convergence=plots.learning)
     if content.ranked(output):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.estimates.estimate import Estimate
-from bbuq.findings.events import EventFindings
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import AnyFindings
 from bbuq.report import content
 from bbuq.report.tails import Tails
 from bbuq.tables.frames import data_frame
@@ -18,7 +18,7 @@ COLUMNS = ("output", "statistic", "input", "value", "low", "high")
 _Figure = tuple[str, str | None, Estimate]
 
 
-def as_frame(result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[EventFindings]) -> Any:
+def as_frame(result: AnyAnswers, tails: Mapping[str, Tails], events: Sequence[EventAnswers]) -> Any:
     rows = [row for name, output in result.items() for row in _rows(output, tails[name])]
     for event in events:
         for statistic in ("probability", "reliability_index"):
@@ -26,7 +26,7 @@ def as_frame(result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[E
     return data_frame(dict(zip(COLUMNS, zip(*rows, strict=True), strict=True)))
 
 
-def _rows(output: OutputFindings, tails: Tails) -> Iterator[tuple[Any, ...]]:
+def _rows(output: OutputAnswers, tails: Tails) -> Iterator[tuple[Any, ...]]:
     """A vector output has its overall figures under its own name, and each entry's under `name[k]`."""
     names = [output.name]
     if output.shape:
@@ -42,7 +42,7 @@ def _rows(output: OutputFindings, tails: Tails) -> Iterator[tuple[Any, ...]]:
             yield names[content.widest(output)], f"quantile {p}", None, *vars(estimate).values()
 
 
-def _by_entry(output: OutputFindings, tails: Tails) -> Iterator[_Figure]:
+def _by_entry(output: OutputAnswers, tails: Tails) -> Iterator[_Figure]:
     yield "mean", None, output.mean
     yield from _spread(output, output.shapley if output.ranking else None)
     for name, labels in output.by_category.items():

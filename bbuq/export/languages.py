@@ -9,9 +9,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from bbuq.answers.output import OutputAnswers
 from bbuq.export.reserved import C_WORDS, FORTRAN_WORDS
 from bbuq.export.routine import Notation, Routine
-from bbuq.findings.output import OutputFindings
 from bbuq.inputs.joint import Joint
 
 WIDTH = 110
@@ -43,7 +43,7 @@ class Language(ABC):
         yield from ()
 
     @abstractmethod
-    def routine(self, name: str, routine: Routine, output: OutputFindings) -> Iterator[str]: ...
+    def routine(self, name: str, routine: Routine, output: OutputAnswers) -> Iterator[str]: ...
 
     def _rows(self, values: np.ndarray, indent: int) -> list[str]:
         """All the numbers, with the last axis running fastest."""
@@ -67,7 +67,7 @@ class Python(Language):
         labels = {joint.groups[name].start: list(own.labels) for name, own in joint.categories.items()}
         yield _PYTHON_PREFACE.format(names=ascii(joint.columns), labels=ascii(labels))
 
-    def routine(self, name: str, routine: Routine, output: OutputFindings) -> Iterator[str]:
+    def routine(self, name: str, routine: Routine, output: OutputAnswers) -> Iterator[str]:
         yield f"_TABLES[{name!r}] = ("
         for table in (routine.places, routine.coefficients, routine.loadings, routine.offsets):
             yield from ("    [", *self._rows(table, 8), "    ],")
@@ -136,7 +136,7 @@ class C(Language):
     def preface(self, joint: Joint) -> Iterator[str]:
         yield from ("double log(double);", "double atan(double);")
 
-    def routine(self, name: str, routine: Routine, output: OutputFindings) -> Iterator[str]:
+    def routine(self, name: str, routine: Routine, output: OutputAnswers) -> Iterator[str]:
         (terms, width), (count, entries) = routine.places.shape, routine.loadings.shape
         yield f"void {name}(const double *x, double *y)"
         yield "{"
@@ -176,7 +176,7 @@ class Fortran(Language):
     def folded(self, name: str) -> str:
         return name.lower()
 
-    def routine(self, name: str, routine: Routine, output: OutputFindings) -> Iterator[str]:
+    def routine(self, name: str, routine: Routine, output: OutputAnswers) -> Iterator[str]:
         # A subroutine's own name cannot be that of a variable in it.
         mark = "_" if self.folded(name) in ("dp", "p", "t", "m", "terms") else ""
         for line in self._body(routine, output.joint.dim):

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bbuq.answers.output import OutputAnswers
 from bbuq.arrays import Floats, Ints
 from bbuq.chaos import recurrences
 from bbuq.chaos.polynomials import SQUEEZE, Family
 from bbuq.chaos.terms import degrees_needed, factors
 from bbuq.errors import BbuqError
-from bbuq.findings.output import OutputFindings
 
 MOST_NUMBERS = 2_000_000
 """Of one output's tables. They make 50 MB of source, and compilers choke on much more."""
@@ -50,7 +50,7 @@ class Routine:
     offsets: Floats
 
     @classmethod
-    def of(cls, output: OutputFindings) -> "Routine":
+    def of(cls, output: OutputAnswers) -> "Routine":
         expansion = output.expansion
         scores, joint = expansion.scores, output.joint
         degrees = degrees_needed(scores.terms, joint.dim)

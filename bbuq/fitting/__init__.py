@@ -15,12 +15,12 @@ from bbuq.evidence import Evidence
 from bbuq.findings.labels import Labels
 from bbuq.findings.study import FailedRun, Origin, RunCounts
 from bbuq.fitting.arguments import as_outputs, by_name, check_size
-from bbuq.fitting.derived import formulas
-from bbuq.fitting.options import Options
 from bbuq.fitting.outputs import fit_outputs
-from bbuq.fitting.selection import FEWEST_RUNS_TO_FIT, select_runs
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, refuse_impossible
+from bbuq.modelling.derived import formulas
+from bbuq.modelling.options import Options
+from bbuq.modelling.selection import FEWEST_RUNS_TO_FIT, select_runs
 from bbuq.origins import PointOrigin
 from bbuq.result import Result
 from bbuq.surrogates.derived import Formula

@@ -6,22 +6,22 @@ from functools import partial
 
 import numpy as np
 
+from bbuq.answers.spread import figures_of
 from bbuq.arrays import Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import theory, verdict
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Figures, shaped
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.noise import Replicates, seed_inputs
 from bbuq.estimates.statistics import Statistics
 from bbuq.estimates.suspects import failure_codes, suspect_runs
-from bbuq.findings.spread import figures_of
 from bbuq.findings.study import Origin
-from bbuq.fitting.fitted import Fitted
-from bbuq.fitting.selection import GoodRuns
+from bbuq.modelling.fitted import Fitted
+from bbuq.modelling.selection import GoodRuns
 from bbuq.result import OutputResult
 from bbuq.surrogates.encoded import unwrapped
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.heldout import HeldOut
 
 
 def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> OutputResult:

@@ -8,11 +8,11 @@ import numpy as np
 
 from bbuq.findings.study import Origin
 from bbuq.fitting.analysis import analyse
-from bbuq.fitting.derived import fit_derived
-from bbuq.fitting.fitted import Fitted
 from bbuq.fitting.progress import fit_progress
-from bbuq.fitting.selection import GoodRuns
-from bbuq.fitting.vectors import MOST_ENTRIES, fit_entries
+from bbuq.modelling.derived import fit_derived
+from bbuq.modelling.fitted import Fitted
+from bbuq.modelling.selection import GoodRuns
+from bbuq.modelling.vectors import MOST_ENTRIES, fit_entries
 from bbuq.parallel import all_cores, side_by_side
 from bbuq.result import OutputResult
 from bbuq.surrogates.derived import Formula

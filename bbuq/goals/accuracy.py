@@ -9,8 +9,8 @@ from bbuq.estimates.convergence import Step, forecast
 from bbuq.evidence import Evidence
 from bbuq.findings.study import Refinement
 from bbuq.fitting import Options
-from bbuq.fitting.derived import formulas
 from bbuq.goals.goal import FIRST_RUNS, Assessment, Batch, Goal, Standing
+from bbuq.modelling.derived import formulas
 from bbuq.origins import PointOrigin
 from bbuq.result import Result
 

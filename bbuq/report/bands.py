@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from bbuq.answers.output import OutputAnswers
 from bbuq.arrays import Floats
 from bbuq.estimates.estimate import Estimate
-from bbuq.findings.output import OutputFindings
 from bbuq.report import content
 from bbuq.report.canvas import BLUE, INK, PALE, SERIES, SKY, Key, Plot, finished, logarithmic, new_axes
 
@@ -58,7 +58,7 @@ class Course:
         return finished(axes, kind, title, caption, legend)
 
 
-def along(output: OutputFindings, course: Course) -> list[Plot]:
+def along(output: OutputAnswers, course: Course) -> list[Plot]:
     interval = [Key("band", SKY, "its interval")] if output.confidence else []
 
     def drawn(estimate: Estimate, axes: Axes) -> Axes:
@@ -102,7 +102,7 @@ def along(output: OutputFindings, course: Course) -> list[Plot]:
     return [*plots, error, _held_out_curves(output, course)]
 
 
-def _held_out_curves(output: OutputFindings, course: Course) -> Plot:
+def _held_out_curves(output: OutputAnswers, course: Course) -> Plot:
     held, fit = output.held_out, output.surrogate
     ranked = np.argsort(sum((r * r) @ fit.importance[block] for block, r in held.residual_blocks()))
     axes, legend = new_axes(course.label, content.named(output)), []

@@ -8,12 +8,13 @@ from itertools import compress
 
 import numpy as np
 
+from bbuq.answers.output import FAR, OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.arrays import TINY
 from bbuq.caveats import CODE
 from bbuq.estimates.estimate import Estimate, shaped
 from bbuq.estimates.tails import SUPPORTED_RUNS
-from bbuq.findings.output import FAR, OutputFindings
-from bbuq.findings.study import AnyFindings, FailedRun, Refinement
+from bbuq.findings.study import FailedRun, Refinement
 from bbuq.inputs.joint import Joint
 from bbuq.report import digits
 from bbuq.report.digits import Printed
@@ -72,7 +73,7 @@ def with_unit(words: str, unit: str | None) -> str:
     return f"{words} ({unit})" if unit else words
 
 
-def named(output: OutputFindings) -> str:
+def named(output: OutputAnswers) -> str:
     return with_unit(output.name, output.label.unit)
 
 
@@ -80,7 +81,7 @@ def column_named(joint: Joint, column: int) -> str:
     return with_unit(joint.columns[column], joint.units.get(joint.columns[column]))
 
 
-def headline(result: AnyFindings) -> str:
+def headline(result: AnyAnswers) -> str:
     runs, joint, confidence = result.runs, result.joint, result.options.get("confidence")
     kinds = [f"{runs.ok:,} ok, {runs.failed:,} failed"] if runs.failed else []
     kinds += [f"{result.origin.aimed:,} aimed at an event"] if result.origin.aimed else []
@@ -93,17 +94,17 @@ def headline(result: AnyFindings) -> str:
     return f"{', '.join(parts)}. {level}."
 
 
-def error_bound(output: OutputFindings) -> float:
+def error_bound(output: OutputAnswers) -> float:
     """The whole output's error: its upper bound where there is one, and 0 for a constant."""
     return float(np.nan_to_num(_upper(output.overall.error)))
 
 
-def varies(output: OutputFindings) -> bool:
+def varies(output: OutputAnswers) -> bool:
     """Whether the output varies. One that does not has no relative error."""
     return not math.isnan(output.overall.error.value)
 
 
-def size(output: OutputFindings) -> str:
+def size(output: OutputAnswers) -> str:
     """The output's shape in words, which is empty for a scalar."""
     noun = "entry" if math.prod(output.shape) == 1 else "entries"
     return f"{' x '.join(f'{n:,}' for n in output.shape)} {noun}" if output.shape else ""
@@ -114,12 +115,12 @@ def at(estimate: Estimate, entry: int) -> Estimate:
     return Estimate(*(float(np.asarray(end).flat[entry]) for end in vars(estimate).values()))
 
 
-def widest(output: OutputFindings) -> int:
+def widest(output: OutputAnswers) -> int:
     """The entry with the largest standard deviation."""
     return int(np.argmax(output.std.value))
 
 
-def coordinates(output: OutputFindings) -> np.ndarray | None:
+def coordinates(output: OutputAnswers) -> np.ndarray | None:
     """(entries, k), or None where the model gave none that match the output."""
     entries, given = len(output.surrogate.scale), output.coordinate
     if given is None or not np.size(given) or np.size(given) % entries or not np.isfinite(given).all():
@@ -127,7 +128,7 @@ def coordinates(output: OutputFindings) -> np.ndarray | None:
     return np.reshape(given, (entries, -1))
 
 
-def place(output: OutputFindings, entry: int) -> str:
+def place(output: OutputAnswers, entry: int) -> str:
     """Where an entry lies: its coordinate, or its number from 1."""
     points, shape = coordinates(output), output.shape
     if points is None:
@@ -142,7 +143,7 @@ def place(output: OutputFindings, entry: int) -> str:
     return f"entry {text}" if points is None else text
 
 
-def in_units(output: OutputFindings, estimate: Estimate, entry: int = 0) -> Printed:
+def in_units(output: OutputAnswers, estimate: Estimate, entry: int = 0) -> Printed:
     """One entry of a mean, a standard deviation or a quantile."""
     std = at(output.std, entry)
     return digits.quantity(at(estimate, entry), std.value or _upper(std), at(output.error, entry).value)
@@ -152,12 +153,12 @@ def chance(estimate: Estimate) -> Printed:
     return digits.small(estimate) if 0 < estimate.value < FAR else digits.ratio(estimate)
 
 
-def overall_std(output: OutputFindings) -> Printed:
+def overall_std(output: OutputAnswers) -> Printed:
     std = output.overall.std
     return digits.quantity(std, std.value or _upper(std), output.overall.error.value)
 
 
-def statistics(output: OutputFindings, tails: Tails, *, usual: bool = True) -> list[Statistic]:
+def statistics(output: OutputAnswers, tails: Tails, *, usual: bool = True) -> list[Statistic]:
     """A vector output is shown by its extremes, and as a whole.
 
     The `usual` quantiles are added to those asked for.
@@ -187,7 +188,7 @@ def statistics(output: OutputFindings, tails: Tails, *, usual: bool = True) -> l
     return rows + [row(f"P(> {t.level:.15g})", t.estimate, probability=True) for t in tails.exceedances]
 
 
-def _usual_quantiles(output: OutputFindings, given: Sequence[float]) -> list[Statistic]:
+def _usual_quantiles(output: OutputAnswers, given: Sequence[float]) -> list[Statistic]:
     entry, rows = widest(output), []
     std, error = at(output.std, entry), at(output.error, entry).value
     for p, quantile in output.usual_quantiles.items():
@@ -201,7 +202,7 @@ def _usual_quantiles(output: OutputFindings, given: Sequence[float]) -> list[Sta
     return rows
 
 
-def ranked(output: OutputFindings, *, by_mode: bool = False) -> list[Index]:
+def ranked(output: OutputAnswers, *, by_mode: bool = False) -> list[Index]:
     """The defined indices, by falling rank. Those that tie to the digits shown keep the inputs' order."""
     overall, error = output.overall, output.overall.error.value
     firsts = overall.sobol_first_by_mode if by_mode else overall.sobol_first
@@ -217,12 +218,12 @@ def ranked(output: OutputFindings, *, by_mode: bool = False) -> list[Index]:
     return sorted(indices, key=lambda index: -round(index.rank.value, 8))
 
 
-def overall_shapley(output: OutputFindings) -> dict[str, Estimate] | None:
+def overall_shapley(output: OutputAnswers) -> dict[str, Estimate] | None:
     """The Shapley effects over the whole output, which only dependent inputs have."""
     return {name: shaped(effect.overall, ()) for name, effect in (output.ranking or {}).items()} or None
 
 
-def categories(output: OutputFindings) -> list[tuple[str, Printed, Printed]]:
+def categories(output: OutputAnswers) -> list[tuple[str, Printed, Printed]]:
     """Each label with its mean and std. A vector output is shown at its widest entry."""
     entry = widest(output)
     return [
@@ -240,7 +241,7 @@ def remainder(rest: Sequence[Index], noun: str) -> str:
     return f"{count}, with no {measure} above {digits.at_most(bound, digits.SHARE_PLACE)}"
 
 
-def warnings_by_text(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails]) -> dict[str, list[str]]:
+def warnings_by_text(outputs: Sequence[OutputAnswers], tails: Mapping[str, Tails]) -> dict[str, list[str]]:
     """Each warning once, with the outputs that have it."""
     owners: dict[str, list[str]] = {}
     for output in outputs:

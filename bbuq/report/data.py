@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bbuq.findings.events import EventFindings
-from bbuq.findings.output import OutputFindings, Tail
-from bbuq.findings.spread import Overall
-from bbuq.findings.study import AnyFindings
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.output import OutputAnswers, Tail
+from bbuq.answers.study import AnyAnswers
+from bbuq.findings.output import Overall
 from bbuq.report import content
 from bbuq.report.events import as_data
 from bbuq.report.tails import Tails
 
 
-def as_dict(
-    result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[EventFindings]
-) -> dict[str, Any]:
+def as_dict(result: AnyAnswers, tails: Mapping[str, Tails], events: Sequence[EventAnswers]) -> dict[str, Any]:
     parts = {
         "runs": result.runs,
         "outputs": {name: _output(output, tails[name]) for name, output in result.items()},
@@ -33,7 +31,7 @@ def as_dict(
     return dict(_strict(parts))
 
 
-def _output(output: OutputFindings, tails: Tails) -> dict[str, Any]:
+def _output(output: OutputAnswers, tails: Tails) -> dict[str, Any]:
     return {
         "mean": output.mean,
         **_spread(output),
@@ -61,7 +59,7 @@ def _output(output: OutputFindings, tails: Tails) -> dict[str, Any]:
     }
 
 
-def _spread(figures: OutputFindings | Overall) -> dict[str, Any]:
+def _spread(figures: OutputAnswers | Overall) -> dict[str, Any]:
     return {field.name: getattr(figures, field.name) for field in fields(Overall)}
 
 

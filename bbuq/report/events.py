@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.errors import BbuqError
 from bbuq.events.probability import FLOOR
-from bbuq.findings.events import EventFindings
-from bbuq.findings.study import AnyFindings, Refinement
+from bbuq.findings.study import Refinement
 from bbuq.inputs.joint import Joint
 from bbuq.report import digits
 from bbuq.report.content import Statistic
@@ -26,21 +27,21 @@ _ENDINGS = {
 }
 
 
-def requested(result: AnyFindings, events: Any) -> list[EventFindings]:
+def requested(result: AnyAnswers, events: Any) -> list[EventAnswers]:
     """By default, those that runs were aimed at and that this result has the outputs for."""
     if events is None:
         return [found for text in result.aims if (found := _if_known(result, text))]
     return [result.event(text) for text in ([events] if isinstance(events, str) else events)]
 
 
-def _if_known(result: AnyFindings, text: str) -> EventFindings | None:
+def _if_known(result: AnyAnswers, text: str) -> EventAnswers | None:
     try:
         return result.event(text)
     except BbuqError:  # A derived output that it names is no longer defined.
         return None
 
 
-def statistics(event: EventFindings) -> list[Statistic]:
+def statistics(event: EventAnswers) -> list[Statistic]:
     found = event.probability
     if not found.value:
         return [Statistic("probability", digits.Printed(in_words(event)))]
@@ -55,7 +56,7 @@ def odds(probability: float) -> str:
     return f"about 1 in {float(f'{1 / probability:.2g}'):,.0f}" if probability < 0.1 else ""
 
 
-def in_words(event: EventFindings) -> str:
+def in_words(event: EventAnswers) -> str:
     found = event.probability
     if found.value:
         return str(digits.small(found))
@@ -69,19 +70,19 @@ def ending(aim: Refinement | None) -> str:
     return _ENDINGS[aim.ending].format(runs=runs, target=f"{100 * (aim.target or 0):.3g}%")
 
 
-def important(event: EventFindings) -> list[tuple[str, float]]:
+def important(event: EventAnswers) -> list[tuple[str, float]]:
     """The inputs that matter, from the most."""
     ranked = sorted(event.importance.items(), key=lambda item: -item[1])
     return [(name, share) for name, share in ranked if share >= LEAST_IMPORTANCE]
 
 
-def columns(joint: Joint, event: EventFindings, most: int) -> list[int]:
+def columns(joint: Joint, event: EventAnswers, most: int) -> list[int]:
     """Of the points, for the inputs that matter most. A random field is shown by its first mode."""
     names = [name for name, _ in important(event)] or joint.names
     return [joint.groups[name].start for name in names[:most]]
 
 
-def occurrences(event: EventFindings, most: int) -> str:
+def occurrences(event: EventAnswers, most: int) -> str:
     runs = event.occurred
     if not runs:
         return "It occurred in no run."
@@ -91,7 +92,7 @@ def occurrences(event: EventFindings, most: int) -> str:
     return f"It occurred in {counted(len(runs), 'run')}: {numbers}{more}.{sign}"
 
 
-def as_data(result: AnyFindings, events: Sequence[EventFindings]) -> list[dict[str, Any]]:
+def as_data(result: AnyAnswers, events: Sequence[EventAnswers]) -> list[dict[str, Any]]:
     joint = result.joint
     return [
         {

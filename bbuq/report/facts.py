@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.chaos.terms import to_indices
 from bbuq.estimates.theory import Theory
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import AnyFindings
 from bbuq.inputs.joint import Joint
 from bbuq.report import content, digits
 from bbuq.report.content import Statistic
@@ -50,9 +50,9 @@ def theory(figures: Theory) -> dict[str, str]:
     }
 
 
-def theorem(outputs: Sequence[OutputFindings]) -> dict[str, list[OutputFindings]]:
+def theorem(outputs: Sequence[OutputAnswers]) -> dict[str, list[OutputAnswers]]:
     """What the theorem says, with the outputs of which it says that."""
-    sayings: dict[str, list[OutputFindings]] = {}
+    sayings: dict[str, list[OutputAnswers]] = {}
     for output in outputs:
         also = f" Also, {'; '.join(output.theory.reasons[1:])}." if output.theory.reasons[1:] else ""
         sayings.setdefault(output.theory.summary + also, []).append(output)
@@ -78,7 +78,7 @@ def _in_words(given: object) -> str:
     return re.sub(r"(?<![\w.'])\d+\.\d+(e[-+]?\d+)?", lambda number: f"{float(number[0]):.6g}", repr(given))
 
 
-def entries(output: OutputFindings) -> list[list[str]]:
+def entries(output: OutputAnswers) -> list[list[str]]:
     """Evenly spaced entries of a vector output, and the one that varies most."""
     even = np.linspace(0, len(output.surrogate.scale) - 1, LISTED_ENTRIES).round().astype(int)
     return [
@@ -92,7 +92,7 @@ def entries(output: OutputFindings) -> list[list[str]]:
     ]
 
 
-def pairs(output: OutputFindings) -> list[Statistic]:
+def pairs(output: OutputAnswers) -> list[Statistic]:
     """A scalar output's largest second-order indices."""
     if output.shape or output.joint.copula:
         return []
@@ -108,7 +108,7 @@ def pairs(output: OutputFindings) -> list[Statistic]:
     ]
 
 
-def telling_columns(result: AnyFindings) -> list[int]:
+def telling_columns(result: AnyAnswers) -> list[int]:
     """The inputs, from that in which the failed runs are least evenly spread (Kolmogorov's distance)."""
     unit = np.sort(result.joint.marginal_cdf(np.array([run.x for run in result.failures])), axis=0)
     even = (np.arange(len(unit))[:, None] + 0.5) / len(unit)
@@ -116,7 +116,7 @@ def telling_columns(result: AnyFindings) -> list[int]:
     return [int(column) for column in np.argsort(-distances, kind="stable")]
 
 
-def recipe(result: AnyFindings) -> list[tuple[str, str]]:
+def recipe(result: AnyAnswers) -> list[tuple[str, str]]:
     """What is needed to make the result again."""
     origin = result.origin
     chosen = {key: value for key, value in result.options.items() if value is not None or key == "confidence"}

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter
 from scipy.spatial import KDTree
 
+from bbuq.answers.output import OutputAnswers
 from bbuq.arrays import TINY, Floats
-from bbuq.findings.output import OutputFindings
 from bbuq.report import content
 from bbuq.report.bands import Course, along
 from bbuq.report.canvas import Plot, finished, new_axes
@@ -18,7 +18,7 @@ SPACING_ENTRIES = 8  # The spacing of a mesh at an entry is the reach of so many
 MOST_INDICES = 3  # So many inputs, those that matter most, get a map of their total index.
 
 
-def over_entries(output: OutputFindings) -> list[Plot]:
+def over_entries(output: OutputAnswers) -> list[Plot]:
     shape, points, word = output.shape, content.coordinates(output), "coordinate"
     numbered = Course(np.arange(1.0, math.prod(shape) + 1), "entry")
     if points is None:
@@ -87,7 +87,7 @@ class Plane:
         return finished(axes, kind, title, self.note + caption)
 
 
-def _maps(output: OutputFindings, plane: Plane) -> Iterator[Plot]:
+def _maps(output: OutputAnswers, plane: Plane) -> Iterator[Plot]:
     for kind, words, estimate in (("mean", "Mean", output.mean), ("std", "Standard deviation", output.std)):
         title = content.with_unit(words, output.label.unit)
         yield plane.plot(estimate.value, kind, title)

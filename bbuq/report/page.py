@@ -9,10 +9,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.estimates.verdict import Grade
-from bbuq.findings.events import EventFindings
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits, facts, maps, plots, sentences
 from bbuq.report import events as of_events
 from bbuq.report.canvas import Plot, styled
@@ -44,7 +44,7 @@ class Pictures:
 
 
 def page(
-    result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[EventFindings], *, standalone: bool
+    result: AnyAnswers, tails: Mapping[str, Tails], events: Sequence[EventAnswers], *, standalone: bool
 ) -> str:
     """A whole document if `standalone`, or else a fragment whose styles reach nothing outside it."""
     outputs = list(result.values())
@@ -77,7 +77,7 @@ def page(
     )
 
 
-def _pictures(output: OutputFindings) -> Pictures:
+def _pictures(output: OutputAnswers) -> Pictures:
     basis, entries = output.fixed_basis, maps.over_entries(output) if output.shape else []
     if not content.varies(output):
         return Pictures(entries=entries)
@@ -91,7 +91,7 @@ def _pictures(output: OutputFindings) -> Pictures:
     return Pictures(plots.distribution(output), entries, effects, checks, inner)
 
 
-def _history(result: AnyFindings) -> Plot | None:
+def _history(result: AnyAnswers) -> Plot | None:
     refinement = result.refinement
     if not refinement or refinement.event:
         return None

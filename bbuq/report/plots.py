@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.arrays import Floats
 from bbuq.chaos.terms import total_degree
 from bbuq.estimates.convergence import Step
 from bbuq.events.probability import FLOOR
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import AnyFindings, Refinement
+from bbuq.findings.study import Refinement
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.distributions import Distribution, Integer, Uniform
 from bbuq.report import content
@@ -45,7 +46,7 @@ LOG_FLOOR = 1e-16
 _small_axes = partial(new_axes, small=True)
 
 
-def distribution(output: OutputFindings) -> Plot:
+def distribution(output: OutputAnswers) -> Plot:
     entry = content.widest(output)
     centre, scale = output.surrogate.offset[entry], output.surrogate.scale[entry]
     draws = (output.distribution.draws(entry) - centre) / scale
@@ -65,7 +66,7 @@ def distribution(output: OutputFindings) -> Plot:
     return finished(axes, "distribution", f"Distribution{where(output)}", caption, legend)
 
 
-def indices(output: OutputFindings) -> Plot:
+def indices(output: OutputAnswers) -> Plot:
     """The Sobol indices as a figure. The page draws its own bars."""
     ranked = content.ranked(output)
     shown = ranked[:MOST_BARS]
@@ -92,7 +93,7 @@ def indices(output: OutputFindings) -> Plot:
     return finished(axes, "sobol", f"Sobol indices of {output.name}{which}", "", legend)
 
 
-def all_main_effects(output: OutputFindings) -> Plot:
+def all_main_effects(output: OutputAnswers) -> Plot:
     """The plots of `main_effects`, side by side in one figure."""
     count = min(int(output.joint.varying.sum()), MOST_EFFECTS)
     rows, columns = -(-count // 3), min(count, 3)
@@ -111,7 +112,7 @@ def all_main_effects(output: OutputFindings) -> Plot:
     return finished(panels[0], "effects", f"Main effects on {output.name}{where(output, briefly=True)}")
 
 
-def main_effects(output: OutputFindings, panel: Callable[[str], Axes] = _small_axes) -> list[Plot]:
+def main_effects(output: OutputAnswers, panel: Callable[[str], Axes] = _small_axes) -> list[Plot]:
     """The effects of the leading inputs and modes, on one scale. `panel` makes the axes for a name."""
     entry, joint = content.widest(output), output.joint
     shares = output.sobol_first | output.sobol_first_by_mode
@@ -162,7 +163,7 @@ def _mark_values(axes: Axes, name: str, marginal: Distribution) -> None:
         getattr(axes, f"{name}axis").get_major_locator().set_params(integer=True)
 
 
-def held_out(output: OutputFindings) -> Plot:
+def held_out(output: OutputAnswers) -> Plot:
     fit, runs = output.surrogate, len(output.held_out.x)
     moving = np.flatnonzero(fit.scale)
     entries = np.union1d(_thinned(moving, max(MOST_DOTS // runs - 1, 0)), [content.widest(output)])
@@ -185,7 +186,7 @@ def held_out(output: OutputFindings) -> Plot:
     return finished(axes, "held_out", "Held-out predicted against actual", caption, legend)
 
 
-def learning(output: OutputFindings) -> Plot:
+def learning(output: OutputAnswers) -> Plot:
     caption = "This fit, and fits to a part of the runs. If the line is level, more runs will gain little."
     return convergence(output.learning_curve, "Convergence", caption)
 
@@ -228,7 +229,7 @@ def aiming(aim: Refinement) -> Plot:
     return finished(axes, "history", "History of the probability", "After each batch of runs.", legend)
 
 
-def spectrum(output: OutputFindings) -> Plot:
+def spectrum(output: OutputAnswers) -> Plot:
     fit, expansion = output.surrogate, output.statistics.anova.expansion
     weights = expansion.coefficients[1:]
     squares = np.maximum(np.einsum("ij,ij->i", fit.weighted(weights), weights), 0)
@@ -249,7 +250,7 @@ def spectrum(output: OutputFindings) -> Plot:
     return finished(axes, "spectrum", "Coefficient spectrum", caption, legend)
 
 
-def delta_curve(output: OutputFindings, curve: Floats) -> Plot:
+def delta_curve(output: OutputAnswers, curve: Floats) -> Plot:
     tolerances, errors = curve[curve[:, 0] > 0].T
     errors = np.maximum(errors, LOG_FLOOR * errors.max())
     best = np.argmin(errors)
@@ -266,7 +267,7 @@ def delta_curve(output: OutputFindings, curve: Floats) -> Plot:
     return finished(axes, "delta", "Cross-validation of delta", caption, legend)
 
 
-def failures(result: AnyFindings, columns: Sequence[int]) -> Plot:
+def failures(result: AnyAnswers, columns: Sequence[int]) -> Plot:
     """The failed runs in the plane of the first two `columns`, or of a single one and the run's number."""
     held = next(iter(result.values())).held_out
     names = [content.column_named(result.joint, i) for i in columns[:2]]
@@ -282,7 +283,7 @@ def failures(result: AnyFindings, columns: Sequence[int]) -> Plot:
     return finished(axes, "failures", "Where runs failed", caption, legend)
 
 
-def where(output: OutputFindings, *, briefly: bool = False) -> str:
+def where(output: OutputAnswers, *, briefly: bool = False) -> str:
     """The entry that stands for a vector output, to end a title."""
     if not output.shape:
         return ""

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.output import USUAL_QUANTILES, OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.estimates.verdict import Grade
-from bbuq.findings.events import EventFindings
-from bbuq.findings.output import USUAL_QUANTILES, OutputFindings
-from bbuq.findings.study import AnyFindings
 from bbuq.report import content, digits, events
 from bbuq.words import counted
 
@@ -20,7 +20,7 @@ MOST_NAMED = 5
 _UNTRUSTED = (Grade.NO_STRUCTURE, Grade.TOO_FEW_RUNS, Grade.DOUBTED)
 
 
-def spread(output: OutputFindings) -> str:
+def spread(output: OutputAnswers) -> str:
     entry, unit = content.widest(output), f" {output.label.unit}".rstrip()
     mean = content.in_units(output, output.mean, entry).value
     if not content.varies(output):
@@ -39,7 +39,7 @@ def spread(output: OutputFindings) -> str:
     )
 
 
-def drivers(output: OutputFindings) -> str:
+def drivers(output: OutputAnswers) -> str:
     indices = content.ranked(output)
     if not indices or output.judgement.grade is Grade.NO_STRUCTURE:
         return ""
@@ -52,7 +52,7 @@ def drivers(output: OutputFindings) -> str:
     return f"Its variance {verb} {_joined(named)}.{mixed}"
 
 
-def of_event(event: EventFindings) -> str:
+def of_event(event: EventAnswers) -> str:
     value, leading = event.probability.value, [name for name, _ in events.important(event)[:2]]
     if not value:
         return f"No input is known to give it. Its probability is {events.in_words(event)}."
@@ -62,7 +62,7 @@ def of_event(event: EventFindings) -> str:
     return f"Its probability is {events.in_words(event)}{odds}.{cause}"
 
 
-def next_steps(result: AnyFindings, asked: Sequence[EventFindings]) -> list[str]:
+def next_steps(result: AnyAnswers, asked: Sequence[EventAnswers]) -> list[str]:
     outputs = [output for output in result.values() if content.varies(output)]
     untrusted = [output.name for output in outputs if output.judgement.grade in _UNTRUSTED]
     rough = [output.name for output in outputs if output.judgement.grade is Grade.ROUGH]
@@ -105,7 +105,7 @@ def next_steps(result: AnyFindings, asked: Sequence[EventFindings]) -> list[str]
     return steps
 
 
-def _idle(outputs: Sequence[OutputFindings]) -> list[str]:
+def _idle(outputs: Sequence[OutputAnswers]) -> list[str]:
     idle = [
         {index.name for index in content.ranked(output) if index.bound < IDLE_INDEX} for output in outputs
     ]

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bbuq.answers.output import Tail
+from bbuq.answers.study import AnyAnswers
 from bbuq.errors import BbuqError
-from bbuq.findings.output import Tail
-from bbuq.findings.study import AnyFindings
 from bbuq.inputs.points import as_numbers
 
 
@@ -20,7 +20,7 @@ class Tails:
         return list(dict.fromkeys(t.caveat.text for t in self.quantiles + self.exceedances if t.caveat))
 
 
-def requested(result: AnyFindings, quantiles: Any, thresholds: Any) -> dict[str, Tails]:
+def requested(result: AnyAnswers, quantiles: Any, thresholds: Any) -> dict[str, Tails]:
     """By output. Each request is numbers for every output, or a mapping from outputs' names to numbers."""
     probabilities = _by_output(result, quantiles, "quantiles")
     levels = _by_output(result, thresholds, "thresholds")
@@ -33,7 +33,7 @@ def requested(result: AnyFindings, quantiles: Any, thresholds: Any) -> dict[str,
     }
 
 
-def _by_output(result: AnyFindings, request: Any, what: str) -> dict[str, list[float]]:
+def _by_output(result: AnyAnswers, request: Any, what: str) -> dict[str, list[float]]:
     found = {}
     for name, given in (request if isinstance(request, Mapping) else dict.fromkeys(result, request)).items():
         numbers = as_numbers(() if given is None else given, f"{what} = {given!r:.60}")

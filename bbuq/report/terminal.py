@@ -8,9 +8,9 @@ from itertools import zip_longest
 
 from rich.cells import cell_len, chop_cells
 
-from bbuq.findings.events import EventFindings
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import AnyFindings
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import AnyAnswers
 from bbuq.report import content, digits
 from bbuq.report import events as of_events
 from bbuq.report.tails import Tails
@@ -31,7 +31,7 @@ MOST_MODES = 4  # So many of an event's ways to fail are listed.
 MOST_EVENT_INPUTS = 6  # An event is described by so many inputs, those that matter most to it.
 
 
-def summary(result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[EventFindings] = ()) -> str:
+def summary(result: AnyAnswers, tails: Mapping[str, Tails], events: Sequence[EventAnswers] = ()) -> str:
     outputs = list(result.values())
     head = _paragraphs([_wrap(content.headline(result)), *(_event(result, event) for event in events)])
     foot = [*_notes(result.joint.notes), *_failures(result), *_warnings(outputs, tails)]
@@ -49,12 +49,12 @@ def summary(result: AnyFindings, tails: Mapping[str, Tails], events: Sequence[Ev
     return "\n".join(_paragraphs([head, body, foot]))
 
 
-def output_summary(output: OutputFindings) -> str:
+def output_summary(output: OutputAnswers) -> str:
     foot = [*_notes(output.joint.notes), *_warnings([output], {output.name: Tails()})]
     return "\n".join(_paragraphs([_output(output, Tails(), INDEX_ROWS[0]), foot]))
 
 
-def brief(result: AnyFindings) -> str:
+def brief(result: AnyAnswers) -> str:
     """The runs, and the first outputs' grades."""
     grades = [
         f"{printable(name, NAME_WIDTH)}: {result[name].judgement.grade.value}" for name in list(result)[:4]
@@ -70,7 +70,7 @@ def printable(text: str, limit: int | None = None) -> str:
     return line if limit is None else content.shortened(line, limit)
 
 
-def _event(result: AnyFindings, event: EventFindings) -> list[str]:
+def _event(result: AnyAnswers, event: EventAnswers) -> list[str]:
     joint = result.joint
     lines = _wrap(event.text, "Event: ") + _statistics(of_events.statistics(event))
     if event.modes:
@@ -89,7 +89,7 @@ def _event(result: AnyFindings, event: EventFindings) -> list[str]:
     return lines + [line for caveat in event.caveats for line in _warning(caveat.text, "")]
 
 
-def _output(output: OutputFindings, tails: Tails, rows: int) -> list[str]:
+def _output(output: OutputAnswers, tails: Tails, rows: int) -> list[str]:
     about = ", ".join(filter(None, [printable(output.label.unit, NAME_WIDTH), content.size(output)]))
     title = content.with_unit(printable(output.name, 60), about)
     lines = _wrap(": ".join(filter(None, [title, printable(output.label.description, 200)])))
@@ -103,7 +103,7 @@ def _statistics(rows: Sequence[content.Statistic]) -> list[str]:
     return _table([[row.label, row.printed.value, row.printed.interval, row.note] for row in rows])
 
 
-def _indices(output: OutputFindings, rows: int) -> list[str]:
+def _indices(output: OutputAnswers, rows: int) -> list[str]:
     indices, modes = content.ranked(output), content.ranked(output, by_mode=True)
     if not indices:
         return ["  The Sobol indices are undefined: the fit has no variance to share."]
@@ -128,7 +128,7 @@ def _indices(output: OutputFindings, rows: int) -> list[str]:
     return lines + (_wrap(content.DEPENDENT, "  ") if output.ranking else [])
 
 
-def _categories(output: OutputFindings, rows: int) -> list[str]:
+def _categories(output: OutputAnswers, rows: int) -> list[str]:
     if not (labels := content.categories(output)):
         return []
     cells = [[printable(label, 2 * NAME_WIDTH), str(mean), str(std)] for label, mean, std in labels[:rows]]
@@ -136,7 +136,7 @@ def _categories(output: OutputFindings, rows: int) -> list[str]:
     return _table([[f"By category{where}", "mean", "std"], *cells]) + _left_out(len(labels) - rows, "label")
 
 
-def _overview(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails], count: int) -> list[str]:
+def _overview(outputs: Sequence[OutputAnswers], tails: Mapping[str, Tails], count: int) -> list[str]:
     """Two lines for each of the `count` outputs with the largest errors, and the worst one's verdict."""
     by_error = sorted(outputs, key=lambda output: -content.error_bound(output))
     lines = []
@@ -164,7 +164,7 @@ def _overview(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails], cou
     ]
 
 
-def _method(output: OutputFindings) -> list[str]:
+def _method(output: OutputAnswers) -> list[str]:
     """The theory gets one line, and is put more briefly where its own summary needs more."""
     theory, label = output.theory, "  Theory: "
     line = _wrap(theory.summary, label)
@@ -181,7 +181,7 @@ def _notes(notes: Sequence[str]) -> list[str]:
     return lines + _left_out(len(notes) - MOST_NOTES, "random field")
 
 
-def _failures(result: AnyFindings) -> list[str]:
+def _failures(result: AnyAnswers) -> list[str]:
     groups = list(content.failures_by_reason(result.failures).items())
     lines = []
     for reason, runs in groups[:MOST_REASONS]:
@@ -190,7 +190,7 @@ def _failures(result: AnyFindings) -> list[str]:
     return lines + _left_out(len(groups) - MOST_REASONS, "reason")
 
 
-def _warnings(outputs: Sequence[OutputFindings], tails: Mapping[str, Tails]) -> list[str]:
+def _warnings(outputs: Sequence[OutputAnswers], tails: Mapping[str, Tails]) -> list[str]:
     warnings = list(content.warnings_by_text(outputs, tails).items())
     lines = []
     for text, names in warnings[:MOST_WARNINGS]:

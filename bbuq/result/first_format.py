@@ -10,17 +10,16 @@ from bbuq.chaos.polynomials import Damping, Family
 from bbuq.chaos.terms import from_indices
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate, shaped
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.theory import Theory
 from bbuq.estimates.verdict import Grade, Verdict
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.spread import Overall
+from bbuq.findings.output import OutputFindings, Overall
 from bbuq.findings.study import FailedRun, Origin, Refinement, RunCounts
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import FixedBasis
 from bbuq.result.archive import Arrays
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.heldout import HeldOut
 
 Document = dict[str, Any]
 

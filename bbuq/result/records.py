@@ -19,15 +19,15 @@ from bbuq.chaos.basis import Basis
 from bbuq.chaos.polynomials import Damping, Family
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate, Figures
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.theory import Theory
 from bbuq.estimates.verdict import Grade, Verdict
 from bbuq.findings.labels import Label
-from bbuq.findings.spread import Overall
+from bbuq.findings.output import Overall
 from bbuq.findings.study import FailedRun, Origin, Refinement, RunCounts
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import FixedBasis
 from bbuq.result.archive import Arrays
+from bbuq.surrogates.heldout import HeldOut
 from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import Warp

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.study import Answers
 from bbuq.files import refuse_misnamed, replacing
-from bbuq.findings.events import EventFindings
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.study import Findings
 from bbuq.report import data, tails, terminal
 from bbuq.report.events import requested as requested_events
 from bbuq.result import archive, first_format, records
@@ -20,7 +20,7 @@ Levels = float | Sequence[float] | Mapping[str, float | Sequence[float]]
 Events = str | Sequence[str] | None
 
 
-class OutputResult(OutputFindings):
+class OutputResult(OutputAnswers):
     """One output's statistics and surrogate, as `result[name]` gives them.
 
     Attributes
@@ -86,7 +86,7 @@ class OutputResult(OutputFindings):
         return terminal.output_summary(self)
 
 
-class Result(Findings[OutputResult]):
+class Result(Answers[OutputResult]):
     """What a fit found: a mapping from each output's name to its figures.
 
     Attributes
@@ -206,7 +206,7 @@ class Result(Findings[OutputResult]):
 
     def _requested(
         self, quantiles: Levels, thresholds: Levels, events: Events
-    ) -> tuple[dict[str, tails.Tails], list[EventFindings]]:
+    ) -> tuple[dict[str, tails.Tails], list[EventAnswers]]:
         return tails.requested(self, quantiles, thresholds), requested_events(self, events)
 
     def __str__(self) -> str:

@@ -17,11 +17,11 @@ from bbuq.evidence import Evidence
 from bbuq.findings.labels import KEYWORDS, Labels
 from bbuq.findings.study import Origin
 from bbuq.fitting import Options, fit_evidence, fit_runs
-from bbuq.fitting.derived import formulas
 from bbuq.goals.accuracy import AccuracyGoal, accuracy_refinement, subject_of
 from bbuq.goals.events import EventGoal, event_refinement
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.topping_up import spanning
+from bbuq.modelling.derived import formulas
 from bbuq.origins import PointOrigin
 from bbuq.result import Result, load
 from bbuq.runs.adapter import Adapter, TakesExtremes

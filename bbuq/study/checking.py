@@ -136,7 +136,7 @@ def _outputs(outcome: Outcome, joint: Joint, point: Floats, derived: Mapping[str
     own = dict(outcome.outputs())
     if outcome.reason or not derived:
         return own
-    from bbuq.fitting.derived import formulas
+    from bbuq.modelling.derived import formulas
 
     rows = {name: values[None] for name, values in own.items()}
     return own | {

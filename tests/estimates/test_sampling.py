@@ -6,10 +6,10 @@ import numpy as np
 
 from bbuq import Uniform
 from bbuq.estimates.anova import closed_effect, interaction, total_effect
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.statistics import Statistics
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.heldout import HeldOut
 from bbuq.surrogates.surrogate import Surrogate
 
 

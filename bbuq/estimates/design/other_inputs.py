@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 from bbuq.arrays import TINY, Bools, Floats, Ints
 from bbuq.estimates.design.reach import LEAST_GAP
 from bbuq.estimates.design.thinning import resampled
-from bbuq.estimates.heldout import HeldOut
 from bbuq.estimates.verdict import FEWEST_RUNS
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.joint import Joint
+from bbuq.surrogates.heldout import HeldOut
 
 PROBES = 2048
 NEIGHBOURS, REACH = 12, 0.6

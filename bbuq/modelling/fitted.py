@@ -10,10 +10,10 @@ from scipy.ndimage import gaussian_filter1d
 from bbuq.arrays import TINY, Floats
 from bbuq.caveats import Caveat
 from bbuq.estimates.intervals import EXACT
-from bbuq.fitting.folds import Plan
-from bbuq.fitting.options import Options
 from bbuq.inputs.features import Features, needs_features
 from bbuq.inputs.joint import Joint
+from bbuq.modelling.folds import Plan
+from bbuq.modelling.options import Options
 from bbuq.recovery.components import deviations
 from bbuq.recovery.outcome import Recovery
 from bbuq.surrogates.components import Components, Standardised

@@ -1,27 +1,14 @@
 """The figures of an output's spread: by entry, and over the whole output."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from bbuq.arrays import Bools
 from bbuq.estimates.anova import Effect, closed_effect, total_effect
 from bbuq.estimates.estimate import Estimate, Figures, shaped
 from bbuq.estimates.statistics import Statistics
+from bbuq.findings.output import Overall
 from bbuq.inputs.joint import Joint
-
-
-@dataclass(frozen=True)
-class Overall:
-    """One figure for a whole output, in the rms norm over its entries. A scalar's are its own."""
-
-    std: Estimate
-    error: Estimate
-    sobol_first: dict[str, Estimate]
-    sobol_total: dict[str, Estimate]
-    sobol_first_by_mode: dict[str, Estimate]
-    sobol_total_by_mode: dict[str, Estimate]
-    noise: Estimate
 
 
 def figures_of(

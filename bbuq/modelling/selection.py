@@ -11,9 +11,9 @@ from bbuq.caveats import Caveat, Kind
 from bbuq.errors import NoResultError
 from bbuq.estimates.design import Survey, survey
 from bbuq.evidence import Evidence
-from bbuq.fitting.fitted import Task
-from bbuq.fitting.folds import canonical_order, plan
-from bbuq.fitting.options import Options
+from bbuq.modelling.fitted import Task
+from bbuq.modelling.folds import canonical_order, plan
+from bbuq.modelling.options import Options
 from bbuq.origins import PointOrigin
 from bbuq.recovery.levels import find_levels
 from bbuq.surrogates.levels import Levels

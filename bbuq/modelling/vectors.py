@@ -5,9 +5,9 @@ from functools import partial
 
 from bbuq.arrays import Floats
 from bbuq.estimates.verdict import EXACT
-from bbuq.fitting.components import fit_components
-from bbuq.fitting.fitted import Fitted, Task, choose
-from bbuq.fitting.selection import GoodRuns
+from bbuq.modelling.components import fit_components
+from bbuq.modelling.fitted import Fitted, Task, choose
+from bbuq.modelling.selection import GoodRuns
 from bbuq.parallel import side_by_side
 from bbuq.recovery.auto.learners.kriging import MOST_INPUTS, MOST_RUNS
 from bbuq.recovery.components import FEW_ENTRIES

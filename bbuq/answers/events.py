@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
+from bbuq.answers.output import OutputAnswers
 from bbuq.arrays import Floats, Ints
 from bbuq.caveats import CODE, Caveat, Kind
 from bbuq.estimates.estimate import Estimate
@@ -17,7 +18,6 @@ from bbuq.events.language import Event
 from bbuq.events.limit_state import Evidence, LimitState
 from bbuq.events.modes import Mode, Modes
 from bbuq.events.probability import FLOOR, Probability
-from bbuq.findings.output import OutputFindings
 from bbuq.inputs.joint import Joint
 from bbuq.system import quote
 
@@ -31,7 +31,7 @@ MORE_RUNS = 60
 class Runs:
     """Those of a result, as far as an event needs them."""
 
-    outputs: Mapping[str, OutputFindings]
+    outputs: Mapping[str, OutputAnswers]
     failed: Mapping[int, Floats]
     """The points by the runs' numbers."""
     joint: Joint
@@ -42,7 +42,7 @@ class Runs:
     total: int
 
 
-class EventFindings:
+class EventAnswers:
     """`aimed` says whether runs were aimed at this event."""
 
     def __init__(self, event: Event, runs: Runs, *, aimed: bool) -> None:
@@ -136,5 +136,5 @@ class EventFindings:
         )
 
 
-def _predict(output: OutputFindings, x: Floats) -> Floats:
+def _predict(output: OutputAnswers, x: Floats) -> Floats:
     return output.surrogate.predict(x).reshape(len(x), *output.shape)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbuq.arrays import Bools, Floats, Ints, shuffled
-from bbuq.estimates.heldout import SELECTION_RUNS
+from bbuq.surrogates.heldout import SELECTION_RUNS
 
 FOLDS, FOLDS_OF_MANY, MANY_RUNS = 10, 5, 300
 """With many runs, a fit to four fifths of them is nearly as good as the whole one, and is dear."""

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from bbuq.arrays import Floats
-from bbuq.fitting.fitted import Fitted, Task, choose
 from bbuq.inputs.joint import Joint
+from bbuq.modelling.fitted import Fitted, Task, choose
 from bbuq.surrogates.derived import Derived, Formula
 
 

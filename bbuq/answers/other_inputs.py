@@ -5,6 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from bbuq.answers.output import OutputAnswers
+from bbuq.answers.spread import figures_of
 from bbuq.arrays import TINY
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import verdict
@@ -12,13 +14,11 @@ from bbuq.estimates.convergence import Step
 from bbuq.estimates.design.other_inputs import Change
 from bbuq.estimates.estimate import Figures, shaped
 from bbuq.estimates.statistics import Statistics
-from bbuq.findings.output import OutputFindings
-from bbuq.findings.spread import figures_of
 from bbuq.surrogates.encoded import Encoded
 from bbuq.surrogates.expansion import Expansion
 from bbuq.words import listed
 
-Output = TypeVar("Output", bound=OutputFindings)
+Output = TypeVar("Output", bound=OutputAnswers)
 
 NO_SPREAD = 1e-7
 """A standard deviation under this share of the runs' is what rounding leaves of inputs that have no
@@ -96,7 +96,7 @@ def _outside_its_basis(output: Output) -> Output:
     )
 
 
-def _noise(output: OutputFindings, statistics: Statistics) -> Figures:
+def _noise(output: OutputAnswers, statistics: Statistics) -> Figures:
     """Where it was measured at all."""
     if np.isnan(output.overall.noise.value):
         return Figures(np.full((3, len(output.surrogate.scale)), np.nan), np.full(3, np.nan))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.terms import CONSTANT, total_degree
-from bbuq.fitting.fitted import Fitted, Task
+from bbuq.modelling.fitted import Fitted, Task
 from bbuq.parallel import side_by_side
 from bbuq.recovery.auto.candidates import Candidates
 from bbuq.recovery.auto.method import Group, recover_auto
