@@ -105,6 +105,15 @@ class Kind(Enum):
         "The runs cannot support this probability: {why}. To aim runs at the event, use "
         f"study.refine(event=...) in Python, or this command:{CODE}{{command}}"
     )
+    UNSUPPORTED_WHAT_IF = (
+        "The runs cannot support this probability: {why}. To aim runs at the event under these other inputs, "
+        "give them to the study, and use study.refine(event=..., accept_change=True) or this command. The "
+        f"runs that exist are kept.{CODE}{{command}} --accept-change"
+    )
+    EVENT_UNDEFINED = (
+        "The event is undefined in {runs}, as the logarithm of a negative number is. Wherever a comparison "
+        "has no value, it is taken not to hold."
+    )
     EVENT_UNREACHED = (
         "The runs that were aimed at the event did not reach it, and the fit knows no input that does. So "
         "only the upper end of the interval says anything."

@@ -8,7 +8,6 @@ import numpy as np
 
 from bbuq.arrays import Bools, Floats, Ints
 from bbuq.inputs.joint import Joint
-from bbuq.inputs.points import copies
 from bbuq.origins import PointOrigin
 
 
@@ -44,13 +43,3 @@ class Evidence:
         """Which runs ended well, with finite values of all these outputs."""
         finite = (np.isfinite(y := self.y[name]).all(axis=tuple(range(1, y.ndim))) for name in outputs)
         return np.asarray(np.all([self.ok, *finite], axis=0))
-
-    def without_copies(self, rows: Ints, *outputs: str) -> Ints:
-        """Those of `rows` that are no exact copy of an earlier one, which would pass for more evidence.
-
-        Discrete inputs repeat by nature, so their copies stay.
-        """
-        repeated = np.full(len(rows), not self.joint.discrete and bool(outputs))
-        for name in outputs if repeated.any() else ():
-            repeated &= copies(self.x[rows], self.y[name][rows])
-        return np.compress(~repeated, rows)

@@ -1,72 +1,65 @@
 """What a result says of an event."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
-from bbuq.answers.output import OutputAnswers
-from bbuq.arrays import Floats, Ints
+from bbuq.arrays import Floats
 from bbuq.caveats import CODE, Caveat, Kind
 from bbuq.estimates.estimate import Estimate
 from bbuq.estimates.intervals import USUAL_CONFIDENCE
 from bbuq.events.language import Event
-from bbuq.events.limit_state import Evidence, LimitState
+from bbuq.events.limit_state import LimitState
 from bbuq.events.modes import Mode, Modes
 from bbuq.events.probability import FLOOR, Probability
+from bbuq.findings.output import OutputFindings
 from bbuq.inputs.joint import Joint
-from bbuq.system import quote
+from bbuq.modelling.modeller import Modeller
+from bbuq.words import counted
 
 LOOSE = 3
 """An interval whose ends are further apart than this factor gives little more than an order of magnitude."""
-MORE_RUNS = 60
-"""So many aimed runs settle most events."""
-
-
-@dataclass(frozen=True)
-class Runs:
-    """Those of a result, as far as an event needs them."""
-
-    outputs: Mapping[str, OutputAnswers]
-    failed: Mapping[int, Floats]
-    """The points by the runs' numbers."""
-    joint: Joint
-    drawn: Joint
-    """As in `Evidence`."""
-    command: str
-    """That made them, if it is known."""
-    total: int
 
 
 class EventAnswers:
-    """`aimed` says whether runs were aimed at this event."""
+    """Under the inputs `joint`, from the runs and the models of a `modeller`.
 
-    def __init__(self, event: Event, runs: Runs, *, aimed: bool) -> None:
-        self.text, self._runs, self._aimed = event.text, runs, aimed
-        self._used = [runs.outputs[name] for name in event.outputs]
-        self._confidence = next(iter(runs.outputs.values())).confidence
-        numbers, evidence = self._evidence()
+    `aiming` gives the warning that says how to aim runs at the event, and `aimed` is whether that was done.
+    """
+
+    def __init__(
+        self,
+        event: Event,
+        joint: Joint,
+        modeller: Modeller,
+        outputs: Mapping[str, OutputFindings],
+        aiming: Callable[[str], Caveat],
+        *,
+        aimed: bool,
+    ) -> None:
+        self.text, self._aiming, self._aimed, evidence = event.text, aiming, aimed, modeller.evidence
+        confidence = next(iter(outputs.values())).confidence
         with threadpool_limits(1):
-            state = LimitState(event, evidence)
-            self._found = Probability(state, self._confidence or USUAL_CONFIDENCE)
-            found = self._found.estimate
-        self.occurred: list[int] = sorted(numbers[state.occurred].tolist(), key=lambda n: (n < 0, abs(n)))
+            state = LimitState(event, joint, modeller)
+            self._probability = Probability(state, confidence or USUAL_CONFIDENCE)
+            estimate = self._probability.estimate
+        numbers = evidence.numbers[state.occurred].tolist()
+        self.occurred: list[int] = sorted(numbers, key=lambda n: (n < 0, abs(n)))
         """The numbers of the runs in which it did."""
-        self.points: Mapping[int, Floats] = dict(zip(numbers.tolist(), evidence.x, strict=True))
-        """Of the good runs, by their numbers."""
-        self._unseen = max((output.vouching.unseen for output in self._used), default=0.0)
-        ends = found.low * (1 - self._unseen), min(found.high + self._unseen, 1.0)
-        self.probability = Estimate(found.value, *(ends if self._confidence else (np.nan, np.nan)))
+        self.points: Mapping[int, Floats] = dict(zip(numbers, evidence.x[state.occurred], strict=True))
+        """The points of those runs, by their numbers."""
+        self._unseen = max((outputs[name].vouching.unseen for name in event.outputs), default=0.0)
+        ends = estimate.low * (1 - self._unseen), min(estimate.high + self._unseen, 1.0)
+        self.probability = Estimate(estimate.value, *(ends if confidence else (np.nan, np.nan)))
 
     @property
     def reliability_index(self) -> Estimate:
         """The standard normal value that is exceeded with the event's probability."""
-        found = self.probability
-        return Estimate(*(-float(ndtri(p)) for p in (found.value, found.high, found.low)))
+        estimate = self.probability
+        return Estimate(*(-float(ndtri(p)) for p in (estimate.value, estimate.high, estimate.low)))
 
     @property
     def modes(self) -> list[Mode]:
@@ -78,17 +71,21 @@ class EventAnswers:
 
     @cached_property
     def caveats(self) -> tuple[Caveat, ...]:
-        state, caveats = self._found.state, list[Caveat]()
+        state, caveats = self._probability.state, list[Caveat]()
         if state.counts_breakdowns:
-            caveats.append(Kind.BREAKDOWNS_COUNTED(runs=state.breakdowns, alone=self._found.alone.value))
+            caveats.append(
+                Kind.BREAKDOWNS_COUNTED(runs=state.breakdowns, alone=self._probability.alone.value)
+            )
         elif state.breakdowns:
             caveats.append(Kind.BREAKDOWNS_SCATTERED(runs=state.breakdowns))
+        if state.undefined.any():
+            caveats.append(Kind.EVENT_UNDEFINED(runs=counted(int(state.undefined.sum()), "run")))
         if self._unseen:
             caveats.append(Kind.EVENT_UNSEEN(share=self._unseen))
         if self._aimed and not (self.probability.value or self.occurred):
             caveats.append(Kind.EVENT_UNREACHED())
         elif why := self._weakness():
-            caveats.append(Kind.UNSUPPORTED_EVENT(why=why, command=self._command()))
+            caveats.append(self._aiming(why))
         return tuple(caveats)
 
     @property
@@ -98,43 +95,14 @@ class EventAnswers:
     @cached_property
     def _modes(self) -> Modes:
         with threadpool_limits(1):
-            return Modes(self._found.state, self._found.likeliest)
+            return Modes(self._probability.state, self._probability.likeliest)
 
     def _weakness(self) -> str:
-        found = self._found.counted
-        if not self._used:
+        estimate = self._probability.counted
+        if not self._probability.state.event.outputs:
             return ""
-        if not (self.occurred or self._found.state.counts_breakdowns):
+        if not (self.occurred or self._probability.state.counts_breakdowns):
             return "no run has reached the event, so the figure and its interval rest on extrapolation"
-        if found.high > max(LOOSE * found.low, FLOOR):
+        if estimate.high > max(LOOSE * estimate.low, FLOOR):
             return f"the ends of its interval are over {LOOSE} times apart"
         return ""
-
-    def _command(self) -> str:
-        start = re.sub(r" -n \d+$", "", self._runs.command) or "bbuq run STUDY"
-        return f"{start} -n {self._runs.total + MORE_RUNS} --event {quote(self.text)}"
-
-    def _evidence(self) -> tuple[Ints, Evidence]:
-        """The good runs are those that gave every output that the event uses."""
-        runs = self._runs
-        each = {output.name: output.good_runs() for output in self._used or [*runs.outputs.values()][:1]}
-        numbers = reduce(np.intersect1d, (own.numbers for own in each.values()))
-        rows = {
-            name: np.intersect1d(own.numbers, numbers, return_indices=True)[1] for name, own in each.items()
-        }
-        first = next(iter(each))
-        failed = [x for number, x in runs.failed.items() if number not in numbers]
-        return np.unique(numbers), Evidence(
-            runs.joint,
-            runs.drawn,
-            each[first].x[rows[first]],
-            {name: own.y[rows[name]] for name, own in each.items()},
-            np.reshape(failed, (-1, runs.joint.dim)),
-            len(runs.outputs[first].vouching.x),
-            frozenset(output.name for output in self._used if output.noisy),
-            {output.name: partial(_predict, output) for output in self._used if output.exact},
-        )
-
-
-def _predict(output: OutputAnswers, x: Floats) -> Floats:
-    return output.surrogate.predict(x).reshape(len(x), *output.shape)

@@ -11,9 +11,9 @@ from bbuq.arrays import TINY
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import verdict
 from bbuq.estimates.convergence import Step
-from bbuq.estimates.design.other_inputs import Change
 from bbuq.estimates.estimate import Figures, shaped
 from bbuq.estimates.statistics import Statistics
+from bbuq.inputs.joint import Joint
 from bbuq.surrogates.encoded import Encoded
 from bbuq.surrogates.expansion import Expansion
 from bbuq.words import listed
@@ -31,23 +31,20 @@ _OF_THE_INPUTS = {
 """Warnings that compare the runs with the inputs, and so lapse when those change."""
 
 
-def under(output: Output, change: Change, said: Caveat) -> Output:
+def under(output: Output, new: Joint, said: Caveat) -> Output:
     """`said` tells what has changed."""
-    output, held = _outside_its_basis(output), output.held_out
-    unseen, inputs = change.beyond_reach(in_doubt=held.unseen > 0)
-    stand_ins = change.stand_ins(output.held_out, 1.0 if held.unseen == 1 else unseen)
-    statistics = output.statistics_of(change.new, stand_ins)
+    output, held = _outside_its_basis(replace(output, model=output.fitted_model)), output.held_out
+    unseen, stand_ins = output.stand_ins_for(new)
+    statistics = output.statistics_of(new, stand_ins)
     varies = statistics.variance > NO_SPREAD**2
     error = statistics.accuracy.error()
-    figures = figures_of(
-        change.new, statistics, output.shape, error, _noise(output, statistics), defined=varies
-    )
+    figures = figures_of(new, statistics, output.shape, error, _noise(output, statistics), defined=varies)
     curve = _rescaled(output.learning_curve, error.where(varies))
     left = error.overall[0] ** 2
-    evidence = verdict.Evidence(
+    grounds = verdict.Grounds(
         shaped(error.overall, ()),
         curve[-1].runs,
-        change.new.dim,
+        new.dim,
         curve,
         figures["overall"].noise,
         statistics.accuracy.reducible() if output.confidence else left,
@@ -55,11 +52,16 @@ def under(output: Output, change: Change, said: Caveat) -> Output:
     )
     if held.unseen == 1 or any(caveat.kind is Kind.FAILURE_CODE for caveat in output.caveats):
         judgement = output.judgement
+    elif unseen.share:
+        judgement = verdict.judge(
+            grounds, f"no good run reaches {unseen.share:.0%} of the new inputs' probability"
+        )
     else:
-        doubt = f"no good run reaches {unseen:.0%} of the new inputs' probability" * (unseen > 0)
-        judgement = verdict.judge(evidence, doubt) if varies.any() or doubt else verdict.FIXED
+        judgement = verdict.judge(grounds) if varies.any() else verdict.FIXED
     caveats = [said, *(caveat for caveat in output.caveats if caveat.kind not in _OF_THE_INPUTS)]
-    caveats += [Kind.BEYOND_THE_RUNS(inputs=listed(inputs), share=unseen)] * (unseen > 0)
+    if unseen.share:
+        inputs = listed([*dict.fromkeys(cause.inputs for cause in unseen.causes)])
+        caveats.append(Kind.BEYOND_THE_RUNS(inputs=inputs, share=unseen.share))
     theory = replace(
         output.theory,
         summary=f"The paper's theorem gives no bound: {_NO_BOUND}.",
@@ -74,9 +76,9 @@ def under(output: Output, change: Change, said: Caveat) -> Output:
         judgement=judgement,
         caveats=tuple(caveats),
         learning_curve=curve,
-        joint=change.new,
+        joint=new,
         stand_ins=stand_ins,
-        drawn=change.old,
+        drawn=output.drawn or output.joint,
     )
 
 

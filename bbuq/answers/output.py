@@ -1,12 +1,14 @@
 """What can be asked of one output, beyond the figures that its fit stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 from warnings import warn
 
 import numpy as np
 
+from bbuq.answers.evidence import points_of, values_at
+from bbuq.answers.older_formats import conformal_prediction, model_from_held_out
 from bbuq.answers.spread import shapley_effects
 from bbuq.arrays import Floats, Ints
 from bbuq.caveats import Caveat
@@ -14,39 +16,37 @@ from bbuq.chaos.terms import to_indices
 from bbuq.errors import BbuqError, suggest
 from bbuq.estimates import tails
 from bbuq.estimates.anova import Effect, closed_effect, interaction, total_effect
-from bbuq.estimates.design.other_inputs import Change
 from bbuq.estimates.estimate import Estimate, shaped
 from bbuq.estimates.intervals import USUAL_CONFIDENCE
 from bbuq.estimates.projection import expand
+from bbuq.estimates.stand_ins import stand_ins
 from bbuq.estimates.statistics import Statistics
 from bbuq.estimates.tails import SUPPORTED_RUNS
-from bbuq.events import tails as far_tails
-from bbuq.events.limit_state import Evidence
+from bbuq.events.tails import NAME, FarTails
 from bbuq.findings.output import OutputFindings
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.discrete import Label as Category
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_numbers, as_points
+from bbuq.modelling.modeller import Modeller
+from bbuq.modelling.options import Options
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
+from bbuq.surrogates.reach import Unseen
 
 USUAL_QUANTILES = (0.05, 0.95)
-FAR, MOST_FAR_ENTRIES = 0.005, 8
-"""A tail of less probability is treated as an event, unless the runs fill it. That takes seconds for each
-entry, so a larger output keeps to plain draws of its surrogate."""
+FAR = 0.005
+"""A tail of less probability is treated as an event, unless the runs fill it."""
+MOST_FAR_ENTRIES = 8
+"""That takes seconds for each entry, so a larger output keeps to plain draws of its surrogate."""
 
 
 @dataclass(frozen=True)
 class Moments:
     mean: Estimate
     std: Estimate
-
-
-class GoodRuns(NamedTuple):
-    numbers: Ints
-    x: Floats
-    y: Floats
 
 
 @dataclass(frozen=True)
@@ -90,16 +90,10 @@ class OutputExpansion(Components):
 
 
 class OutputAnswers(OutputFindings):
-    def good_runs(self, entries: list[int] | None = None) -> GoodRuns:
-        """With the whole output, or with some entries of the flattened one."""
-        parts = [self.held_out, *([self.kept_in] if self.kept_in else [])]
-        chosen = entries or list(range(len(self.surrogate.scale)))
-        y = np.vstack([part.predicted_and_actual(self.surrogate, chosen)[1] for part in parts])
-        return GoodRuns(
-            np.concatenate([part.numbers for part in parts]),
-            np.vstack([part.x for part in parts]),
-            y if entries else y.reshape(len(y), *self.shape),
-        )
+    @cached_property
+    def fitted_model(self) -> FittedModel:
+        """The one that was saved or, for a result of the first two formats, one of its held-out runs."""
+        return self.model or model_from_held_out(self)
 
     @cached_property
     def shapley(self) -> dict[str, Estimate]:
@@ -113,28 +107,25 @@ class OutputAnswers(OutputFindings):
     @cached_property
     def by_category(self) -> dict[str, dict[Category, Moments]]:
         """By categorical input and label, the mean and the standard deviation under that label."""
-        chances = {name: own.chances for name, own in self.joint.categories.items() if own.std}
-        return {name: {label: self._given(name, label) for label in own} for name, own in chances.items()}
+        chances = {name: each.chances for name, each in self.joint.categories.items() if each.std}
+        return {
+            name: {label: self._given(name, label) for label in labels} for name, labels in chances.items()
+        }
 
     def _given(self, name: str, label: Category) -> Moments:
-        joint, held = (
-            self.joint.with_inputs({name: Categorical([label])}).coded_like(self.joint),
-            self.vouching,
-        )
-        change = Change(self.joint, joint, [self.joint], held.x, held.x[:0])
-        stand_ins = change.stand_ins(held, max(held.unseen, change.beyond_reach(in_doubt=False)[0]))
-        statistics = self.statistics_of(joint, stand_ins, rough=True)
+        joint = self.joint.with_inputs({name: Categorical([label])}).coded_like(self.joint)
+        statistics = self.statistics_of(joint, self.stand_ins_for(joint)[1], rough=True)
         return Moments(shaped(statistics.mean(), self.shape), shaped(statistics.std().entries, self.shape))
 
-    @property
-    def vouching(self) -> HeldOut:
-        """The held-out runs on which the statistics' intervals rest."""
-        return self.stand_ins or self.held_out
+    def stand_ins_for(self, joint: Joint) -> tuple[Unseen, HeldOut]:
+        """The part of other inputs that is out of the runs' reach, and what runs of them would show."""
+        unseen = self.fitted_model.reach.unseen(joint)
+        return unseen, stand_ins(
+            self.fitted_model, joint, 1.0 if self.held_out.unseen == 1 else unseen.weight
+        )
 
     def statistics_of(self, joint: Joint, held: HeldOut, *, rough: bool = False) -> Statistics:
-        """`held` is a part of the held-out runs, and stands for as large a part of all the runs."""
-        runs = round(self._runs * len(held.x) / len(self.held_out.x))
-        return Statistics(joint, self.surrogate, held, runs, self.confidence, rough=rough)
+        return Statistics(joint, self.surrogate, held, self.fitted_model, self.confidence, rough=rough)
 
     @cached_property
     def expansion(self) -> OutputExpansion:
@@ -181,10 +172,15 @@ class OutputAnswers(OutputFindings):
         Parameters
         ----------
         x : array of shape (n, d), or columns by name
-            Points in the inputs' own units. The interval holds on average over new points, not at each.
+            Points in the inputs' own units. The interval is wider where the runs say less.
         """
         points = as_points(self.joint, x)
-        figures = tails.prediction(self.surrogate, self.held_out, self.confidence, points)
+        if self.confidence and not self.model:
+            figures = conformal_prediction(self, self.confidence, points)
+        else:
+            figures = tails.prediction(
+                self.fitted_model, self.confidence, points, blind=self.held_out.unseen == 1
+            )
         return shaped(figures, (len(points), *self.shape))
 
     def quantile(self, probability: float) -> Estimate:
@@ -259,8 +255,8 @@ class OutputAnswers(OutputFindings):
             )
         figures = self.distribution.quantile(float(level))
         for entry in self._far(np.full(figures.shape[1], min(level, 1 - level))):
-            found = far_tails.quantile(self._evidence(entry), float(level), figures[0, entry], self._level)
-            figures[:, entry] = self._within(found, figures[:, entry])
+            far = self._far_tails.quantile(entry, float(level), figures[0, entry])
+            figures[:, entry] = self._within(far, figures[:, entry])
         return self._tail(probability, figures, float(level))
 
     def tail_at_threshold(self, threshold: Any) -> Tail:
@@ -269,9 +265,8 @@ class OutputAnswers(OutputFindings):
             raise BbuqError(f"A threshold is a finite number, or one for each entry, not {threshold!r:.60}.")
         figures = self.distribution.exceedance(levels := np.broadcast_to(levels, self.shape).ravel())
         for entry in self._far(np.minimum(figures[0], 1 - figures[0])):
-            upper = bool(figures[0, entry] < 0.5)
-            found = far_tails.exceedance(self._evidence(entry), levels[entry], self._level, upper=upper)
-            figures[:, entry] = self._within(found, figures[:, entry])
+            far = self._far_tails.exceedance(entry, levels[entry], upper=bool(figures[0, entry] < 0.5))
+            figures[:, entry] = self._within(far, figures[:, entry])
         rarest = np.minimum(figures[0], 1 - figures[0])[self.surrogate.scale > 0].min(initial=0.5)
         return self._tail(threshold, figures, float(rarest))
 
@@ -280,27 +275,25 @@ class OutputAnswers(OutputFindings):
         far = (tails < FAR) & (tails * len(self.vouching.x) < SUPPORTED_RUNS) & (self.surrogate.scale > 0)
         return np.flatnonzero(far).tolist() if len(far) <= MOST_FAR_ENTRIES else []
 
-    def _evidence(self, entry: int) -> Evidence:
-        runs, name = self.good_runs([entry]), far_tails.NAME
-        noisy, fit = frozenset([name] * self.noisy), self.surrogate
-        exact = {name: lambda x: fit.values(fit.scores.predict(x), [entry])[:, 0]} if self.exact else {}
-        drawn, sampled = self.drawn or self.joint, len(self.vouching.x)
-        return Evidence(self.joint, drawn, runs.x, {name: runs.y[:, 0]}, runs.x[:0], sampled, noisy, exact)
+    @cached_property
+    def _far_tails(self) -> FarTails:
+        evidence = points_of({self.name: self})
+        y = values_at(self, evidence.numbers).reshape(len(evidence), -1)
+        known = {NAME: self.model} if self.model and self.is_default and self.confidence else {}
+        confidence = self.confidence or USUAL_CONFIDENCE
+        modeller = Modeller(replace(evidence, y={NAME: y}), Options(confidence=confidence), known)
+        return FarTails(self.joint, modeller, confidence)
 
-    @property
-    def _level(self) -> float:
-        return self.confidence or USUAL_CONFIDENCE
-
-    def _within(self, found: Floats | None, plain: Floats) -> Floats:
-        """The figures `found` for a far tail. The `plain` interval also allows for what no run sees."""
-        if found is None:
+    def _within(self, far: Floats | None, plain: Floats) -> Floats:
+        """The figures of a `far` tail. The `plain` interval also allows for what no run sees."""
+        if far is None:
             return plain
         if self.confidence is None or self.vouching.unseen:
-            return np.array([found[0], np.minimum(found[1], plain[1]), np.maximum(found[2], plain[2])])
-        return found
+            return np.array([far[0], np.minimum(far[1], plain[1]), np.maximum(far[2], plain[2])])
+        return far
 
     def _tail(self, level: Any, figures: Floats, probability: float) -> Tail:
-        caveat = tails.tail_caveat(probability, len(self.vouching.x) if self.kept_in else self._runs)
+        caveat = tails.tail_caveat(probability, len(self.vouching.x) if self.confidence else self._runs)
         return Tail(level, shaped(figures, self.shape), caveat if self.surrogate.scale.any() else None)
 
     def _columns(self, *names: str) -> list[int]:

@@ -1,29 +1,35 @@
 """What can be asked of all the outputs together: events, and other inputs."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self, TypeVar
 from warnings import warn
 
-import numpy as np
-
-from bbuq.answers.events import EventAnswers, Runs
+from bbuq.answers.events import EventAnswers
+from bbuq.answers.evidence import points_of, values_at
 from bbuq.answers.other_inputs import under
 from bbuq.answers.output import OutputAnswers
 from bbuq.caveats import Caveat, Kind
 from bbuq.errors import BbuqError, suggest
-from bbuq.estimates.design.other_inputs import Change
 from bbuq.estimates.estimate import Estimate
 from bbuq.events.language import Event
 from bbuq.findings.study import Findings
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, outside
+from bbuq.modelling.derived import formulas
+from bbuq.modelling.modeller import Modeller
+from bbuq.modelling.options import Options
+from bbuq.system import quote
 from bbuq.words import listed
 
 Output = TypeVar("Output", bound=OutputAnswers, covariant=True)
+
+MORE_RUNS = 60
+"""So many aimed runs settle most events."""
 
 
 class Answers(Findings[Output]):
@@ -48,19 +54,55 @@ class Answers(Findings[Output]):
         >>> print(f"{result.probability('margin < 0').value:.1e}")
         3.9e-06
         """
-        found = self.event(event)
-        for warning in found.warnings:
+        answers = self.event(event)
+        for warning in answers.warnings:
             warn(warning, stacklevel=2)
-        return found.probability
+        return answers.probability
 
     def event(self, text: str) -> EventAnswers:
         derived = self.options.get("derived") or {}
         event = Event(text, self.joint, [name for name in self if name not in derived], derived)
         if event.text not in self._events:
-            failed = {run.number: run.x for run in self.failures}
-            runs = Runs(self, failed, self.joint, self._fitted_for, self.origin.command, self.runs.total)
-            self._events[event.text] = EventAnswers(event, runs, aimed=event.text in self.aims)
+            modeller, aiming = self._modeller(*event.outputs), partial(self._aiming, event.text)
+            aimed = event.text in self.aims
+            self._events[event.text] = EventAnswers(event, self.joint, modeller, self, aiming, aimed=aimed)
         return self._events[event.text]
+
+    def _modeller(self, *names: str) -> Modeller:
+        """That of some of the solver's outputs, and of all that is derived from them alone."""
+        if names not in self._modellers:
+            evidence, definitions = (
+                self.evidence or points_of(self, self.failures),
+                self.options.get("derived") or {},
+            )
+            y = {
+                name: evidence.y[name] if name in evidence.y else values_at(self[name], evidence.numbers)
+                for name in names
+            }
+            chains = formulas(definitions, self.joint, [name for name in self if name not in definitions])
+            derived = {
+                name: text for name, text in definitions.items() if y.keys() >= {*chains[name].outputs}
+            }
+            known = {
+                name: model
+                for name in (*y, *derived)
+                if self[name].is_default and (model := self[name].model)
+            }
+            options = replace(Options(**self.options), derived=derived)
+            self._modellers[names] = Modeller.for_tails(replace(evidence, y=y), options, known)
+        return self._modellers[names]
+
+    def _aiming(self, text: str, why: str) -> Caveat:
+        start = re.sub(r" -n \d+$", "", self.origin.command) or "bbuq run STUDY"
+        is_what_if = any(
+            caveat.kind is Kind.OTHER_INPUTS for output in self.values() for caveat in output.caveats
+        )
+        kind = Kind.UNSUPPORTED_WHAT_IF if is_what_if else Kind.UNSUPPORTED_EVENT
+        return kind(why=why, command=f"{start} -n {self.runs.total + MORE_RUNS} --event {quote(text)}")
+
+    @cached_property
+    def _modellers(self) -> dict[tuple[str, ...], Modeller]:
+        return {}
 
     @cached_property
     def _events(self) -> dict[str, EventAnswers]:
@@ -96,20 +138,12 @@ class Answers(Findings[Output]):
             new, Kind.OTHER_INPUTS(changes=listed(self._fitted_for.differences(new) or ["none"], "; "))
         )
 
-    def for_inputs(self, new: Joint, said: Caveat, sources: Sequence[Joint] = ()) -> Self:
-        """As `under`, with the words of its warning, and the `sources` that the runs were drawn from."""
-        old, sources = self._fitted_for, tuple(sources or self.made_for[1:])
-        failed = np.array([run.x for run in self.failures]).reshape(-1, old.dim)
-        outputs: dict[str, Any] = {}
-        for name, output in self.outputs.items():
-            good = (
-                output.held_out.x
-                if self.x is None
-                else np.delete(self.x, [run.row for run in self.failures], axis=0)
-            )
-            change = Change(old, new, sources or [old], good if len(good) > 1 else output.held_out.x, failed)
-            outputs[name] = under(output, change, said)
-        return replace(self, outputs=outputs, joint=new, made_for=(old, *sources), refinement=None, aims={})
+    def for_inputs(self, new: Joint, said: Caveat) -> Self:
+        """As `under`, with the words of its warning."""
+        outputs: dict[str, Any] = {name: under(output, new, said) for name, output in self.outputs.items()}
+        return replace(
+            self, outputs=outputs, joint=new, made_for=(self._fitted_for,), refinement=None, aims={}
+        )
 
     @property
     def _fitted_for(self) -> Joint:

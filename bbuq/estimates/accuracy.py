@@ -13,50 +13,55 @@ from bbuq.estimates.grids import between_levels
 from bbuq.estimates.noise import FEWEST_REPLICATES, FIT_ERROR, Replicates
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
+from bbuq.surrogates.reach import UNSEEN
 
 MISPLACED = 3
 """Every run can be right while a step is misplaced: by the rule of three, for so many in N points."""
 
 
 class Accuracy:
-    """Of `fit`, which has this `variance`. Its attributes are mean squares, by standardised entry."""
+    """That of `fit`, which has this `variance`. Its attributes are mean squares, by standardised entry."""
 
     def __init__(
         self,
         joint: Joint,
         fit: Components,
         held: HeldOut,
+        model: FittedModel,
         variance: Floats,
         probes: Callable[[], Probes],
-        runs: int,
         confidence: float | None,
     ) -> None:
-        self.fit, self.held, self.runs, self.confidence, self._probes = fit, held, runs, confidence, probes
+        self.fit, self.held, self.confidence, self._model, self._probes = fit, held, confidence, model, probes
         self.unexplained = np.einsum("ij,ij->j", held.residuals, held.residuals, dtype=float) / len(held.x)
-        """Of the held-out residuals."""
-        self.unresolved = between_levels(joint, fit, held.x)
+        """The mean square of the held-out residuals."""
+        self.unresolved = between_levels(joint, fit, model.held_out.x)
         """The error that residuals cannot show."""
-        self.hidden = (
-            intervals.hidden_error(self.disagreement, self.unexplained) if confidence else 0 * variance
-        )
+        self.hidden = intervals.DISPUTED * self.disagreement.jackknife if confidence else 0 * variance
         """The most that may lie where no run fell."""
-        self._misplaced = fit.steps**2 / len(held.x)
+        self._misplaced = fit.steps**2 / len(model.held_out.x)
         self.hidden = np.maximum(self.hidden, MISPLACED * self._misplaced)
         self.bias = intervals.COHERENT * self.unresolved + (MISPLACED / 2 * fit.steps / len(held.x)) ** 2
         """The square of a shift of the mean that no residual shows, as a standard error."""
         if held.coherent and confidence:
             self.bias = self.bias + held.coherent * (self.unexplained + self.disagreement.jackknife)
-        self._kurtosis = intervals.least_kurtosis(joint, fit.scores)
+        are_runs = held.coherent is None
+        self._kurtosis = (
+            intervals.least_kurtosis(joint, fit.scores) if are_runs else intervals.NORMAL_KURTOSIS
+        )
         # A good fit knows the variance better than the runs' own scatter does, which is 1 here. Runs that
         # were made for other inputs say nothing of it.
-        doubt = np.minimum(self.unexplained, 1) * (held.coherent is None)
-        self._observed = np.maximum((1 - doubt) * (variance + self.unexplained) + doubt, TINY)
+        misfit = np.minimum(self.unexplained, 1) if are_runs else 0
+        self._observed = np.maximum((1 - misfit) * (variance + self.unexplained) + misfit, TINY)
 
     @cached_property
     def disagreement(self) -> Disagreement:
-        left_out = len(self.held.x) / len(self.held.fits) / self.runs
-        return Disagreement.of(self._probes(), self.fit, self.runs, left_out)
+        held = self._model.held_out
+        return Disagreement.of(
+            self._probes(), self.fit, len(held.x) / len(held.fits) / len(self._model.reach.x)
+        )
 
     def error(self, other: HeldOut | None = None) -> Figures:
         """The rms error over the standard deviation: of this fit, or of `other` fits to the same output.
@@ -67,7 +72,7 @@ class Accuracy:
 
     def everywhere(self, error: Figures) -> Figures:
         """That `error`, with an upper bound that allows for where no run can vouch."""
-        beyond = intervals.UNSEEN**2 * self.held.unseen * np.array([[0], [0], [1]])
+        beyond = UNSEEN**2 * self.held.unseen * np.array([[0], [0], [1]])
         return error.changed(lambda rows: np.sqrt(rows**2 + beyond)) if self.held.unseen else error
 
     def noise(self, replicates: Replicates | None) -> Figures:
@@ -76,16 +81,14 @@ class Accuracy:
         It is the pure error of the `replicates`, or else what the fit's own variance leaves of the residuals.
         """
         if replicates and self._suffice(replicates):
-            found = self._share(replicates.figures(self.confidence or intervals.USUAL_CONFIDENCE))
+            share = self._share(replicates.figures(self.confidence or intervals.USUAL_CONFIDENCE))
         else:
-            left, own = (
-                self._unexplained(self.held),
-                self._share(self.disagreement.jackknife * [[1], [FIT_ERROR], [0]]),
-            )
+            left = self._unexplained(self.held)
+            of_fit = self._share(self.disagreement.jackknife * [[1], [FIT_ERROR], [0]])
             # More runs may take a fit's error under that of the folds, but cannot do so with noise.
             left = left.changed(lambda rows: rows / np.array([[1], [intervals.LEARNING**2], [1]]))
-            found = Figures(left.entries - own.entries, left.overall - own.overall)
-        return found.changed(lambda rows: np.clip(rows, 0, 1))
+            share = Figures(left.entries - of_fit.entries, left.overall - of_fit.overall)
+        return share.changed(lambda rows: np.clip(rows, 0, 1))
 
     def reducible(self) -> float:
         """The share of the output's variance that the choice of the runs gives the fit."""
@@ -121,7 +124,7 @@ class Accuracy:
         """Rows of mean squares, as shares of the output's variance."""
         importance = self.fit.importance
         overall = entries @ importance if overall is None else overall
-        found = Figures(entries / self._observed, overall / np.maximum(self._observed @ importance, TINY))
+        share = Figures(entries / self._observed, overall / np.maximum(self._observed @ importance, TINY))
         if self.confidence is None:
-            found.entries[1:] = found.overall[1:] = np.nan
-        return found.where(self.fit.scale > 0)
+            share.entries[1:] = share.overall[1:] = np.nan
+        return share.where(self.fit.scale > 0)

@@ -5,7 +5,6 @@ from scipy.special import stdtrit
 
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.terms import degrees_needed
-from bbuq.estimates.disagreement import Disagreement
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.encoded import Encoded
 from bbuq.surrogates.expansion import Expansion
@@ -18,29 +17,21 @@ EXACT = 100 * ROUNDING
 """A smaller error may be rounding alone, so its interval reaches down to 0."""
 LEAST_KURTOSIS = 8
 """Residuals have heavy tails, and a sample that shows none is the likeliest to have missed them."""
-POLYNOMIAL_KURTOSIS, UNBOUNDED_KURTOSIS = 20, 100
-"""What an expansion leaves out is of a higher degree, and so has heavier tails, most of all in an unbounded
-input. All the folds leave out the same, so their scatter does not show it."""
+NORMAL_KURTOSIS = 3
+"""A fitted model has allowed for heavy tails already, so its stand-ins for residuals need no more."""
+POLYNOMIAL_KURTOSIS = 20
+"""What an expansion leaves out is of a higher degree, and so has heavier tails. All the folds leave out the
+same, so their scatter does not show it."""
+UNBOUNDED_KURTOSIS = 100
+"""Those tails are heavier still in an unbounded input."""
 LEARNING = 0.6
 """The fit on all the runs may have this share of the error of the folds' fits."""
-CORNER = 4.5
-"""The error in the corner is at most this multiple of the folds' scatter there, times the fit's leverage.
-All the folds lean on the same few runs, and the more so the further the output goes beyond them."""
-SETTLED, STRAY = 1e-9, 8
-"""A smaller error is that of each fit's own arithmetic. The whole fit's is then within this multiple of its
-mean square distance from the folds' median."""
+DISPUTED = 0.85
+"""The mean square error that no run shows may be this multiple of the folds' jackknife variance."""
 COHERENT = 0.3
-"""The share of that error that may have one sign, and so move a moment."""
+"""The share of that error which may have one sign, and so move a moment."""
 UNSTABLE = 0.3
 """This share of the jackknife variance may be the folds' own error, which the whole fit lacks."""
-UNSEEN = 2.0
-"""Where no run can vouch, the model is taken to be within so many standard deviations of the surrogate."""
-
-
-def hidden_error(found: Disagreement, unexplained: Floats) -> Floats:
-    """The most mean square error that may lie where no run fell, beside that of the residuals."""
-    unseen = CORNER * np.maximum(found.leverage, 1) * found.corner + found.stray
-    return np.where(unexplained < SETTLED**2, STRAY * found.stray, unseen)
 
 
 def least_kurtosis(joint: Joint, scores: Surrogate) -> float:
@@ -63,13 +54,13 @@ def quantile(confidence: float, freedom: Floats | float) -> Floats:
 
 
 def margins(
-    values: Floats, confidence: float, hidden: Floats | float = 0.0, doubt: Floats | float = 0.0
+    values: Floats, confidence: float, hidden: Floats | float = 0.0, shared_variance: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
     """How far below and above the mean of `values` their expectation may lie.
 
     A skewed sample tends to lack its long tail, so that side gets the first Cornish-Fisher term of
     the studentised mean. The short side is not narrowed. `hidden` is variance that the
-    sample may not show, and `doubt` the variance of an error that all the values share.
+    sample may not show, and `shared_variance` the variance of an error that all the values share.
     """
     n = len(values)
     centred = values - values.mean(axis=0)
@@ -78,7 +69,7 @@ def margins(
     skew = np.einsum("ij,ij->j", squares, centred) / n / np.maximum(spread**3, TINY)
     t = quantile(confidence, n - 1)
     shift = skew * (2 * t**2 + 1) / (6 * np.sqrt(n))
-    error = np.sqrt((spread**2 + COHERENT * hidden) / n + doubt)
+    error = np.sqrt((spread**2 + COHERENT * hidden) / n + shared_variance)
     return error * (t + np.maximum(-shift, 0)) + ROUNDING, error * (t + np.maximum(shift, 0)) + ROUNDING
 
 

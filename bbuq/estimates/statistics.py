@@ -21,9 +21,12 @@ from bbuq.estimates.sampling import SampledAnova
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
+from bbuq.surrogates.reach import UNSEEN
 
 ROUGH_POINTS = 2**14
+"""Rough statistics, such as those of each label, get at most so many points."""
 
 
 class Statistics:
@@ -34,7 +37,7 @@ class Statistics:
         joint: Joint,
         fit: Components,
         held: HeldOut,
-        runs: int,
+        model: FittedModel,
         confidence: float | None,
         *,
         rough: bool = False,
@@ -45,16 +48,14 @@ class Statistics:
         self.anova = (
             SampledAnova(joint, fit, held, probes, LinearControl(joint, fit, held.usual_error, ROUGH_POINTS))
             if rough
-            else _anova(joint, fit, held, runs, probes)
+            else _anova(joint, fit, held, len(model.reach.x), probes)
         )
         self.unit, self.importance = fit.scale.max(), fit.importance
         everything = closed_effect(joint.dim, range(joint.dim))
         self.total = self.anova.variance(everything)
         self.variance = self.total.value
-        self.accuracy = Accuracy(joint, fit, held, self.variance, probes, runs, confidence)
-        self._stretch = np.array(
-            [[1], [(1 - held.unseen) ** 2], [1 + held.unseen * ((1 + intervals.UNSEEN) ** 2 - 1)]]
-        )
+        self.accuracy = Accuracy(joint, fit, held, model, self.variance, probes, confidence)
+        self._stretch = np.array([[1], [(1 - held.unseen) ** 2], [1 + held.unseen * ((1 + UNSEEN) ** 2 - 1)]])
         """The factors by which the part that the runs do not see may change a variance."""
         if confidence is not None:
             (self.centred,) = self.anova.at_runs([everything])
@@ -63,27 +64,22 @@ class Statistics:
         fit, mean = self.fit, self.anova.mean()
         value, ends = mean.value, np.full((2, len(mean.value)), np.nan)
         if self.confidence is not None:
-            centre, doubt = (
-                self.anova.folds_mean(),
-                mean.sampling_variance + self.accuracy.bias,
-            )
+            centre, shared = self.anova.folds_mean(), mean.sampling_variance + self.accuracy.bias
             for block, r in self.held.residual_blocks():
-                down, up = intervals.margins(r, self.confidence, self.accuracy.hidden[block], doubt[block])
+                down, up = intervals.margins(r, self.confidence, self.accuracy.hidden[block], shared[block])
                 corrected = centre[block] + r.mean(axis=0)
                 ends[0, block] = np.minimum(corrected, value[block]) - down
                 ends[1, block] = np.maximum(corrected, value[block]) + up
-            ends += np.outer(
-                [-1, 1], intervals.UNSEEN * self.held.unseen * np.sqrt(np.maximum(self.variance, 1))
-            )
+            ends += np.outer([-1, 1], UNSEEN * self.held.unseen * np.sqrt(np.maximum(self.variance, 1)))
         rounding = 4 * np.spacing(np.abs(fit.offset)) * (fit.scale > 0) * np.array([[0], [-1], [1]])
         return np.asarray(fit.offset + fit.scale * np.vstack([value, ends]) + rounding)
 
     def std(self) -> Figures:
         def bounds(
-            confidence: float, value: Floats, hidden: Floats, doubt: Floats, whole: Floats, squares: Floats
+            confidence: float, value: Floats, hidden: Floats, shared: Floats, whole: Floats, squares: Floats
         ) -> Floats:
-            down, _ = intervals.margins(whole, confidence, hidden, doubt)
-            _, up = intervals.margins(whole + squares, confidence, hidden, doubt)
+            down, _ = intervals.margins(whole, confidence, hidden, shared)
+            _, up = intervals.margins(whole + squares, confidence, hidden, shared)
             low, high = whole.mean(axis=0), (whole + squares).mean(axis=0)
             return np.array([np.maximum(np.minimum(low, value) - down, 0), np.maximum(high, value) + up])
 
@@ -103,37 +99,37 @@ class Statistics:
 
     def shapley(self) -> list[Figures]:
         """Each input's Shapley effect, as a share of the variance."""
-        return [self._share(*own) for own in self.anova.shapley(at_runs=self.confidence is not None)]
+        return [self._share(*effect) for effect in self.anova.shapley(at_runs=self.confidence is not None)]
 
-    def _share(self, own: Moment, at_runs: AtRuns | None) -> Figures:
+    def _share(self, moment: Moment, at_runs: AtRuns | None) -> Figures:
         def bounds(
             confidence: float,
             value: Floats,
             hidden: Floats,
-            doubt: Floats,
+            shared: Floats,
             part: Floats,
             whole: Floats,
             squares: Floats,
         ) -> Floats:
-            own, total, rest = part.mean(axis=0), whole.mean(axis=0), squares.mean(axis=0)
+            explained, total, rest = part.mean(axis=0), whole.mean(axis=0), squares.mean(axis=0)
             total = np.maximum(total, 0) + rest + intervals.ROUNDING**4
             # The remainder may lie wholly outside this effect, or wholly within it.
-            least, most = np.clip(own / total, 0, 1), np.clip((own + rest) / total, 0, 1)
+            least, most = np.clip(explained / total, 0, 1), np.clip((explained + rest) / total, 0, 1)
             hidden = value * (1 - value) * hidden
-            down, _ = intervals.margins(part - least * (whole + squares), confidence, hidden, doubt)
-            _, up = intervals.margins(part + squares - most * (whole + squares), confidence, hidden, doubt)
+            down, _ = intervals.margins(part - least * (whole + squares), confidence, hidden, shared)
+            _, up = intervals.margins(part + squares - most * (whole + squares), confidence, hidden, shared)
             low, high = np.minimum(least, value) - down / total, np.maximum(most, value) + up / total
             return np.asarray(np.clip([low, high], 0, 1))
 
-        value = _ratio(own.value, self.variance)
-        overall = _ratio(own.value @ self.importance, self.variance @ self.importance)
+        value = _ratio(moment.value, self.variance)
+        overall = _ratio(moment.value @ self.importance, self.variance @ self.importance)
 
         def per_run(block: slice, r: Floats) -> tuple[Floats, ...]:
             assert at_runs is not None
             return self._corrected(at_runs, block, r), self._corrected(self.centred, block, r), r * r
 
-        doubt = own.sampling_variance + value**2 * self.total.sampling_variance
-        share = self._figures(value, overall, doubt, per_run, bounds)
+        shared = moment.sampling_variance + value**2 * self.total.sampling_variance
+        share = self._figures(value, overall, shared, per_run, bounds)
         loose = 1 - self._stretch[1] / self._stretch[2]
         share = share.changed(lambda rows: rows + loose * np.array([0 * rows[0], -rows[1], 1 - rows[2]]))
         return share.where(self.fit.scale > 0)
@@ -142,7 +138,7 @@ class Statistics:
         self,
         value: Floats,
         overall: Floats,
-        doubt: Floats,
+        shared: Floats,
         per_run: Callable[[slice, Floats], tuple[Floats, ...]],
         bounds: Callable[..., Floats],
     ) -> Figures:
@@ -152,12 +148,12 @@ class Statistics:
             # An error moves a variance in proportion to the fit's own deviation where that error lies.
             leverage = np.maximum(self.accuracy.disagreement.leverage, self.variance)
             sums, hidden = np.zeros((1, 1)), 4 * leverage * self.accuracy.hidden
-            doubt = doubt + self.variance * self.accuracy.bias
+            shared = shared + self.variance * self.accuracy.bias
             for block, r in self.held.residual_blocks():
                 values = per_run(block, r)
-                ends[:, block] = bounds(self.confidence, value[block], hidden[block], doubt[block], *values)
+                ends[:, block] = bounds(self.confidence, value[block], hidden[block], shared[block], *values)
                 sums = sums + np.array([part @ self.importance[block] for part in values])
-            summed = (np.sqrt([hidden, doubt]) @ self.importance) ** 2
+            summed = (np.sqrt([hidden, shared]) @ self.importance) ** 2
             overall_ends = bounds(self.confidence, overall, *summed, *sums[:, :, None])[:, 0]
         return Figures(np.vstack([value, ends]), np.r_[overall, overall_ends])
 

@@ -11,10 +11,13 @@ from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import intervals
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
+from bbuq.surrogates.reach import UNSEEN
 
-FEWEST_DRAWS, DRAWS = 2**11, 2**16
-"""The latter puts a probability of 1% within a tenth of itself."""
+FEWEST_DRAWS = 2**11
+DRAWS = 2**16
+"""They put a probability of 1% within a tenth of itself."""
 DRAWS_FOR_BANDS = 2**9
 """They put a 5% quantile within about the width of its line."""
 MOST_NUMBERS = 2**28
@@ -31,22 +34,15 @@ _FEWEST_NEAR = 8
 """The surrogate's error near a level is judged from at least so many runs."""
 
 
-def prediction(fit: Components, held: HeldOut, confidence: float | None, x: Floats) -> Floats:
-    """Rows value, low and high, each (n, entries).
-
-    The half-width is the conformal quantile of the held-out residuals. It grows where the folds'
-    fits disagree, as they do far from the runs.
-    """
-    value = fit.values(scores := fit.scores.predict(x))
+def prediction(model: FittedModel, confidence: float | None, x: Floats, *, blind: bool) -> Floats:
+    """Rows value, low and high, each (n, entries). A `blind` design vouches for no point."""
+    value = (fit := model.surrogate).predict(x)
     if confidence is None:
         return np.array([value, value * np.nan, value * np.nan])
-    n, sizes = len(held.x), np.sort(np.abs(held.residuals), axis=0).astype(float)
-    rank, t = int(np.ceil((n + 1) * confidence)), intervals.quantile(confidence, n - 1)
-    usual = sizes[rank - 1] if rank <= n else np.maximum(sizes[-1], t * np.sqrt((sizes**2).mean(axis=0)))
-    scatter = sum(fit.standardised(fold.predict(x) - scores) ** 2 for fold in held.fits)
-    squares = usual**2 + t**2 * scatter / len(held.fits) + intervals.UNSEEN**2 * held.unseen
-    half = fit.scale * (np.sqrt(squares) + intervals.ROUNDING)
-    return fit.possible(np.array([value, value - half, value + half]))
+    mean, error = model.predict(x)
+    half = intervals.quantile(confidence, model.freedom) * error + intervals.ROUNDING * fit.scale
+    half = np.hypot(half, UNSEEN * fit.scale) if blind else half
+    return fit.possible(np.array([value, mean - half, mean + half]))
 
 
 def tail_caveat(probability: float, runs: int) -> Caveat | None:
@@ -100,14 +96,14 @@ class OutputDistribution:
             if self.confidence is None:
                 continue
             ends = self._beyond_reach(*binomial(probability, len(draws), self.confidence))
-            shift, noisy = self._doubt(entry, draws, out[0, entry], probability, self.confidence)
-            found = quantiles([draws, noisy], ends)
-            low, high = found[0].min() - shift, found[1].max() + shift
+            shift, noisy = self._errors_near(entry, draws, out[0, entry], probability, self.confidence)
+            bounds = quantiles([draws, noisy], ends)
+            low, high = bounds[0].min() - shift, bounds[1].max() + shift
             if piles:  # The quantile may lie on either side of a pile's edge.
                 wrong = self._misplaced(entry, out[0, entry], self.confidence).max()
                 other = quantiles(draws, np.clip(ends + np.array([-wrong, wrong]), 0, 1))
                 low, high = other if np.mean(draws == out[0, entry]) > 1 / len(self.held.x) else (low, high)
-            beyond = intervals.UNSEEN * self.fit.scale[entry] * (ends == [0, 1]) * (self.held.unseen > 0)
+            beyond = UNSEEN * self.fit.scale[entry] * (ends == [0, 1]) * (self.held.unseen > 0)
             out[1:, entry] = low - beyond[0], high + beyond[1]
         return self.fit.possible(out[:, chosen], chosen)
 
@@ -122,7 +118,7 @@ class OutputDistribution:
             out[0, entry] = share = np.mean(draws > level)
             if self.confidence is None:
                 continue
-            shift, noisy = self._doubt(entry, draws, level, 1 - share, self.confidence)
+            shift, noisy = self._errors_near(entry, draws, level, 1 - share, self.confidence)
             least = min(np.mean(draws > level + shift), np.mean(noisy > level + shift))
             most = max(np.mean(draws > level - shift), np.mean(noisy > level - shift))
             if self.held.levels and self.held.levels.is_near(
@@ -163,7 +159,7 @@ class OutputDistribution:
         x = self.joint.sample("sobol", 0, 0, FEWEST_DRAWS)
         return [fit.predict(x) for fit in self.held.fits]
 
-    def _doubt(
+    def _errors_near(
         self, entry: int, draws: Floats, level: float, below: float, confidence: float
     ) -> tuple[float, Floats]:
         """How far the surrogate may be biased near `level`, and the draws with residuals from there added."""

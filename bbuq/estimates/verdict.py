@@ -12,8 +12,14 @@ from bbuq.estimates.convergence import Step, forecast, stalled
 from bbuq.estimates.estimate import Estimate
 from bbuq.estimates.noise import FIT_ERROR
 
-EXACT, GOOD, FAIR, POOR = 1e-9, 0.05, 0.2, 0.7
-"""Errors at which a fit leaves rounding alone, then 0.25%, 4% and half of the variance unexplained."""
+EXACT = 1e-9
+"""A smaller error is rounding alone."""
+GOOD = 0.05
+"""Such an error leaves 0.25% of the variance unexplained."""
+FAIR = 0.2
+"""Such an error leaves 4%."""
+POOR = 0.7
+"""Such an error leaves half."""
 FEWEST_RUNS = 20
 """Fewer held-out residuals cannot vouch for a fit."""
 PRINTED_DIGITS = 1e-5
@@ -45,12 +51,12 @@ class Verdict:
 
 
 FIXED = Verdict(
-    Grade.CONSTANT, "under these inputs the surrogate does not vary. The mean's interval shows its doubt."
+    Grade.CONSTANT, "under these inputs the surrogate does not vary. The mean's interval shows its error."
 )
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Grounds:
     """What a verdict rests on. The figures are those of the whole output, within the runs' reach."""
 
     error: Estimate
@@ -85,22 +91,22 @@ class Evidence:
         return Estimate(np.sqrt(value / rest), 0.0, np.sqrt(np.maximum(high, value) / rest))
 
 
-def judge(found: Evidence, doubt: str = "") -> Verdict:
-    """`doubt` says why the held-out runs cannot vouch for the fit, if so."""
-    if np.isnan(found.error.value):
+def judge(grounds: Grounds, objection: str = "") -> Verdict:
+    """An `objection` says why the held-out runs cannot vouch for the fit, if so."""
+    if np.isnan(grounds.error.value):
         return Verdict(Grade.CONSTANT, "every run gave the same value, so there is no variance to explain.")
-    error, runs = found.fitted, found.runs
+    error, runs = grounds.fitted, grounds.runs
     bound, worst = ("about", error.value) if np.isnan(error.high) else ("at most", error.high)
     size = f"the surrogate's error is {bound} {_percent(worst)} of the standard deviation."
-    if found.noisy:
-        share = _percent(found.noise.value)
+    if grounds.noisy:
+        share = _percent(grounds.noise.value)
         size = f"the solver's own randomness makes {share} of the variance. In the rest, {size}"
-    if doubt:
+    if objection:
         near = "the surrogate matches them to rounding error." if worst < EXACT else size
         return Verdict(
-            Grade.DOUBTED, f"{doubt}, so any figure may be wrong. See the warnings. At the runs, {near}"
+            Grade.DOUBTED, f"{objection}, so any figure may be wrong. See the warnings. At the runs, {near}"
         )
-    few = _too_few(runs, found.dim, error)
+    few = _too_few(runs, grounds.dim, error)
     if error.value > POOR:
         return Verdict(
             Grade.NO_STRUCTURE,
@@ -115,9 +121,9 @@ def judge(found: Evidence, doubt: str = "") -> Verdict:
     if worst < GOOD:
         return Verdict(Grade.GOOD, size)
     # Averaging out noise takes four times the runs for half the error.
-    needed = 4 * runs if found.noisy else forecast(found.learning, worst / 2, found.floor)
+    needed = 4 * runs if grounds.noisy else forecast(grounds.learning, worst / 2, grounds.floor)
     advice = f" About {int(float(f'{needed:.2g}')):,} runs in all should halve it." if needed else ""
-    if found.coarse_grid:
+    if grounds.coarse_grid:
         advice = " It lies between the values of the grid, so random runs would lower it."
     if worst < FAIR:
         sound = "Mean, std and large indices are sound; tails and small indices less so."
@@ -127,15 +133,19 @@ def judge(found: Evidence, doubt: str = "") -> Verdict:
     return Verdict(Grade.TOO_FEW_RUNS, f"{size} So it may be little better than the runs' mean.{advice}")
 
 
-def fit_caveats(found: Evidence) -> list[Caveat]:
-    if np.isnan(found.error.value):
+def fit_caveats(grounds: Grounds) -> list[Caveat]:
+    if np.isnan(grounds.error.value):
         return [Kind.CONSTANT_OUTPUT()]
-    caveats, error = [], found.fitted
-    if _too_few(found.runs, found.dim, error):
-        caveats.append(Kind.TOO_FEW_RUNS(runs=found.runs, wanted=max(2 * FEWEST_RUNS, 3 * found.dim)))
+    caveats, error = [], grounds.fitted
+    if _too_few(grounds.runs, grounds.dim, error):
+        caveats.append(Kind.TOO_FEW_RUNS(runs=grounds.runs, wanted=max(2 * FEWEST_RUNS, 3 * grounds.dim)))
     if error.value > POOR:
         caveats.append(Kind.NO_STRUCTURE())
-    elif error.value > PRINTED_DIGITS and not (found.noisy or found.coarse_grid) and stalled(found.learning):
+    elif (
+        error.value > PRINTED_DIGITS
+        and not (grounds.noisy or grounds.coarse_grid)
+        and stalled(grounds.learning)
+    ):
         caveats.append(Kind.STALLED(error=_percent(error.value)))
     return caveats
 

@@ -1,51 +1,40 @@
 """What is known of one condition of an event at any point."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from bbuq.arrays import TINY, Floats, blocks
+from bbuq.arrays import TINY, Bools, Floats
 from bbuq.events.language import Condition
-from bbuq.events.margins import Margin
-
-_NUMBERS = 2**21
-"""Of the outputs that are held at once."""
+from bbuq.surrogates.fitted_model import FittedModel
 
 
 class Belief(ABC):
+    """Its margin is above 0 where the condition holds.
+
+    Points are given as `x` in the inputs' own units, and as standard normal variables `u`.
+    """
+
     @abstractmethod
-    def at(self, x: Floats, u: Floats, *, doubt: bool) -> tuple[Floats, Floats]:
-        """A margin that is above 0 where the condition holds and, if `doubt`, its standard error.
+    def margin(self, x: Floats, u: Floats) -> Floats: ...
 
-        The points are `x` in the inputs' own units, and `u` as standard normal variables.
-        """
-
-    def value(self, margin: float) -> float:
-        """Such a margin, in the units of the comparison."""
-        return margin
+    def margin_and_error(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """The margin with its standard error."""
+        return self.margin(x, u), np.zeros(len(x))
 
 
 @dataclass(frozen=True)
 class Known(Belief):
-    """It follows from the inputs, and from `outputs` that are fitted exactly."""
+    """The condition is on the inputs alone."""
 
     condition: Condition
-    outputs: Mapping[str, Callable[[Floats], Floats]]
-    rounding: float
-    """A margin that is nearer to 0 than this is 0."""
 
-    def at(self, x: Floats, u: Floats, *, doubt: bool) -> tuple[Floats, Floats]:
-        width = sum(predict(x[:1]).size for predict in self.outputs.values())
-        values = np.concatenate([self._margin(x[rows]) for rows in blocks(len(x), width, _NUMBERS)])
+    def margin(self, x: Floats, u: Floats) -> Floats:
+        values = self.condition.margin.evaluate(x, {}).ravel()
         sizes = np.inf if self.condition.crisp else np.abs(np.nan_to_num(values)) + TINY
-        holds = self.condition.holds(values * (np.abs(values) > self.rounding))
-        return np.where(holds, sizes, -sizes), np.zeros(len(x))
-
-    def _margin(self, x: Floats) -> Floats:
-        outputs = {name: predict(x) for name, predict in self.outputs.items()}
-        return self.condition.margin.evaluate(x, outputs).ravel()
+        return np.where(self.condition.holds(values), sizes, -sizes)
 
 
 @dataclass(frozen=True)
@@ -54,24 +43,42 @@ class Unmoved(Belief):
 
     holds: bool
 
-    def at(self, x: Floats, u: Floats, *, doubt: bool) -> tuple[Floats, Floats]:
-        return np.full(len(x), np.inf if self.holds else -np.inf), np.zeros(len(x))
+    def margin(self, x: Floats, u: Floats) -> Floats:
+        return np.full(len(x), np.inf if self.holds else -np.inf)
 
 
 @dataclass(frozen=True)
-class Fitted(Belief):
-    margin: Margin
+class Modelled(Belief):
+    """One entry of a fitted model is above a `level` or, if the `sign` is -1, below it."""
+
+    model: FittedModel
+    entry: int = 0
+    sign: int = 1
+    level: float = 0.0
     noise: int | None = None
     """The variable that stands for the solver's own randomness, if it has any."""
+    undefined: Callable[[Floats], Bools] | None = None
+    """Gives the points at which the comparison has no value, and so does not hold."""
 
-    def at(self, x: Floats, u: Floats, *, doubt: bool) -> tuple[Floats, Floats]:
-        margin = self.margin
-        mean, error = margin.mean_and_doubt(x) if doubt else (margin.mean(x), np.zeros(len(x)))
+    def margin(self, x: Floats, u: Floats) -> Floats:
+        return self._margin(x, self.model.mean(x, [self.entry])[:, 0] + self._noise(x, u)[1])
+
+    def margin_and_error(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
+        (mean, error), (size, noise) = (
+            np.array(self.model.predict(x, [self.entry]))[..., 0],
+            self._noise(x, u),
+        )
+        if self.noise is not None:
+            # The noise is counted apart. Its size is uncertain, and so is the shape of its tail.
+            error = np.sqrt(np.maximum(error**2 - size**2, 0) + noise**2 / self.model.freedom)
+        return self._margin(x, mean + noise), np.where(self.model.reach.has_new_label(x), np.inf, error)
+
+    def _noise(self, x: Floats, u: Floats) -> tuple[Floats | float, Floats | float]:
+        """The standard deviation of the solver's own randomness, and its value at these points."""
         if self.noise is None:
-            return mean - margin.level, np.hypot(error, margin.scatter * doubt)
-        noise = margin.scatter * u[:, self.noise]
-        # Half of this variance is that of the noise's size, and half allows for the shape of its tail.
-        return mean + noise - margin.level, np.hypot(error, doubt * noise / np.sqrt(margin.freedom))
+            return 0.0, 0.0
+        return (size := self.model.noise(x, self.entry)), size * u[:, self.noise]
 
-    def value(self, margin: float) -> float:
-        return float(self.margin.unwarped(np.array([margin + self.margin.level]))[0])
+    def _margin(self, x: Floats, values: Floats) -> Floats:
+        margins = self.sign * (values - self.level)
+        return np.where(self.undefined(x), -np.inf, margins) if self.undefined else margins

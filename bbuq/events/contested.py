@@ -4,15 +4,19 @@ import numpy as np
 from scipy.special import ndtr
 
 from bbuq.arrays import TINY, Floats
-from bbuq.events.beliefs import Fitted
+from bbuq.events.beliefs import Modelled
 from bbuq.events.limit_state import SURE, LimitState
 from bbuq.inputs.weighted import WeightedPoints
+from bbuq.surrogates.acquisition import Acquisition
 
-POINTS = 600
+CONTESTED_POINTS = 600
 """They stand for all such points. The cost grows as their square."""
-FURTHEST, FEWEST, NEAREST = 4, 60, 0.05
-"""A point is contested within so many standard errors of the boundary. Where fewer points are, this share of
-the sample is taken, those nearest to the boundary."""
+CONTESTED_ERRORS = 4
+"""A point is contested within so many standard errors of the boundary."""
+FEWEST_CONTESTED = 60
+"""Fewer such points cannot stand for the boundary."""
+NEAREST_SHARE = 0.05
+"""Then this share of the sample is taken, those that are nearest to the boundary."""
 
 
 class Contested:
@@ -20,58 +24,29 @@ class Contested:
 
     def __init__(self, state: LimitState, sample: WeightedPoints) -> None:
         self._state = state
-        means, errors = state.conditions(sample.x)
-        scores: Floats = means / np.maximum(errors, np.abs(means) / SURE**4 + TINY)
+        margins, errors = state.margins_and_errors(sample.x)
+        scores: Floats = margins / np.maximum(errors, np.abs(margins) / SURE**4 + TINY)
         joined = state.logic.combine(scores)
-        stakes = sample.weights * ndtr(-np.abs(joined)) * (np.abs(joined) < FURTHEST)
-        if np.count_nonzero(stakes) < FEWEST:
-            scores, joined = means, state.logic.combine(means)
-            stakes = sample.weights * (np.abs(joined) <= np.quantile(np.abs(joined), NEAREST)) + TINY
-        drawn = np.random.default_rng(0).choice(len(stakes), POINTS, p=stakes / stakes.sum())
-        rows, counts = np.unique(drawn, return_counts=True)
+        self.expected = float(sample.mean(ndtr(joined)))
+        """The event's probability, as a mean over the errors that the fit may have."""
+        stakes = sample.weights * ndtr(-np.abs(joined)) * (np.abs(joined) < CONTESTED_ERRORS)
+        if np.count_nonzero(stakes) < FEWEST_CONTESTED:
+            scores, joined = margins, state.logic.combine(margins)
+            stakes = sample.weights * (np.abs(joined) <= np.quantile(np.abs(joined), NEAREST_SHARE)) + TINY
+        rows, counts = np.unique(WeightedPoints(sample.x, stakes).draw(CONTESTED_POINTS), return_counts=True)
         self.x = state.points(sample.x[rows])
         deciding = np.abs(scores[:, rows] - joined[rows]).argmin(axis=0)
-        self._shares = [counts / POINTS * (deciding == k) for k in range(len(scores))]
+        self._shares = [counts / CONTESTED_POINTS * (deciding == k) for k in range(len(scores))]
 
-    def doubts(self, spent: Floats) -> list["Doubt"]:
-        """Of each fitted margin that decides some of the points, as if the points `spent` were runs too."""
+    def acquisitions(self, pending: Floats | None = None) -> list[Acquisition]:
+        """One for each model that decides some of the points, as if the `pending` points were runs too."""
         return [
-            Doubt(*belief.margin.covariance(self.x, spent), shares)
+            Acquisition(belief.model.covariance(self.x, belief.entry, pending), shares)
             for belief, shares in zip(self._state.beliefs, self._shares, strict=True)
-            if isinstance(belief, Fitted) and shares.any()
+            if isinstance(belief, Modelled) and shares.any()
         ]
 
     @property
     def coherence(self) -> float:
         """From 1, where the errors at the points all move together, to 0 where they are unrelated."""
-        return float(sum(doubt.coherence for doubt in self.doubts(self.x[:0])))
-
-
-class Doubt:
-    """Of one margin at some points, each of which stands for a share of the probability at stake."""
-
-    def __init__(self, covariance: Floats, noise: float, shares: Floats) -> None:
-        self._covariance, self._noise = covariance, noise
-        self._stakes = shares / np.sqrt(self._variances + noise)
-
-    @property
-    def coherence(self) -> float:
-        return float(np.sqrt(max(self._stakes @ self._covariance @ self._stakes, 0)))
-
-    def gains(self) -> Floats:
-        """For a run at each point, the share of the stakes that it would settle.
-
-        The probability on the wrong side near a point is about in proportion to the standard error there.
-        """
-        variances = self._variances
-        left = np.maximum(variances - self._covariance**2 / (variances + self._noise)[:, None], 0)
-        return np.asarray((np.sqrt(variances) - np.sqrt(left)) @ self._stakes)
-
-    def observe(self, place: int) -> None:
-        """Take it that a run is made at one of the points."""
-        row = self._covariance[place]
-        self._covariance = self._covariance - np.outer(row, row) / (max(row[place], 0) + self._noise)
-
-    @property
-    def _variances(self) -> Floats:
-        return np.maximum(self._covariance.diagonal(), 0)
+        return float(sum(acquisition.coherence for acquisition in self.acquisitions()))

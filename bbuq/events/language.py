@@ -16,8 +16,31 @@ from bbuq.inputs.joint import Joint
 from bbuq.surrogates.derived import Formula, refusal
 
 MOST_CONDITIONS = 12
-"""Each comparison gets a fit of its own."""
+"""Each comparison may need a fit of its own."""
 _EXAMPLE = 'such as "tip > 0.14", or "max(stress) > 250e6 or tip < -0.01". In a shell, keep the quotes'
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a comparison is about: it holds where this is above the `threshold` or, by `sign`, below it."""
+
+    formula: Formula
+    """It takes derived outputs as they are, since each has a fitted model of its own."""
+    sign: int = 1
+    threshold: float = 0.0
+    plain: bool = False
+    """Whether it is no more than an output, or one entry of it."""
+
+    def entry(self, x: Floats, y: Mapping[str, Floats]) -> int | None:
+        """Its place in the flattened output, if it is plain. `x` and `y` are any runs."""
+        if not self.plain or len(self.formula.outputs) != 1:
+            return None
+        first = y[name := self.formula.outputs[0]][:1]
+        return int(
+            self.formula.evaluate(
+                x[:1], {name: np.arange(first.size, dtype=float).reshape(first.shape)}
+            ).item()
+        )
 
 
 @dataclass(frozen=True)
@@ -28,6 +51,7 @@ class Condition:
     strict: bool = True
     crisp: bool = False
     """Whether the margin has only a sign, as for a comparison of labels."""
+    subject: Subject | None = None
 
     def holds(self, margins: Floats) -> Bools:
         return margins > 0 if self.strict else margins >= 0
@@ -42,15 +66,15 @@ class Logic:
 
     def combine(self, values: Sequence[Floats] | Floats) -> Floats:
         """A value that is above 0 where the logic holds, from such a value for each condition."""
-        own = (part.combine(values) if isinstance(part, Logic) else values[part] for part in self.parts)
-        return np.asarray(reduce(np.minimum if self.needs_all else np.maximum, own))
+        each = (part.combine(values) if isinstance(part, Logic) else values[part] for part in self.parts)
+        return np.asarray(reduce(np.minimum if self.needs_all else np.maximum, each))
 
     def alternatives(self) -> list["Logic"]:
         """Those that are joined by `or` at the top."""
         if self.needs_all:
             return [self]
         nested = (p.alternatives() if isinstance(p, Logic) else [Logic(True, (p,))] for p in self.parts)
-        return [logic for own in nested for logic in own]
+        return [logic for group in nested for logic in group]
 
 
 class Event:
@@ -71,6 +95,9 @@ class Event:
         self._formula: Callable[[str], Formula] = lambda margin: Formula(
             {**derived, "": margin}, joint, outputs, event=self.text
         )
+        self._of_models: Callable[[str], Formula] = lambda subject: Formula(
+            {"": subject}, joint, [*outputs, *derived], event=self.text
+        )
         self.logic = Logic(False, (self._parse(self._expression.tree, negated=False),))
         self.outputs = [name for name in outputs if any(name in c.margin.outputs for c in self.conditions)]
         if len(self.conditions) > MOST_CONDITIONS:
@@ -78,17 +105,17 @@ class Event:
 
     def margins(self, x: Floats, y: Mapping[str, Floats]) -> list[Floats]:
         """Each condition's, at the runs `x` with the outputs `y`."""
-        found = [condition.margin.evaluate(x, y) for condition in self.conditions]
-        for values in found:
+        margins = [condition.margin.evaluate(x, y) for condition in self.conditions]
+        for values in margins:
             if values[0].size != 1:
                 raise self._refusal(
                     f"it compares {values[0].size:,} entries at once. Say which counts: max(...) or min(...) "
                     "of them, or one such as name[0]"
                 )
-        return [values.ravel() for values in found]
+        return [values.ravel() for values in margins]
 
     def occurred(self, margins: Sequence[Floats]) -> Bools:
-        holds = [1.0 * condition.holds(own) for condition, own in zip(self.conditions, margins, strict=True)]
+        holds = [1.0 * each.holds(values) for each, values in zip(self.conditions, margins, strict=True)]
         return self.logic.combine(holds) > 0
 
     def _parse(self, node: ast.expr, *, negated: bool) -> Logic | int:
@@ -114,12 +141,34 @@ class Event:
                 raise self._refusal("== and != are for inputs. Compare an output with > or <")
             return Condition(margin, crisp=True)
         above = isinstance(relation, ast.Gt | ast.GtE) != negated
-        larger, smaller = map(self._expression.text_of, (left, right) if above else (right, left))
+        larger, smaller = (left, right) if above else (right, left)
+        difference = " - ".join(f"({self._expression.text_of(side)})" for side in (larger, smaller))
         strict = isinstance(relation, ast.Gt | ast.Lt) != negated
-        return Condition(self._formula(f"({larger}) - ({smaller})"), strict)
+        margin, subject = self._formula(difference), Subject(self._of_models(difference))
+        for sign, side, other in (1, larger, smaller), (-1, smaller, larger):
+            if margin.outputs and (threshold := _number(other)) is not None:
+                subject = Subject(
+                    self._of_models(self._expression.text_of(side)), sign, threshold, _is_plain(side)
+                )
+        return Condition(margin, strict, subject=subject)
 
     def _refusal(self, fault: object) -> BbuqError:
         return refusal(f"The event {self.text!r:.80}", fault)
+
+
+def _number(node: ast.expr) -> float | None:
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return float(value)
+        case ast.UnaryOp(ast.USub(), ast.Constant(value=int() | float() as value)):
+            return -float(value)
+    return None
+
+
+def _is_plain(node: ast.expr) -> bool:
+    if isinstance(node, ast.Subscript):
+        return _is_plain(node.value) and not any(isinstance(part, ast.Name) for part in ast.walk(node.slice))
+    return isinstance(node, ast.Name)
 
 
 def _words(*texts: str) -> set[str]:

@@ -1,83 +1,63 @@
 """What the runs say of an event at any point, as a function of independent standard normal variables."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from bbuq.arrays import Bools, Floats, Ints, shuffled
-from bbuq.events.beliefs import Belief, Fitted, Known, Unmoved
+from bbuq.arrays import Bools, Floats, blocks
+from bbuq.events.beliefs import Belief, Known, Modelled, Unmoved
 from bbuq.events.language import Condition, Event, Logic
-from bbuq.events.margins import TIE, Margin, Parts
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
+from bbuq.modelling.modeller import Modeller
+from bbuq.origins import PointOrigin
 from bbuq.recovery.components import deviations
-from bbuq.surrogates.gaussian_process import squared_distances
+from bbuq.surrogates.derived import NUMBERS_AT_ONCE
+from bbuq.surrogates.fitted_model import FittedModel
 
-MOST_RUNS = 600
-"""The cost of the doubt at a point grows as the square of the runs. Those nearest to the event are kept."""
-MOST_ENTRIES = 2000
-"""Of the outputs in one comparison, for them to be fitted. Beyond that, only the margin itself is."""
-FEWEST_RUNS = 6
-"""With fewer, no margin is fitted."""
+FEWEST_GOOD_RUNS = 6
+"""Fewer good runs cannot show where an event begins."""
 NEAR = 0.95
 """A point is near the event if it is nearer than this share of the inputs' probability."""
-FEWEST_BREAKDOWNS, BY_CHANCE = 3, 0.01
-"""Failed runs mark a region if so many are near the event, and chance would seldom set them so apart."""
+FEWEST_BREAKDOWNS = 3
+"""Fewer failed runs near the event mark no region."""
+BY_CHANCE = 0.01
+"""Nor do they if chance would set them so far apart from the good runs more often than this."""
 SURE = 1e3
 """The score of a condition that plainly holds, in standard deviations of a margin."""
-_PROBES = 512
-NO_TIE = 1e-12
-"""A run's margin above this share of their spread is more than the rounding of doubles."""
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The runs that speak of an event."""
-
-    joint: Joint
-    """The inputs under which its probability is wanted."""
-    drawn: Joint
-    """Those that the runs were made for."""
-    x: Floats
-    y: Mapping[str, Floats]
-    """The good runs, and their outputs."""
-    failed: Floats
-    """The points at which the solver gave no outputs."""
-    sampled: int
-    """How many of the good runs are a plain sample of the inputs."""
-    noisy: frozenset[str] = frozenset()
-    """The outputs in which the solver has randomness of its own."""
-    exact: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)
-    """For the outputs whose surrogates match the held-out runs to rounding error, their values at points."""
+TIE = 1e-7
+"""With discrete inputs, a value that is within this share of the runs' spread of a threshold is at it."""
+SPREAD_PROBES = 512
+"""So many points show the usual spread of a margin."""
 
 
 class LimitState:
-    """`logic` joins the `beliefs`. Where the solver fails near the event, that is one more alternative."""
+    """Under the inputs `joint`, by the models of a `modeller`.
 
-    def __init__(self, event: Event, evidence: Evidence) -> None:
-        self.event, self.joint, self.logic, self.dim = event, evidence.joint, event.logic, evidence.joint.dim
+    `logic` joins the `beliefs`. Where the solver fails near the event, that is one more alternative.
+    """
+
+    def __init__(self, event: Event, joint: Joint, modeller: Modeller) -> None:
+        self.event, self.joint, self.logic, self.dim = event, joint, event.logic, joint.dim
+        self._modeller, evidence = modeller, modeller.evidence
+        self.good = evidence.usable(*event.outputs)
         margins = event.margins(evidence.x, evidence.y)
-        defined = np.asarray(np.isfinite(margins).all(axis=0))
-        self.occurred = defined & event.occurred(margins)
-        """For each run of the `evidence`."""
+        self.occurred = self.good & event.occurred(margins)
+        self.undefined = self.good & np.isnan(margins).any(axis=0)
+        """These three mark runs of the evidence."""
         # In the order of their points, so that the order in which they were made changes nothing.
-        rows = (order := np.lexsort(evidence.x.T))[defined[order]]
-        failed = np.vstack([evidence.failed, evidence.x[~defined]])
-        self.x, self.failed, self.sampled = evidence.x[rows], failed[np.lexsort(failed.T)], evidence.sampled
-        good = replace(evidence, x=self.x, y={name: evidence.y[name][rows] for name in event.outputs})
-        self.beliefs = [
-            self._belief(condition, good, values[rows])
-            for condition, values in zip(event.conditions, margins, strict=True)
-        ]
+        order = np.lexsort(evidence.x.T)
+        self.x, self.failed = (evidence.x[order[rows[order]]] for rows in (self.good, ~self.good))
+        self.sampled = int(np.count_nonzero(self.good & (evidence.origins != PointOrigin.AIMED)))
+        self.beliefs = [*map(self._belief, event.conditions, (values[self.good] for values in margins))]
         self._scales = self._spreads()
         self.breakdowns = self._near(self.failed)
         """How many runs failed near the event."""
-        if self.breakdowns >= FEWEST_BREAKDOWNS and (region := self._failing_region(evidence.drawn)):
+        if self.breakdowns >= FEWEST_BREAKDOWNS and (region := self._failing_region()):
             self.logic = Logic(False, (event.logic, len(self.beliefs)))
-            self.beliefs.append(Fitted(region))
+            self.beliefs.append(Modelled(region))
             self._scales = self._spreads()
 
     @property
@@ -88,10 +68,16 @@ class LimitState:
     @property
     def freedom(self) -> float:
         """The degrees of freedom of the standard errors."""
-        return max(
-            min((own.margin.freedom for own in self.beliefs if isinstance(own, Fitted)), default=len(self.x)),
-            2,
-        )
+        return max(len(self.x) - 1, 2)
+
+    @property
+    def counted(self) -> Bools:
+        """Whether the event occurred, in each of the runs that are a sample of these inputs."""
+        evidence = self._modeller.evidence
+        if evidence.joint.differences(self.joint) or not self.event.outputs or len(self.x) < FEWEST_GOOD_RUNS:
+            return self.occurred[:0]
+        runs = self._modeller.runs(self.event.outputs[0])
+        return self.occurred[runs.rows[runs.task.plan.sample]]
 
     @property
     def counts_breakdowns(self) -> bool:
@@ -111,119 +97,107 @@ class LimitState:
         u[:, : self.joint.dim] = self.joint.decorrelated(self.joint.scores(x))
         return u
 
-    def conditions(self, u: Floats, *, doubt: bool = True) -> tuple[Floats, Floats]:
-        """Each belief's margin and standard error, (beliefs, n), in units of its usual spread."""
+    def margins(self, u: Floats) -> Floats:
+        """Each belief's margin, (beliefs, n), in units of its usual spread."""
         x = self.points(u)
-        means, errors = np.swapaxes([belief.at(x, u, doubt=doubt) for belief in self.beliefs], 0, 1)
-        means, errors = np.clip(means / self._scales, -SURE, SURE), errors / self._scales
-        if doubt and (untried := self._untried(x)).any():
-            errors[np.outer(self._need_runs, untried)] = 10 * SURE
-        return means, errors
-
-    def score(self, u: Floats, reach: float = 0.0, logic: Logic | None = None) -> Floats:
-        """Above 0 in the event, if every margin is larger than it seems by `reach` standard errors."""
-        means, errors = self.conditions(u, doubt=bool(reach))
-        return (logic or self.logic).combine(means + reach * errors)
-
-    @property
-    def _need_runs(self) -> list[bool]:
-        """By belief, whether it is about outputs, of which a label that no run has leaves nothing known."""
-        return [not isinstance(belief, Known) or bool(belief.outputs) for belief in self.beliefs]
-
-    def _untried(self, x: Floats) -> Bools:
-        """The points with a label that no good run has."""
-        columns = [self.joint.groups[name].start for name in self.joint.categories]
         return np.asarray(
-            np.any([np.zeros(len(x), bool), *(~np.isin(x[:, at], self.x[:, at]) for at in columns)], axis=0)
+            np.clip([belief.margin(x, u) for belief in self.beliefs] / self._scales, -SURE, SURE)
         )
 
-    def _belief(self, condition: Condition, evidence: Evidence, values: Floats) -> Belief:
-        names = condition.margin.outputs
-        if evidence.exact.keys() >= set(names):
-            return Known(
-                condition,
-                {name: evidence.exact[name] for name in names},
-                _rounding(values) * bool(names),
-            )
-        if len(values) < FEWEST_RUNS or not deviations(values[:, None])[1].any():
-            return Unmoved(2 * condition.holds(values).sum() > len(values))
-        noisy = not evidence.noisy.isdisjoint(names)
-        rows = _kept_runs(np.zeros(len(values)) if noisy else np.abs(values))
-        outputs = {name: evidence.y[name][rows] for name in names}
-        margin = Margin(
-            evidence.drawn,
-            evidence.x[rows],
-            values[rows],
-            strict=condition.strict,
-            parts=_parts(condition, outputs, values[rows]),
+    def margins_and_errors(self, u: Floats) -> tuple[Floats, Floats]:
+        """Those margins, with their standard errors."""
+        x = self.points(u)
+        margins, errors = np.swapaxes([belief.margin_and_error(x, u) for belief in self.beliefs], 0, 1)
+        return np.clip(margins / self._scales, -SURE, SURE), np.minimum(errors / self._scales, 10 * SURE)
+
+    def score(self, u: Floats, shift: float = 0.0, logic: Logic | None = None) -> Floats:
+        """Above 0 in the event, if every margin is larger than it seems by `shift` standard errors."""
+        margins, errors = self.margins_and_errors(u) if shift else (self.margins(u), 0)
+        return (logic or self.logic).combine(margins + shift * errors)
+
+    def _belief(self, condition: Condition, margins: Floats) -> Belief:
+        modeller, subject, finite = self._modeller, condition.subject, margins[np.isfinite(margins)]
+        if not (subject and (outputs := condition.margin.outputs)):
+            return Known(condition)
+        if len(finite) < FEWEST_GOOD_RUNS or not deviations(finite[:, None])[1].any():
+            return Unmoved(2 * condition.holds(margins).sum() > len(margins))
+        x, y = modeller.evidence.x, modeller.evidence.y
+        values, entry = subject.formula.evaluate(x, y).ravel(), subject.entry(x, y)
+        model = (
+            modeller.model_of(values, subject.formula)
+            if entry is None
+            else modeller.model(*subject.formula.outputs)
         )
-        self.dim += noisy
-        return Fitted(margin, self.dim - 1 if noisy else None)
+        values = values[self.good & np.isfinite(values)]
+        is_above = condition.strict == (subject.sign > 0)
+        level = _edge(model, entry or 0, values, subject.threshold, strict=is_above)
+        noise = self.dim if any(map(modeller.is_noisy, outputs)) else None
+        self.dim += noise is not None
+        undefined = partial(self._undefined, condition) if np.isnan(margins).any() else None
+        return Modelled(model, entry or 0, subject.sign, level, noise, undefined)
+
+    def _undefined(self, condition: Condition, x: Floats) -> Bools:
+        shapes = {name: self._modeller.evidence.y[name].shape[1:] for name in condition.margin.outputs}
+        fits = {name: self._modeller.model(name).surrogate for name in shapes}
+
+        def margins(x: Floats) -> Floats:
+            outputs = {name: fit.predict(x).reshape(len(x), *shapes[name]) for name, fit in fits.items()}
+            return condition.margin.evaluate(x, outputs).ravel()
+
+        parts = blocks(len(x), sum(len(fit.scale) for fit in fits.values()), NUMBERS_AT_ONCE)
+        return np.concatenate([np.isnan(margins(x[rows])) for rows in parts])
 
     @cached_property
     def _probes(self) -> Floats:
-        return np.asarray(ndtri(unit_points("sobol", 3, self.dim, 0, _PROBES)))
+        return np.asarray(ndtri(unit_points("sobol", 3, self.dim, 0, SPREAD_PROBES)))
 
     def _spreads(self) -> Floats:
         x = self.points(self._probes)
-        means = np.array([belief.at(x, self._probes, doubt=False)[0] for belief in self.beliefs])
-        spreads = np.where(np.isfinite(means), means, 0).std(axis=1, keepdims=True)
+        margins = np.array([belief.margin(x, self._probes) for belief in self.beliefs])
+        spreads = deviations(np.where(np.isfinite(margins), margins, 0).T)[1][:, None]
         return np.where(spreads > 0, spreads, 1)
 
     def _near(self, x: Floats) -> int:
         if not len(x):
             return 0
-        return int(
-            np.sum(
-                self.score(self.variables(x)) >= min(float(np.quantile(self.score(self._probes), NEAR)), 0)
-            )
-        )
+        near = min(float(np.quantile(self.score(self._probes), NEAR)), 0)
+        return int(np.sum(self.score(self.variables(x)) >= near))
 
-    def _failing_region(self, drawn: Joint) -> Margin | None:
+    def _failing_region(self) -> FittedModel | None:
         """Where runs fail, if a classifier tells those from the others better than chance.
 
-        Its margin is a run's signed distance to the nearest of the other kind. A fit of that keeps its doubt
+        Its margin is a run's signed distance to the nearest of the other kind. A fit of that keeps its error
         near the boundary, where a fit of zeros and ones spreads it over all the inputs.
         """
         from scipy.stats import mannwhitneyu
 
-        x = self.tried
-        fell = (np.arange(len(x)) >= len(self.x))[rows := _kept_runs(np.zeros(len(x)))]
-        if fell.all() or not fell.any():
+        evidence, failed = self._modeller.evidence, ~self.good
+        if len(self.x) < FEWEST_GOOD_RUNS:
             return None
-        guessed = Margin(drawn, x[rows], 1.0 * fell, 0.5).held_out
-        if mannwhitneyu(guessed[fell], guessed[~fell], alternative="greater").pvalue >= BY_CHANCE:
+        classifier = self._modeller.model_of(1.0 * failed)
+        guessed = classifier.held_out.predicted_and_actual(classifier.surrogate, [0])[0][:, 0]
+        fell = np.isin(classifier.held_out.numbers, evidence.numbers[failed])
+        if (
+            not fell.any()
+            or not mannwhitneyu(guessed[fell], guessed[~fell], alternative="greater").pvalue < BY_CHANCE
+        ):
             return None
-        u = self.variables(x[rows])
-        gaps = np.where(fell != fell[:, None], squared_distances(u, u), np.inf).min(axis=1) ** 0.5
-        return Margin(drawn, x[rows], np.where(fell, gaps, -gaps))
+        u, gaps = self.variables(evidence.x), np.empty(len(failed))
+        for rows in failed, ~failed:
+            gaps[rows] = KDTree(u[~rows]).query(u[rows])[0]
+        return self._modeller.model_of(np.where(failed, gaps, -gaps))
 
 
-def _kept_runs(distances: Floats) -> Ints:
-    """Of too many runs, half are the nearest, and the others a random part of the rest."""
-    order = shuffled(len(distances))
-    nearest = order[np.argsort(distances[order], kind="stable")[: MOST_RUNS // 2]]
-    return np.sort(np.r_[nearest, order[np.isin(order, nearest, invert=True)]][:MOST_RUNS])
+def _edge(model: FittedModel, entry: int, values: Floats, threshold: float, *, strict: bool) -> float:
+    """The latent value past which an entry is above the threshold or, unless `strict`, at it.
 
-
-def _parts(condition: Condition, outputs: Mapping[str, Floats], values: Floats) -> Parts | None:
-    """None where the margin is no more than one output on another scale."""
-    y = np.hstack([own.reshape(len(own), -1) for own in outputs.values()])
-    if y.shape[1] > MOST_ENTRIES or not deviations(y)[1].any():
-        return None
-    if y.shape[1] == 1 and abs(np.mean(deviations(y)[2] * deviations(values[:, None])[2])) > 1 - 1e-12:
-        return None
-    ends = np.cumsum([own[0].size for own in outputs.values()])[:-1]
-
-    def margin(x: Floats, entries: Floats) -> Floats:
-        split = zip(outputs.items(), np.hsplit(entries, ends), strict=True)
-        shaped = {name: own.reshape(len(x), *like.shape[1:]) for (name, like), own in split}
-        return condition.margin.evaluate(x, shaped).ravel()
-
-    return Parts(y, margin)
-
-
-def _rounding(margins: Floats) -> float:
-    """A margin that the runs themselves show is no tie, as where a threshold lies just beside a bound."""
-    sizes, usual = np.abs(margins), TIE * float(margins.std())
-    return float((sizes[sizes > NO_TIE * margins.std()] / 2).min(initial=usual))
+    An output that can be exactly at the threshold needs a level beside it. The runs gave these `values`.
+    """
+    if (levels := model.surrogate.levels) and levels.confine(entry):
+        return levels.edge(entry, threshold, strict=strict)
+    side, steps = 1 if strict else -1, values - values[0]
+    if np.abs(steps - np.rint(steps)).max() < TIE < np.ptp(steps) and np.abs(values).max() < 1 / TIE:
+        return float(values[0] + np.floor(threshold - values[0] + side * TIE) + 0.5)
+    return threshold + (
+        0 if model.reach.joint.continuous.all() else side * TIE * float(model.surrogate.scale[entry])
+    )

@@ -16,9 +16,14 @@ from bbuq.inputs.weighted import WeightedPoints
 
 FLOOR = 1e-10
 """No smaller bound is given. It is a tenth of the smallest probability that is measured."""
-PER_COHERENCE, REACHES = 2.5, (0.5, 2.0)
+BEYOND_CHANCE = 0.999
+"""The confidence at which the count of the runs in the event overrules the fit."""
+PER_COHERENCE = 2.5
 """Errors of both signs cancel in a probability. So the margins are moved by this multiple of the share of
-their error that has one sign, within this range, times Student's t."""
+their error that has one sign, times Student's t."""
+LEAST_SHIFT = 0.5
+MOST_SHIFT = 2.0
+"""That multiple stays within these, since the share is itself uncertain."""
 
 
 class Probability:
@@ -36,20 +41,24 @@ class Probability:
         return Contested(self.state, self._wide)
 
     @cached_property
-    def reach(self) -> float:
+    def shift(self) -> float:
         """The standard errors by which every margin is moved for the ends of the interval."""
-        return self._t * float(np.clip(PER_COHERENCE * self.contested.coherence, *REACHES))
+        return self._t * float(np.clip(PER_COHERENCE * self.contested.coherence, LEAST_SHIFT, MOST_SHIFT))
 
     @cached_property
     def counted(self) -> Estimate:
         """Of the event and, if that counts, of the region near it in which the solver fails."""
         state, logic = self.state, self.state.logic
-        largest = self._wide if self.reach <= self._t else self._sample(self.reach, logic)
-        found = self._at_least(self.likeliest, logic)
-        high, error = probability_of(largest, state.score(largest.x, self.reach) > 0)
+        largest = self._wide if self.shift <= self._t else self._sample(self.shift, logic)
+        estimate = self._at_least(self.likeliest, logic)
+        high, error = probability_of(largest, state.score(largest.x, self.shift) > 0)
         hidden = binomial(0, state.sampled, self._confidence)[1] if state.blind else 0.0
-        high = max(high + self._t * error + hidden, found.high, FLOOR)
-        return Estimate(found.value, max(found.low - hidden, 0.0), min(high, 1.0))
+        high = max(high + self._t * error + hidden, estimate.high, FLOOR)
+        # An event that has occurred is possible, though the fit's mean may not reach it.
+        value = estimate.value or (self.contested.expected if state.occurred.any() else 0.0)
+        low, high = max(estimate.low - hidden, 0.0), min(max(high, value), 1.0)
+        least, most = self._by_count
+        return Estimate(value, least if low > most else low, most if high < least else high)
 
     @cached_property
     def alone(self) -> Estimate:
@@ -67,10 +76,16 @@ class Probability:
     @property
     def looseness(self) -> float:
         """Half the interval's width on a logarithmic scale: 0.1 is about 10% either way."""
-        found = self.counted
-        if found.high <= FLOOR:
+        estimate = self.counted
+        if estimate.high <= FLOOR:
             return 0.0
-        return float(np.log(found.high / found.low) / 2) if found.low else np.inf
+        return float(np.log(estimate.high / estimate.low) / 2) if estimate.low else np.inf
+
+    @property
+    def _by_count(self) -> tuple[float, float]:
+        """What the plain runs alone say. An interval that misses this is stretched over it."""
+        occurred = self.state.occurred[:0] if self.state.counts_breakdowns else self.state.counted
+        return binomial(occurred.mean(), len(occurred), BEYOND_CHANCE) if len(occurred) else (0.0, 1.0)
 
     @cached_property
     def _wide(self) -> WeightedPoints:
@@ -80,11 +95,11 @@ class Probability:
         """Its upper end allows only for the sampling."""
         value, scatter = probability_of(sample, self.state.score(sample.x, 0, logic) > 0)
         value = min(value, 1.0)
-        low, error = probability_of(sample, self.state.score(sample.x, -self.reach, logic) > 0)
+        low, error = probability_of(sample, self.state.score(sample.x, -self.shift, logic) > 0)
         low = min(low - self._t * error, value)
         return Estimate(value * (value > FLOOR), low if low > FLOOR else 0.0, value + self._t * scatter)
 
-    def _sample(self, reach: float, logic: Logic) -> WeightedPoints:
-        state, score = self.state, partial(self.state.score, reach=reach)
-        found = [search(partial(score, logic=own), state.dim) for own in logic.alternatives()]
-        return importance_sample(partial(score, logic=logic), found, state.variables(state.tried))
+    def _sample(self, shift: float, logic: Logic) -> WeightedPoints:
+        state, score = self.state, partial(self.state.score, shift=shift)
+        parts = [search(partial(score, logic=part), state.dim) for part in logic.alternatives()]
+        return importance_sample(partial(score, logic=logic), parts, state.variables(state.tried))

@@ -1,65 +1,69 @@
-"""One number's far quantiles and small probabilities of exceedance, as events."""
+"""One entry's far quantiles and small probabilities of exceedance, as events."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.events.beliefs import Modelled
 from bbuq.events.language import Event
-from bbuq.events.limit_state import Evidence, LimitState
+from bbuq.events.limit_state import SURE, LimitState
 from bbuq.events.probability import Probability
 from bbuq.events.sampling import importance_sample, probability_of, search
+from bbuq.inputs.joint import Joint
+from bbuq.modelling.modeller import Modeller
 
 NAME = "_output"
-"""Of the one output of the evidence."""
+"""The name of the modeller's one output, which has a column for each entry."""
 
 
-def exceedance(evidence: Evidence, threshold: float, confidence: float, *, upper: bool) -> Floats:
-    """Value, low and high. The rare side is above the threshold if `upper`."""
-    found = Probability(_state(evidence, ">" if upper else "<=", threshold), confidence).estimate
-    ends = np.array([found.value, found.low, found.high])
-    return ends if upper else 1 - ends[[0, 2, 1]]
+@dataclass(frozen=True)
+class FarTails:
+    """Each figure is given as value, low and high."""
+
+    joint: Joint
+    modeller: Modeller
+    confidence: float
+
+    def exceedance(self, entry: int, threshold: float, *, upper: bool) -> Floats:
+        """The rare side is above the threshold if `upper`."""
+        estimate = Probability(self._state(entry, threshold, upper), self.confidence).estimate
+        figures = np.array([estimate.value, estimate.low, estimate.high])
+        return figures if upper else 1 - figures[[0, 2, 1]]
+
+    def quantile(self, entry: int, probability: float, guess: float) -> Floats | None:
+        """None if the runs show nothing of it."""
+        tail, upper = min(probability, 1 - probability), probability > 0.5
+        if (state := self._state(entry, guess, upper)).blind:
+            return None
+        value = _value_at(state, tail, 0)
+        shift = Probability(self._state(entry, value, upper), self.confidence).shift
+        return np.array([value, *sorted(_value_at(state, tail, side * shift) for side in (-1, 1))])
+
+    def _state(self, entry: int, threshold: float, upper: bool) -> LimitState:
+        text = f"{NAME}[{entry}] {'>' if upper else '<='} {float(threshold)!r}"
+        return LimitState(Event(text, self.joint, [NAME], {}), self.joint, self.modeller)
 
 
-def quantile(evidence: Evidence, probability: float, guess: float, confidence: float) -> Floats | None:
-    """Value, low and high. None if the runs show nothing of it."""
-    if probability < 0.5:
-        exact = {name: lambda x, predict=predict: -predict(x) for name, predict in evidence.exact.items()}
-        mirrored = replace(evidence, y={NAME: -evidence.y[NAME]}, exact=exact)
-        found = _upper_quantile(mirrored, probability, -guess, confidence)
-        return None if found is None else -found[[0, 2, 1]]
-    return _upper_quantile(evidence, 1 - probability, guess, confidence)
-
-
-def _upper_quantile(evidence: Evidence, tail: float, guess: float, confidence: float) -> Floats | None:
-    """A first fit finds where the quantile lies, and a second is weighed for that place."""
-    if (state := _state(evidence, ">", guess)).blind:
-        return None
-    guess += _margin_at(state, tail, 0)
-    reach = Probability(state := _state(evidence, ">", guess), confidence).reach
-    return np.array([guess + _margin_at(state, tail, side * reach) for side in (0, -1, 1)])
-
-
-def _margin_at(state: LimitState, tail: float, reach: float) -> float:
-    """The value that the margin, moved by `reach` standard errors, exceeds with the probability `tail`.
+def _value_at(state: LimitState, tail: float, shift: float) -> float:
+    """The value that the entry, moved by `shift` standard errors, passes with the probability `tail`.
 
     Each end also allows for the sampling.
     """
     (belief,) = state.beliefs
+    assert isinstance(belief, Modelled)
+    belief, fit = replace(belief, level=0.0), belief.model.surrogate
 
     def moved(u: Floats, level: float = 0.0) -> Floats:
-        mean, error = belief.at(state.points(u), u, doubt=bool(reach))
-        return mean + reach * error - level
+        x = state.points(u)
+        margin, error = belief.margin_and_error(x, u) if shift else (belief.margin(x, u), 0)
+        return np.asarray(margin + shift * np.minimum(error, SURE * fit.scale[belief.entry]) - level)
 
-    found = search(moved, state.dim, 2 * tail, np.inf)
-    sample = importance_sample(partial(moved, level=float(moved(found).min())), [found])
+    highest = search(moved, state.dim, 2 * tail, np.inf)
+    sample = importance_sample(partial(moved, level=float(moved(highest).min())), [highest])
     order = np.argsort(-(values := moved(sample.x)))
     sums = np.cumsum(sample.weights[order])[:-1]
     error = probability_of(sample, values >= values[order[np.searchsorted(sums, tail)]])[1]
-    place = np.searchsorted(sums, tail - 2 * np.sign(reach) * error)
-    return belief.value(float(values[order[place]]))
-
-
-def _state(evidence: Evidence, relation: str, threshold: float) -> LimitState:
-    return LimitState(Event(f"{NAME} {relation} {float(threshold)!r}", evidence.joint, [NAME], {}), evidence)
+    value = belief.sign * values[order[np.searchsorted(sums, tail - 2 * np.sign(shift) * error)]]
+    return float(fit.possible(np.array([value]), [belief.entry])[0])

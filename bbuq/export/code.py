@@ -7,6 +7,7 @@ from os import PathLike
 
 import numpy as np
 
+from bbuq.answers.evidence import good_points
 from bbuq.answers.output import OutputAnswers
 from bbuq.answers.study import AnyAnswers
 from bbuq.errors import BbuqError
@@ -58,7 +59,7 @@ def _commented(language: Language, paragraphs: Iterator[str]) -> Iterator[str]:
 
 def _about(result: AnyAnswers, language: Language) -> Iterator[str]:
     joint, runs = result.joint, counted(result.runs.ok, "good run")
-    x = next(iter(result.values())).good_runs([0]).x
+    x = good_points(next(iter(result.values())))[1]
     yield SIGNATURE
     yield ""
     study = f" of the study {result.origin.name}" if result.origin.name else ""

@@ -7,11 +7,12 @@ from bbuq.caveats import Caveat
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate, Figures
 from bbuq.estimates.theory import Theory
-from bbuq.estimates.verdict import Grade, Verdict
+from bbuq.estimates.verdict import Verdict
 from bbuq.findings.labels import Label
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import FixedBasis
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
 
 
@@ -60,16 +61,21 @@ class OutputFindings:
     """The error of fits to parts of the runs, and last to all of them."""
     fixed_basis: FixedBasis | None
     held_out: HeldOut
+    """The held-out runs that are a sample of the inputs."""
     joint: Joint
     ranking: dict[str, Figures] | None = None
     """The Shapley effects, where they were needed at once: for dependent inputs."""
     stand_ins: HeldOut | None = None
-    """Under other inputs than the runs were made for, the held-out runs that speak for those."""
+    """Under other inputs than the runs were made for, what held-out runs of those would show."""
     kept_in: HeldOut | None = None
-    """The good runs that were never held out, such as aimed ones, as the fit on all the runs sees them."""
+    """The good runs that were never held out, as the fit on all the runs sees them."""
     drawn: Joint | None = None
     """If not `joint`, the inputs that the surrogate was fitted for."""
     label: Label = field(default_factory=Label)
+    model: FittedModel | None = None
+    """The surrogate with its standard errors. Results of the first two formats have none."""
+    is_default: bool = False
+    """Whether that is the default method's, with no limit on its basis. Only such a fit can follow a tail."""
 
     @property
     def verdict(self) -> str:
@@ -85,5 +91,6 @@ class OutputFindings:
         return bool(self.overall.noise.value > 0)
 
     @property
-    def exact(self) -> bool:
-        return self.judgement.grade is Grade.EXACT
+    def vouching(self) -> HeldOut:
+        """The held-out runs on which the statistics' intervals rest."""
+        return self.stand_ins or self.held_out

@@ -9,6 +9,7 @@ from bbuq.arrays import Floats
 from bbuq.errors import BbuqError, suggest
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate
+from bbuq.evidence import Evidence
 from bbuq.findings.output import OutputFindings
 from bbuq.inputs.joint import Joint
 
@@ -102,10 +103,11 @@ class Findings(Mapping[str, Output]):
     x: Floats | None = None
     """The points of all the runs. Results of the first format kept only those that were held out."""
     made_for: tuple[Joint, ...] = ()
-    """If not `joint`: the inputs under which the surrogates were fitted, then any that the runs were drawn
-    from."""
+    """Unless they are `joint`, the first are the inputs under which the surrogates were fitted."""
     aims: dict[str, Refinement] = field(default_factory=dict)
     """By event that runs were aimed at."""
+    evidence: Evidence | None = None
+    """What was fitted, but for outputs that are too large to keep twice. The first two formats have none."""
 
     def __getitem__(self, name: str) -> Output:
         if name not in self.outputs:

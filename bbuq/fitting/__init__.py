@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Bools
 from bbuq.caveats import Caveat, Kind
-from bbuq.errors import NoResultError
 from bbuq.estimates.noise import seed_inputs
 from bbuq.evidence import Evidence
 from bbuq.findings.labels import Labels
@@ -18,14 +16,15 @@ from bbuq.fitting.arguments import as_outputs, by_name, check_size
 from bbuq.fitting.outputs import fit_outputs
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.points import as_points, refuse_impossible
-from bbuq.modelling.derived import formulas
+from bbuq.modelling.modeller import Modeller
 from bbuq.modelling.options import Options
-from bbuq.modelling.selection import FEWEST_RUNS_TO_FIT, select_runs
 from bbuq.origins import PointOrigin
 from bbuq.result import Result
-from bbuq.surrogates.derived import Formula
 
 __all__ = ["Options", "fit", "fit_evidence", "fit_runs"]
+
+MOST_KEPT_VALUES = 2**20
+"""A result keeps no copy of an output with more numbers. Its held-out runs give those back to 7 digits."""
 
 
 def fit(
@@ -126,13 +125,12 @@ def fit_evidence(
     """The `caveats` hold for every output."""
     x, labels = evidence.x, options.labels
     check_size(*x.shape)
-    outputs = as_outputs(evidence.y, len(x))
-    derived = formulas(options.derived or {}, evidence.joint, list(outputs))
-    labels.check([*outputs, *derived, *evidence.joint.names])
     joint = evidence.joint.labelled(labels.units, labels.descriptions)
-    outputs |= {name: formula.evaluate(x, outputs) for name, formula in derived.items()}
-    evidence = replace(evidence, joint=joint, y=outputs)
-    usable = {name: _usable(evidence, name, derived.get(name)) for name in outputs}
+    evidence = replace(evidence, joint=joint, y=as_outputs(evidence.y, len(x)))
+    modeller = Modeller(evidence, options)
+    outputs = modeller.evidence.y
+    labels.check([*outputs, *joint.names])
+    usable = {name: modeller.usable(name) for name in outputs}
     refuse_impossible(joint, x)
     places = {
         name: at for name, y in outputs.items() if (at := labels.coordinate(name, y.shape[1:])) is not None
@@ -140,7 +138,7 @@ def fit_evidence(
     origin = replace(origin, coordinates={**origin.coordinates, **places}, date=date.today().isoformat())
     caveats = [*caveats, *(Kind.OTHER(text=text) for text in origin.warnings), *joint.caveats]
     caveats += [Kind.SEED_INPUT(name=name) for name in seed_inputs(joint)]
-    results = fit_outputs(dict(select_runs(evidence, usable, options, caveats)), derived, origin)
+    results = fit_outputs(modeller, origin, caveats)
     failures = []
     for row in np.flatnonzero(~np.all([*usable.values()], axis=0)).tolist():
         reason = evidence.reasons[row] or next(
@@ -148,18 +146,6 @@ def fit_evidence(
         )
         failures.append(FailedRun(row, reason, x[row], int(evidence.numbers[row])))
     counts = RunCounts(len(x), len(x) - len(failures), len(failures))
-    return Result(results, counts, tuple(failures), options.keywords(), origin, joint, x=x)
-
-
-def _usable(evidence: Evidence, name: str, formula: Formula | None) -> Bools:
-    """The runs that give this output. Too few are refused."""
-    good = evidence.usable(name, *(formula.outputs if formula else ()))
-    if good.sum() >= FEWEST_RUNS_TO_FIT:
-        return good
-    cure = "Make more runs, or mend the cause of the failures."
-    if formula:
-        cure = f"Its expression, {formula.definitions[name]!r:.80}, is not finite in the others."
-    raise NoResultError(
-        f"{good.sum()} of {len(good)} runs gave a value of {name!r}, and a fit needs at least "
-        f"{FEWEST_RUNS_TO_FIT}. {cure}"
-    )
+    kept = {name: y.copy() for name, y in evidence.y.items() if y.size <= MOST_KEPT_VALUES}
+    evidence = replace(evidence, y=kept, reasons=list(evidence.reasons))
+    return Result(results, counts, tuple(failures), options.keywords(), origin, joint, x=x, evidence=evidence)

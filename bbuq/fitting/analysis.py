@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,83 +15,82 @@ from bbuq.estimates.noise import Replicates, seed_inputs
 from bbuq.estimates.statistics import Statistics
 from bbuq.estimates.suspects import failure_codes, suspect_runs
 from bbuq.findings.study import Origin
-from bbuq.modelling.fitted import Fitted
-from bbuq.modelling.selection import GoodRuns
+from bbuq.modelling.fits import Fits
+from bbuq.modelling.modeller import fitted_model
+from bbuq.modelling.selection import OutputRuns
 from bbuq.result import OutputResult
 from bbuq.surrogates.encoded import unwrapped
 from bbuq.surrogates.expansion import Expansion
-from bbuq.surrogates.heldout import HeldOut
+from bbuq.words import listed
 
 
-def analyse(name: str, runs: GoodRuns, fitted: Fitted, origin: Origin) -> OutputResult:
+def analyse(
+    name: str, runs: OutputRuns, fits: Fits, origin: Origin, shared: Sequence[Caveat]
+) -> OutputResult:
+    """The caveats that are `shared` hold for every output."""
     joint, x, options, plan = runs.task.joint, runs.task.x, runs.task.options, runs.task.plan
-    surrogate, shape, folds = fitted.whole, runs.y.shape[1:], len(fitted.refits) - len(plan.smaller)
-    y = runs.entries()
-    hold_out = partial(HeldOut.of, surrogate, runs.numbers, x, y)
-    held = hold_out(plan.fold, fitted.refits[:folds])
-    held = replace(held, unseen=runs.unseen, levels=runs.levels)
-    statistics = Statistics(joint, surrogate, held, len(x), options.confidence)
-    error = statistics.accuracy.error()
+    model, shape, y = fitted_model(runs, fits), runs.y.shape[1:], runs.entries()
+    unseen = model.reach.unseen()
+    seen = 0.0 if runs.survey.blind else (1 - unseen.share) * (1 - runs.survey.failing)
+    held = model.held_out.part(plan.sample[plan.fold >= 0])
+    held = held if seen == 1 else replace(held, unseen=1 - seen)
+    statistics = Statistics(joint, fits.whole, held, model, options.confidence)
+    accuracy = statistics.accuracy
+    error = accuracy.error()
     figures = figures_of(joint, statistics, shape, error, _noise(runs, y, statistics, origin))
-    overall = figures["overall"]
-    curve = []
-    for seen, fit in zip(plan.smaller, fitted.refits[folds:], strict=True):
-        others = (plan.fold >= 0) & np.isin(np.arange(len(x)), seen, invert=True)
-        curve.append(_step(len(seen), statistics.accuracy.error(hold_out(others - 1, [fit]))))
+    overall, curve = figures["overall"], []
+    for rows, fit in zip(plan.smaller, fits.refits[len(held.fits) :], strict=True):
+        others = plan.sample & np.isin(np.arange(len(x)), rows, invert=True)
+        curve.append(_step(len(rows), accuracy.error(runs.as_seen_by(fits.whole, others - 1, [fit]))))
     curve.append(_step(len(x), error))
-    reducible = (
-        np.nan
-        if options.confidence is None and np.isnan(overall.noise.value)
-        else statistics.accuracy.reducible()
+    is_needed = options.confidence is not None or not np.isnan(overall.noise.value)
+    reducible = accuracy.reducible() if is_needed else np.nan
+    grounds = verdict.Grounds(
+        shaped(error.overall, ()), len(x), joint.dim, curve, overall.noise, reducible, accuracy.too_coarse
     )
-    evidence = verdict.Evidence(
-        shaped(error.overall, ()),
-        len(x),
-        joint.dim,
-        curve,
-        overall.noise,
-        reducible,
-        statistics.accuracy.too_coarse,
-    )
-    codes = failure_codes(y, runs.numbers)
-    doubts = codes or [*verdict.fit_caveats(evidence), *suspect_runs(surrogate, held)]
+    caveats, codes = [*shared, *runs.caveats], failure_codes(y, runs.numbers)
+    if unseen.share:
+        places = listed([cause.place for cause in unseen.causes], "; ")
+        caveats.append(Kind.BEYOND_REACH(share=unseen.share, places=places))
+    caveats += [*fits.caveats, *(codes or [*verdict.fit_caveats(grounds), *suspect_runs(fits.whole, held)])]
     if overall.error.value > verdict.GOOD and (lines := origin.extremes.get(name)):
-        doubts.append(Kind.KINKED_EXTREME(output=lines[0], derived=lines[1]))
+        caveats.append(Kind.KINKED_EXTREME(output=lines[0], derived=lines[1]))
     rms_error = float(np.nan_to_num(overall.error.value * overall.std.value))
+    kept_in = plan.fold < 0
     return OutputResult(
         name=name,
         shape=shape,
         **figures,
-        surrogate=surrogate,
-        method=f"{options.method}: {fitted.description}.",
-        theory=_theory(runs, fitted, statistics, origin, rms_error),
-        judgement=verdict.judge(evidence, _doubt(runs, codes)),
-        caveats=(*runs.caveats, *fitted.caveats, *doubts),
+        surrogate=fits.whole,
+        method=f"{options.method}: {fits.description}.",
+        theory=_theory(runs, fits, statistics, origin, rms_error),
+        judgement=verdict.judge(grounds, _objection(held.unseen, codes)),
+        caveats=tuple(caveats),
         coordinate=origin.coordinates.get(name),
         confidence=options.confidence,
         learning_curve=tuple(curve),
-        fixed_basis=fitted.paper.fixed_basis if fitted.paper else None,
+        fixed_basis=fits.paper.fixed_basis if fits.paper else None,
         held_out=held,
         joint=joint,
         label=options.labels.label(name),
-        kept_in=replace(hold_out(-1 * (plan.fold >= 0), [surrogate.scores]), levels=runs.levels)
-        if (plan.fold < 0).any()
-        else None,
+        kept_in=runs.as_seen_by(fits.whole, kept_in - 1, [fits.whole.scores]) if kept_in.any() else None,
+        model=model,
+        is_default=options.free,
     )
 
 
 def _theory(
-    runs: GoodRuns, fitted: Fitted, statistics: Statistics, origin: Origin, error: float
+    runs: OutputRuns, fits: Fits, statistics: Statistics, origin: Origin, error: float
 ) -> theory.Theory:
     """The paper's methods are judged in the variables that they were given."""
-    task, inner = runs.task.features if fitted.paper else runs.task, unwrapped(fitted.whole.scores)
-    terms = inner.terms if fitted.paper and isinstance(inner, Expansion) else statistics.anova.expansion.terms
+    task, inner = runs.task.features if fits.paper else runs.task, unwrapped(fits.whole.scores)
+    terms = inner.terms if fits.paper and isinstance(inner, Expansion) else statistics.anova.expansion.terms
     dependent = bool(runs.task.joint.copula)
     return theory.assess(
         task.joint,
         task.x,
         terms,
-        fitted.paper,
+        fits.paper,
         task.options.method,
         None if origin.aimed else origin.design,
         error,
@@ -100,7 +98,7 @@ def _theory(
     )
 
 
-def _noise(runs: GoodRuns, y: Floats, statistics: Statistics, origin: Origin) -> Figures:
+def _noise(runs: OutputRuns, y: Floats, statistics: Statistics, origin: Origin) -> Figures:
     """Undefined unless the solver gets a seed, or some runs are at the same point."""
     replicates = Replicates.of(statistics.fit, runs.task.x, y)
     if replicates or origin.seeded or seed_inputs(runs.task.joint):
@@ -110,12 +108,12 @@ def _noise(runs: GoodRuns, y: Floats, statistics: Statistics, origin: Origin) ->
     return Figures(np.full((3, y.shape[1]), np.nan), np.full(3, np.nan))
 
 
-def _doubt(runs: GoodRuns, codes: Sequence[Caveat]) -> str:
+def _objection(unseen: float, codes: Sequence[Caveat]) -> str:
     if codes:
         return "some runs seem to hold a code for failure"
-    if runs.unseen == 1:
+    if unseen == 1:
         return "the runs' points hide some of the inputs' effects"
-    return f"no good run reaches {runs.unseen:.0%} of the inputs' probability" if runs.unseen else ""
+    return f"no good run reaches {unseen:.0%} of the inputs' probability" if unseen else ""
 
 
 def _step(runs: int, error: Figures) -> Step:

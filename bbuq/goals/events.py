@@ -2,14 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bbuq.errors import NoResultError
 from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate
 from bbuq.estimates.intervals import USUAL_CONFIDENCE
-from bbuq.estimates.noise import seed_inputs
-from bbuq.events import limit_state
 from bbuq.events.language import Event
 from bbuq.events.limit_state import LimitState
 from bbuq.events.probability import Probability
@@ -19,7 +15,7 @@ from bbuq.fitting import Options
 from bbuq.goals.goal import Assessment, Batch, Goal, Standing
 from bbuq.goals.scouts import next_points
 from bbuq.inputs.joint import Joint
-from bbuq.origins import PointOrigin
+from bbuq.modelling.modeller import Modeller
 
 USUAL_TARGET = 0.1
 """A probability that is known to a tenth of itself is known far better than the inputs' tails are."""
@@ -52,19 +48,11 @@ class EventGoal(Goal[Probability]):
         )
 
     def assess(self, standing: Standing) -> Assessment[Probability]:
-        runs = standing.evidence
-        if not runs.ok.any():
+        evidence = standing.evidence
+        if not evidence.ok.any():
             raise NoResultError("No run is good.")
-        evidence = limit_state.Evidence(
-            standing.joint,
-            runs.joint,
-            runs.x[runs.ok],
-            {name: values[runs.ok] for name, values in runs.y.items()},
-            runs.x[~runs.ok],
-            int(np.count_nonzero((runs.origins != PointOrigin.AIMED) & runs.ok)),
-            frozenset(runs.y if runs.seeded or seed_inputs(standing.joint) else ()),
-        )
-        state = LimitState(self._event(standing.joint, runs), evidence)
+        modeller = Modeller.for_tails(evidence, self._options)
+        state = LimitState(self._event(standing.joint, evidence), standing.joint, modeller)
         probability = Probability(state, self._options.confidence or USUAL_CONFIDENCE)
         value, low, high = vars(probability.estimate).values()
         words = f"probability {value:.3g}, from {low:.3g} to {high:.3g}"

@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from bbuq.arrays import Floats
+from bbuq.events.limit_state import FEWEST_GOOD_RUNS
 from bbuq.evidence import Evidence
 from bbuq.inputs.joint import Joint
 from bbuq.origins import PointOrigin
@@ -20,8 +21,6 @@ FIRST_RUNS = 20
 """So many plain runs come first, which is enough for the intervals of the usual statistics."""
 SPARE_RUNS = 10
 """With many inputs, the first runs outnumber those by so many."""
-FEWEST_GOOD_RUNS = 6
-"""Fewer good runs cannot show where to aim, so plain ones go on until there are so many."""
 
 
 @dataclass(frozen=True)

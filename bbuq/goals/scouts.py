@@ -1,4 +1,4 @@
-"""Where the next runs should go: most to where they remove the most doubt, and some to look elsewhere."""
+"""Where the next runs should go: most to where they settle most, and some to look elsewhere."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -6,64 +6,71 @@ from scipy.special import ndtri
 from bbuq.arrays import TINY, Bools, Floats
 from bbuq.events.probability import FLOOR, Probability
 
-SCOUTS_FIRST, FIRST_RUNS, SCOUTS_LATER = 0.5, 12, 0.15
-"""The share of the aimed runs that look for other ways to fail: among the first so many, and later."""
+FIRST_AIMED = 12
+"""Other ways to fail are best found early, within so many aimed runs."""
+SCOUTS_FIRST = 0.5
+"""This share of those runs look for them."""
+SCOUTS_LATER = 0.15
+"""So does this share of the later ones."""
 BEYOND = 0.5
 """No input of a scout lies further out than the reliability index and this, in standard deviations."""
-SPREAD, FURTHER = 1.7, 1.5
-"""A scout is drawn so much wider than the inputs, and at least so many times as far out as that. Another
-way to fail then shows over a wider range of directions."""
-SCOUTS_FOR_ENDS, REACHED = 12, 0.85
-"""Many ways to fail are due to one input. So the first scouts, so many at most, visit both ends of each. An
-end counts as reached at this share of that distance."""
+SPREAD = 1.7
+"""A scout is drawn so many times wider than the inputs."""
+FURTHER = 1.5
+"""It lies at least so many times as far out as that index. Another way to fail then shows over a wider range
+of directions."""
+SCOUTS_FOR_ENDS = 12
+"""Many ways to fail are due to one input. So the first scouts, so many at most, visit both ends of each."""
+REACHED = 0.85
+"""An end counts as reached at this share of its distance."""
 ADVERSE = 0.3
 """Among directions that are reached about as far, to within this share, those nearer to the event go first.
 A direction that is known to fail goes last."""
-DOUBTED = 100
+UNDER_BOUND = 100
 """Where no point of the event is known, its probability is taken as its upper bound over this."""
 _DIRECTIONS = 512
 
 
-def next_points(found: Probability, count: int, aimed: int, seed: int, *, settled: bool) -> Floats:
+def next_points(probability: Probability, count: int, aimed: int, seed: int, *, settled: bool) -> Floats:
     """Up to `count` points that no run has had, after so many runs were `aimed` at the event.
 
     Once what is known of the event is `settled`, all but one are scouts.
     """
     scouts = count - 1 if settled else _scouts_due(aimed + count) - _scouts_due(aimed)
-    x = _most_telling(found, count - scouts)
-    rng = np.random.default_rng([seed, len(found.state.tried)])
+    x = _most_telling(probability, count - scouts)
+    rng = np.random.default_rng([seed, len(probability.state.tried)])
     for choose in (_at_ends, _in_new_directions):
-        x = np.vstack([x, choose(found, count - len(x), np.vstack([found.state.tried, x]), rng)])
+        x = np.vstack([x, choose(probability, count - len(x), np.vstack([probability.state.tried, x]), rng)])
     return x
 
 
 def _scouts_due(aimed: int) -> int:
-    return int(SCOUTS_FIRST * min(aimed, FIRST_RUNS) + SCOUTS_LATER * max(aimed - FIRST_RUNS, 0))
+    return int(SCOUTS_FIRST * min(aimed, FIRST_AIMED) + SCOUTS_LATER * max(aimed - FIRST_AIMED, 0))
 
 
-def _most_telling(found: Probability, count: int) -> Floats:
-    """Each in turn settles the most of what those before it leave in doubt."""
-    x, doubts = found.contested.x, found.contested.doubts(found.state.failed)
-    free, chosen = _untried(x, found.state.tried), list[int]()
-    while doubts and len(chosen) < count and free.any():
-        chosen.append(best := int(np.where(free, sum(doubt.gains() for doubt in doubts), -1).argmax()))
+def _most_telling(probability: Probability, count: int) -> Floats:
+    """Each in turn settles the most of what those before it leave open."""
+    x, acquisitions = probability.contested.x, probability.contested.acquisitions(probability.state.failed)
+    free, chosen = _untried(x, probability.state.tried), list[int]()
+    while acquisitions and len(chosen) < count and free.any():
+        chosen.append(best := int(np.where(free, sum(each.gains() for each in acquisitions), -1).argmax()))
         free &= (x != x[best]).any(axis=1)
-        for doubt in doubts:
-            doubt.observe(best)
+        for each in acquisitions:
+            each.observe(best)
     return x[chosen]
 
 
-def _distance(found: Probability) -> float:
+def _distance(probability: Probability) -> float:
     """Of a scout from the origin, in standard deviations."""
-    state, counted = found.state, found.counted
-    distance = max(-ndtri(max(counted.value, counted.high / DOUBTED, FLOOR)), 1) + BEYOND
+    state, counted = probability.state, probability.counted
+    distance = max(-ndtri(max(counted.value, counted.high / UNDER_BOUND, FLOOR)), 1) + BEYOND
     # Where nothing tells how far out the event lies, the search widens as it goes on.
     return float(distance + state.blind * (len(state.tried) / max(state.sampled, 1) - 1))
 
 
-def _at_ends(found: Probability, count: int, tried: Floats, rng: np.random.Generator) -> Floats:
+def _at_ends(probability: Probability, count: int, tried: Floats, rng: np.random.Generator) -> Floats:
     """Each has a few inputs at ends that no point has reached, the least reached first."""
-    state, joint, distance = found.state, found.state.joint, _distance(found)
+    state, joint, distance = probability.state, probability.state.joint, _distance(probability)
     scores, each = joint.scores(tried), -(-2 * int(joint.continuous.sum()) // SCOUTS_FOR_ENDS)
     ends = joint.scores(joint.at_scores(np.outer([distance, -distance], np.ones(joint.dim))))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -84,17 +91,19 @@ def _at_ends(found: Probability, count: int, tried: Floats, rng: np.random.Gener
     return np.vstack(points)
 
 
-def _in_new_directions(found: Probability, count: int, tried: Floats, rng: np.random.Generator) -> Floats:
+def _in_new_directions(
+    probability: Probability, count: int, tried: Floats, rng: np.random.Generator
+) -> Floats:
     """Far out, each in the direction in which the points so far reach least. Every label is as likely."""
-    state, joint, index = found.state, found.state.joint, _distance(found)
+    state, joint, index = probability.state, probability.state.joint, _distance(probability)
     u: Floats = rng.normal(size=(_DIRECTIONS + count, state.dim))
     u[:, : joint.dim] *= joint.varying
     u *= max(FURTHER * index, SPREAD * np.sqrt(joint.varying.sum())) / np.linalg.norm(
         u, axis=1, keepdims=True
     )
     x = state.points(np.clip(u, -index, index))
-    for name, own in joint.categories.items():
-        x[:, joint.groups[name].start] = rng.choice(own.values[own.probabilities > 0], len(x))
+    for name, labels in joint.categories.items():
+        x[:, joint.groups[name].start] = rng.choice(labels.values[labels.probabilities > 0], len(x))
     u, free, chosen = state.variables(x), _untried(x, tried), list[int]()
     reached, squares = (u @ state.variables(tried).T).max(axis=1), (u * u).sum(axis=1) + TINY
     scores = state.score(u)

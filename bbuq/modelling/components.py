@@ -8,7 +8,7 @@ import numpy as np
 
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.terms import CONSTANT, total_degree
-from bbuq.modelling.fitted import Fitted, Task
+from bbuq.modelling.fits import Fits, FitTask
 from bbuq.parallel import side_by_side
 from bbuq.recovery.auto.candidates import Candidates
 from bbuq.recovery.auto.method import Group, recover_auto
@@ -27,7 +27,7 @@ _NEGLIGIBLE = 0.01
 """The paper's methods leave out the components that sum to this share of the residual so far."""
 
 
-def fit_components(task: Task, y: Floats, levels: Levels | None = None) -> Fitted:
+def fit_components(task: FitTask, y: Floats, levels: Levels | None = None) -> Fits:
     """`y` is (n, entries)."""
     reduction, paper = reduce(y), None
     groups: Sequence[Group]
@@ -41,7 +41,7 @@ def fit_components(task: Task, y: Floats, levels: Levels | None = None) -> Fitte
         paper = each[0][0]
     whole, *refits = map(stacked, zip(*([fit.surrogate, *others] for fit, others in groups), strict=True))
     count = whole.predict(task.x[:1]).shape[1]
-    return Fitted(
+    return Fits(
         Components(whole, reduction.loadings[:count], reduction.offset, reduction.scale),
         tuple(refits),
         _describe(whole, count, groups[0][0]),
@@ -50,7 +50,7 @@ def fit_components(task: Task, y: Floats, levels: Levels | None = None) -> Fitte
     )
 
 
-def _recover_groups(task: Task, reduction: Reduction, levels: Levels | None) -> list[Group]:
+def _recover_groups(task: FitTask, reduction: Reduction, levels: Levels | None) -> list[Group]:
     joint, x, options, count = task.joint, task.x, task.options, reduction.scores.shape[1]
     candidates = Candidates(joint.basis, x, options.order, options.terms, options.interactions)
     recover = partial(recover_auto, joint, candidates, x, task.plan.subsets, task.plan.selecting)
@@ -67,7 +67,7 @@ def _recover_groups(task: Task, reduction: Reduction, levels: Levels | None) -> 
     return [group for (group,) in side_by_side(alone)]
 
 
-def _recover_each(task: Task, reduction: Reduction) -> list[tuple[Recovery[Expansion], list[Expansion]]]:
+def _recover_each(task: FitTask, reduction: Reduction) -> list[tuple[Recovery[Expansion], list[Expansion]]]:
     """The paper's method on each component, until those left are small beside the residual so far."""
     joint, x, options = task.joint, task.x, task.options
     energies, groups, misfit = reduction.energies(), [], 0.0

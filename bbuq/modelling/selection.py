@@ -1,6 +1,6 @@
 """The runs that each output is fitted to, and what their points can vouch for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,29 +11,36 @@ from bbuq.caveats import Caveat, Kind
 from bbuq.errors import NoResultError
 from bbuq.estimates.design import Survey, survey
 from bbuq.evidence import Evidence
-from bbuq.modelling.fitted import Task
+from bbuq.inputs.points import copies
+from bbuq.modelling.fits import Fits, FitTask
 from bbuq.modelling.folds import canonical_order, plan
 from bbuq.modelling.options import Options
 from bbuq.origins import PointOrigin
 from bbuq.recovery.levels import find_levels
+from bbuq.surrogates.components import Components
+from bbuq.surrogates.heldout import HeldOut
 from bbuq.surrogates.levels import Levels
+from bbuq.surrogates.reach import Reach
+from bbuq.surrogates.surrogate import Surrogate
 
 FEWEST_RUNS_TO_FIT = 2
 """One to fit, and one to hold out."""
 
 
 @dataclass(frozen=True)
-class GoodRuns:
-    task: Task
+class OutputRuns:
+    task: FitTask
     y: Floats
-    """Of all the runs, of which `rows` are the good ones, in the order of `task.x`."""
+    """The output in all the runs, of which `rows` are the good ones, in the order of `task.x`."""
     rows: Ints
     numbers: Ints
-    caveats: Sequence[Caveat]
-    unseen: float
-    """As in `Survey`."""
+    survey: Survey
+    failed: Floats
+    """The points of the runs that did not give it."""
+    unaimed: int
+    """The number of all the runs that were not aimed."""
     copies: int
-    """The runs that were left out because they repeat others exactly."""
+    """The number of runs that were left out because they repeat others exactly."""
 
     def entries(self) -> Floats:
         """(good runs, entries), as a copy."""
@@ -43,34 +50,54 @@ class GoodRuns:
     def levels(self) -> Levels | None:
         return find_levels(self.task.joint, self.task.x, self.entries())
 
+    @property
+    def caveats(self) -> list[Caveat]:
+        failed = [Kind.FAILED_RUNS(failed=len(self.failed), total=len(self.y))] if len(self.failed) else []
+        repeated = [Kind.REPEATED_RUNS(count=self.copies)] if self.copies else []
+        return [*failed, *self.survey.caveats, *repeated]
+
+    def held_out(self, fits: Fits) -> HeldOut:
+        fold = self.task.plan.fold
+        return self.as_seen_by(fits.whole, fold, fits.refits[: fold.max() + 1])
+
+    def as_seen_by(self, whole: Components, fold: Ints, refits: Sequence[Surrogate]) -> HeldOut:
+        held = HeldOut.of(whole, self.numbers, self.task.x, self.entries(), fold, refits)
+        return replace(held, levels=self.levels)
+
+    def reach(self, fit: Components) -> Reach:
+        task = self.task
+        return Reach(task.joint, task.x, self.failed, self.unaimed, fit.scores, self.survey.failing > 0)
+
 
 def select_runs(
-    evidence: Evidence, usable: Mapping[str, Bools], options: Options, shared: Sequence[Caveat]
-) -> Iterator[tuple[str, GoodRuns]]:
-    """Each output's runs, from the `usable` ones. Its caveats start with the `shared` ones."""
-    joint, surveys = evidence.joint, dict[bytes, Survey]()
+    evidence: Evidence, y: Floats, usable: Bools, options: Options, surveys: dict[bytes, Survey]
+) -> OutputRuns:
+    """The `usable` runs of the output `y`. Outputs with the same runs share one of the `surveys`."""
+    joint, aimed = evidence.joint, evidence.origins == PointOrigin.AIMED
     order = canonical_order(joint.cdf(evidence.x))
-    for name, y in evidence.y.items():
-        good = order[usable[name][order]]
-        rows = evidence.without_copies(good, name)
-        if len(rows) < FEWEST_RUNS_TO_FIT:
-            raise NoResultError("Every run is at the same point. A fit needs runs at different points.")
-        x, repeats = evidence.x[rows], len(good) - len(rows)
-        if (key := rows.tobytes() + usable[name].tobytes()) not in surveys:
-            surveys[key] = _survey(evidence, rows, ~usable[name])
-        surveyed, caveats = surveys[key], list(shared)
-        if len(good) < len(y):
-            caveats.append(Kind.FAILED_RUNS(failed=len(y) - len(good), total=len(y)))
-        caveats += surveyed.caveats
-        if repeats:
-            caveats.append(Kind.REPEATED_RUNS(count=repeats))
-        folds = plan(x, surveyed.sample, intervals=options.confidence is not None, discrete=joint.discrete)
-        task = Task(joint, x, options, folds)
-        yield name, GoodRuns(task, y, rows, evidence.numbers[rows], caveats, surveyed.unseen, repeats)
+    good = order[usable[order]]
+    # A copy of a run would pass for more evidence. Discrete inputs repeat by nature, so their copies stay.
+    rows = good if joint.discrete else good[~copies(evidence.x[good], y[good])]
+    if len(rows) < FEWEST_RUNS_TO_FIT:
+        raise NoResultError("Every run is at the same point. A fit needs runs at different points.")
+    if (key := rows.tobytes() + usable.tobytes()) not in surveys:
+        surveys[key] = _survey(evidence, rows, ~usable)
+    x, intervals = evidence.x[rows], options.confidence is not None
+    folds = plan(x, surveys[key].sample, aimed[rows], intervals=intervals, discrete=joint.discrete)
+    return OutputRuns(
+        FitTask(joint, x, options, folds),
+        y,
+        rows,
+        evidence.numbers[rows],
+        surveys[key],
+        evidence.x[order[~usable[order]]],
+        int(np.count_nonzero(~aimed)),
+        len(good) - len(rows),
+    )
 
 
 def _survey(evidence: Evidence, rows: Ints, failed: Bools) -> Survey:
-    """Aimed runs lie where they do for a reason, so they are neither held out nor judged."""
+    """Aimed runs lie where they do for a reason, so they are not judged."""
     x, unaimed = evidence.x, evidence.origins != PointOrigin.AIMED
     plain = unaimed[rows] | (np.count_nonzero(unaimed[rows]) < FEWEST_RUNS_TO_FIT)
     designed = evidence.origins[rows[plain]] == PointOrigin.DESIGN

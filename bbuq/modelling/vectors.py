@@ -6,8 +6,8 @@ from functools import partial
 from bbuq.arrays import Floats
 from bbuq.estimates.verdict import EXACT
 from bbuq.modelling.components import fit_components
-from bbuq.modelling.fitted import Fitted, Task, choose
-from bbuq.modelling.selection import GoodRuns
+from bbuq.modelling.fits import Fits, FitTask, choose
+from bbuq.modelling.selection import OutputRuns
 from bbuq.parallel import side_by_side
 from bbuq.recovery.auto.learners.kriging import MOST_INPUTS, MOST_RUNS
 from bbuq.recovery.components import FEW_ENTRIES
@@ -28,12 +28,12 @@ CLEAR_GAIN = 2.5
 """The full fit of curves is rarely twice as good as the pilot's. Past this gain it is not worth making."""
 
 
-def fit_entries(runs: GoodRuns) -> Fitted:
+def fit_entries(runs: OutputRuns) -> Fits:
     task, levels = runs.task.features, runs.levels if runs.task.options.free else None
     return _fit(task, runs.entries(), levels, curve=runs.y.ndim == 2).of_inputs(task.joint)
 
 
-def _fit(task: Task, y: Floats, levels: Levels | None, *, curve: bool) -> Fitted:
+def _fit(task: FitTask, y: Floats, levels: Levels | None, *, curve: bool) -> Fits:
     transform = find_transform(task.joint.basis, task.x, y, curve=curve) if _may_transform(task, y) else None
     fitted = (_transformed(task, y, transform) if transform else fit_components(task, y, levels)).within(
         levels
@@ -45,7 +45,7 @@ def _fit(task: Task, y: Floats, levels: Levels | None, *, curve: bool) -> Fitted
     return fitted
 
 
-def _gives_them_all(task: Task, y: Floats, levels: Levels, fitted: Fitted) -> bool:
+def _gives_them_all(task: FitTask, y: Floats, levels: Levels, fitted: Fits) -> bool:
     """An exact polynomial in discrete inputs also knows the values that no run had.
 
     Whole ones are listed anyway.
@@ -55,7 +55,7 @@ def _gives_them_all(task: Task, y: Floats, levels: Levels, fitted: Fitted) -> bo
     return is_polynomial and not are_counts and fitted.error(task, y) < EXACT
 
 
-def _transformed(task: Task, y: Floats, transform: Transform) -> Fitted:
+def _transformed(task: FitTask, y: Floats, transform: Transform) -> Fits:
     if not transform.registered:
         return choose(
             task,
@@ -70,7 +70,7 @@ def _transformed(task: Task, y: Floats, transform: Transform) -> Fitted:
     return choose(task, y, fit_components(task, y), rival)
 
 
-def _may_transform(task: Task, y: Floats) -> bool:
+def _may_transform(task: FitTask, y: Floats) -> bool:
     runs, entries = y.shape
     return (
         task.options.free
@@ -81,18 +81,18 @@ def _may_transform(task: Task, y: Floats) -> bool:
     )
 
 
-def _warped(task: Task, y: Floats, strength: float) -> Fitted:
+def _warped(task: FitTask, y: Floats, strength: float) -> Fits:
     inner = fit_components(task, (warp := Warp.over(y, strength)).forward(y))
-    return Fitted.of(
+    return Fits.of(
         y, [Warped(fit, warp) for fit in inner.each], f"warped values, in {inner.description}", [inner]
     )
 
 
-def _by_pilot(task: Task, y: Floats, recipe: Recipe | None, whole: Surrogate) -> Fitted:
+def _by_pilot(task: FitTask, y: Floats, recipe: Recipe | None, whole: Surrogate) -> Fits:
     """Each fold lines up its own runs, since a map that a held-out run helped to find would flatter it."""
     refit = partial(fit_curves, task.joint.basis)
     refits = side_by_side([partial(refit, task.x[rows], y[rows], recipe) for rows in task.plan.subsets])
-    return Fitted.of(y, [whole, *refits], f"a Gaussian process of {_describe(recipe)}")
+    return Fits.of(y, [whole, *refits], f"a Gaussian process of {_describe(recipe)}")
 
 
 def _describe(recipe: Recipe | None) -> str:

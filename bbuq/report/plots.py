@@ -50,9 +50,10 @@ def distribution(output: OutputAnswers) -> Plot:
     entry = content.widest(output)
     centre, scale = output.surrogate.offset[entry], output.surrogate.scale[entry]
     draws = (output.distribution.draws(entry) - centre) / scale
-    runs = (output.vouching.predicted_and_actual(output.surrogate, [entry])[1][:, 0] - centre) / scale
+    runs = (output.held_out.predicted_and_actual(output.surrogate, [entry])[1][:, 0] - centre) / scale
+    runs = runs[:0] if output.stand_ins else runs  # They are no sample of other inputs.
     low, high = np.quantile(draws, [0.0005, 0.9995])
-    counts, edges = np.histogram(draws, 60, (min(low, runs.min()) - 0.05, max(high, runs.max()) + 0.05))
+    counts, edges = np.histogram(draws, 60, (runs.min(initial=low) - 0.05, runs.max(initial=high) + 0.05))
     axes = new_axes(content.named(output))
     axes.stairs(counts / counts.max(), centre + scale * edges, fill=True, color=PALE)
     axes.stairs(counts / counts.max(), centre + scale * edges, color=BLUE, linewidth=1)
@@ -61,8 +62,11 @@ def distribution(output: OutputAnswers) -> Plot:
     axes.axvline(content.at(output.mean, entry).value, color=RED, linestyle="--", linewidth=1)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
-    caption = f"The surrogate at {len(draws):,} points drawn from the inputs. The runs should match it."
-    legend = [Key("band", PALE, "density"), Key("dash", RED, "mean"), Key("tick", INK, "random runs")]
+    caption = f"The surrogate at {len(draws):,} points drawn from the inputs."
+    legend = [Key("band", PALE, "density"), Key("dash", RED, "mean")]
+    if len(runs):
+        caption += " The runs should match it."
+        legend.append(Key("tick", INK, "random runs"))
     return finished(axes, "distribution", f"Distribution{where(output)}", caption, legend)
 
 

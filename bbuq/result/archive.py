@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from bbuq.errors import BbuqError
 from bbuq.files import as_path, replacing
 
-FORMAT, VERSION, DOCUMENT = "bbuq result", 2, "result.json"
+FORMAT = "bbuq result"
+VERSION = 3
+DOCUMENT = "result.json"
 T = TypeVar("T")
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -1,4 +1,4 @@
-"""A result as a JSON document and its arrays, and back: the second format.
+"""A result as a JSON document and its arrays, and back: the second format and later ones.
 
 Every object is stored once, as a record of its class's name and its fields, so those names are the
 format. A field that is added later needs a default. Only the classes below and surrogates are ever built.
@@ -21,14 +21,18 @@ from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Estimate, Figures
 from bbuq.estimates.theory import Theory
 from bbuq.estimates.verdict import Grade, Verdict
+from bbuq.evidence import Evidence
 from bbuq.findings.labels import Label
 from bbuq.findings.output import Overall
 from bbuq.findings.study import FailedRun, Origin, Refinement, RunCounts
 from bbuq.inputs.joint import Joint
 from bbuq.recovery.outcome import FixedBasis
 from bbuq.result.archive import Arrays
+from bbuq.surrogates.error_kernel import ErrorKernel
+from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
 from bbuq.surrogates.levels import Levels
+from bbuq.surrogates.reach import Reach
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import Warp
 
@@ -36,6 +40,7 @@ T = TypeVar("T")
 _CLASSES = (
     *(Basis, Caveat, Damping, Estimate, FailedRun, Family, FixedBasis, Grade, HeldOut, Kind, Origin),
     *(Figures, Label, Levels, Overall, Refinement, RunCounts, Step, Theory, Verdict, Warp),
+    *(ErrorKernel, Evidence, FittedModel, Reach),
 )
 
 

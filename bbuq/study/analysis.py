@@ -144,8 +144,7 @@ class Analysis:
             return result
         sources = self.workspace.history.sources(evidence.numbers[evidence.origins != PointOrigin.AIMED])
         changes = dict.fromkeys(change for source in sources for change in source.differences(joint))
-        caveat = Kind.EDITED_INPUTS(changes=listed([*changes], "; "))
-        return result.for_inputs(joint, caveat, [source.coded_like(joint) for source in sources])
+        return result.for_inputs(joint, Kind.EDITED_INPUTS(changes=listed([*changes], "; ")))
 
     def _origin(self, evidence: Evidence) -> Origin:
         space, store = self.workspace, self.store

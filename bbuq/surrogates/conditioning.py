@@ -69,6 +69,11 @@ class Conditioning:
         removed, added = self._factors(cross)
         return np.asarray(kernel - removed @ removed.T + np.outer(added, added))
 
+    def weights(self, cross: Floats) -> Floats:
+        """The weight (n, runs) that each run's value has in the mean at such points."""
+        removed, added = self._factors(cross)
+        return np.asarray((removed + np.outer(added, self._ones / np.linalg.norm(self._ones))) @ self.root)
+
     def _factors(self, cross: Floats) -> tuple[Floats, Floats]:
         """The factors of the covariance that the runs remove, and of that which the unknown mean adds."""
         removed = cross @ self.root.T

@@ -1,13 +1,13 @@
 """Each run as seen by a fit that was made without it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from bbuq.arrays import Floats, Ints, blocks
+from bbuq.arrays import Bools, Floats, Ints, blocks
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
@@ -52,6 +52,13 @@ class HeldOut:
             for block in blocks(len(rows), y.shape[1]):
                 residuals[places[block]] = whole.residuals(y[rows[block]], scores[block])
         return cls(numbers[held], x[held], fold[held], tuple(fits), residuals)
+
+    def part(self, rows: Bools) -> Self:
+        if rows.all():
+            return self
+        return replace(
+            self, **{name: getattr(self, name)[rows] for name in ("numbers", "x", "fold", "residuals")}
+        )
 
     @cached_property
     def scores(self) -> Floats:

@@ -1,6 +1,7 @@
 """Outputs that sit at a bound or take a few values, as a latent function that is clipped or rounded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -88,3 +89,15 @@ class Confined(Surrogate):
 
     def predict(self, x: Floats) -> Floats:
         return self.levels.nearest(self.inner.predict(x))
+
+
+def latent(part: Any) -> Any:
+    """A surrogate, or a part of one, without the clipping and rounding that end it."""
+    if isinstance(part, Confined):
+        return latent(part.inner)
+    if isinstance(part, tuple):
+        return tuple(map(latent, part))
+    if not (isinstance(part, Surrogate) and is_dataclass(part)):
+        return part
+    inner = {field.name: latent(getattr(part, field.name)) for field in fields(part)}
+    return replace(part, **inner)

@@ -46,7 +46,7 @@ def test_a_few_free_runs_do_not_mend_a_blind_pattern(pattern, free):
     lines = 0.5 + np.kron(np.eye(3), np.linspace(-0.5, 0.5, 20)[:, None])
     x = np.vstack([rng.dirichlet(np.ones(3), 60) if pattern == "mixture" else lines, rng.random((free, 3))])
     found = survey(Joint(box("abc", 0, 1)), x, np.zeros(len(x), bool), x[:0])
-    assert (found.unseen == 1) if free < 20 else (found.unseen < 1 and not found.sample[:60].any())
+    assert found.blind if free < 20 else (not found.blind and not found.sample[:60].any())
 
 
 @pytest.mark.parametrize("method", ["auto", "omp"])

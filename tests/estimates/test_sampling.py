@@ -8,8 +8,11 @@ from bbuq import Uniform
 from bbuq.estimates.anova import closed_effect, interaction, total_effect
 from bbuq.estimates.statistics import Statistics
 from bbuq.inputs.joint import Joint
+from bbuq.modelling.errors import error_kernel
 from bbuq.surrogates.components import Components
+from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
+from bbuq.surrogates.reach import Reach
 from bbuq.surrogates.surrogate import Surrogate
 
 
@@ -33,7 +36,10 @@ def figures(seed):
         Components(kinks, None, *np.c_[[0.0, 1]]),
     )
     held = HeldOut.of(fit, np.arange(50), x, kinks.predict(x), np.arange(50) % 5, [kinks] * 5)
-    statistics = Statistics(joint, fit, held, 50, 0.95)
+    model = FittedModel(
+        fit, held, error_kernel(joint, fit, held, learn=False), Reach(joint, x, x[:0], 50, kinks)
+    )
+    statistics = Statistics(joint, fit, held, model, 0.95)
     parts = 1 / (3 * (1 + kinks.a) ** 2)
     variance = np.prod(1 + parts) - 1
     effects = {

@@ -8,20 +8,20 @@ from bbuq.arrays import Bools, Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates.design.aliasing import blind_spots, patterned
 from bbuq.estimates.design.failures import failure_region
-from bbuq.estimates.design.reach import gaps
 from bbuq.estimates.design.thinning import representative
 from bbuq.estimates.verdict import FEWEST_RUNS
 from bbuq.inputs.conformity import impossible_caveats, nonconforming, sample_caveats
 from bbuq.inputs.joint import Joint
-from bbuq.words import listed
 
 
 @dataclass(frozen=True)
 class Survey:
     sample: Bools
-    """The good runs that could be a plain sample of the inputs. Only they are held out."""
-    unseen: float
-    """The share of the inputs' probability that the runs say nothing of."""
+    """The good runs that could be a plain sample of the inputs. The intervals rest on them."""
+    blind: bool
+    """Whether the runs' points hide some of the inputs' effects."""
+    failing: float
+    """The probability of the region in which the runs fail, if no good run speaks for it."""
     caveats: tuple[Caveat, ...]
 
 
@@ -29,8 +29,8 @@ def survey(joint: Joint, x: Floats, designed: Bools, failed: Floats) -> Survey:
     """Of the good runs `x`, some of them `designed` by the study itself, and of the `failed` points."""
     _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
     if len(first) < len(x) and not joint.discrete:  # A point counts once, however often it was run.
-        found = survey(joint, x[first], np.bincount(point.ravel(), designed) > 0, failed)
-        return replace(found, sample=found.sample[point.ravel()])
+        distinct = survey(joint, x[first], np.bincount(point.ravel(), designed) > 0, failed)
+        return replace(distinct, sample=distinct.sample[point.ravel()])
     points, fell = np.vstack([x, failed]), np.arange(len(x) + len(failed)) >= len(x)
     columns = [] if 2 * designed.sum() >= max(len(x), 2 * FEWEST_RUNS) else nonconforming(joint, points)
     if designed.all() or (designed.sum() >= FEWEST_RUNS and (columns or 2 * designed.sum() >= len(x))):
@@ -42,14 +42,9 @@ def survey(joint: Joint, x: Floats, designed: Bools, failed: Floats) -> Survey:
             joint, x[usable], columns if usable.all() else nonconforming(joint, x[usable])
         )
         caveats = sample_caveats(joint, points) + spots
-    voids = gaps(joint, points)
-    unseen = 1 - np.prod([1 - share for share in voids.values()])
-    if voids:
-        caveats.append(Kind.BEYOND_REACH(share=unseen, places=listed([*voids], "; ")))
     if region := failure_region(joint, points, fell):
-        unseen += (1 - unseen) * region.unseen
         caveats.append(Kind.FAILURE_REGION(region=region.words))
-    return Survey(sample, 1.0 if spots else float(unseen), tuple(caveats))
+    return Survey(sample, bool(spots), region.unseen if region else 0.0, tuple(caveats))
 
 
 def _unblinded(joint: Joint, x: Floats) -> tuple[Bools, list[Caveat]]:

@@ -30,7 +30,7 @@ SMOOTHING = 0.02
 
 
 @dataclass(frozen=True)
-class Task:
+class FitTask:
     """What the fits of one output share."""
 
     joint: Joint
@@ -39,7 +39,7 @@ class Task:
     plan: Plan
 
     @cached_property
-    def features(self) -> "Task":
+    def features(self) -> "FitTask":
         """The same task in the variables that a fit sees."""
         if not needs_features(self.joint):
             return self
@@ -48,7 +48,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Fits:
     whole: Components
     refits: tuple[Surrogate, ...]
     """Of the scores, on each of the plan's subsets."""
@@ -64,15 +64,15 @@ class Fitted:
 
     @classmethod
     def of(
-        cls, y: Floats, fits: Sequence[Surrogate], description: str, parts: Sequence["Fitted"] = ()
-    ) -> "Fitted":
+        cls, y: Floats, fits: Sequence[Surrogate], description: str, parts: Sequence["Fits"] = ()
+    ) -> "Fits":
         """From surrogates of the entries `y`, listed as in `each`. It keeps the warnings of their `parts`."""
         offset, scale, _ = deviations(y)
         whole, *refits = (Standardised(fit, offset, scale) for fit in fits)
         caveats = tuple(dict.fromkeys(caveat for part in parts for caveat in part.caveats))
         return cls(Components(whole, None, offset, scale), tuple(refits), description, caveats)
 
-    def of_inputs(self, features: Joint) -> "Fitted":
+    def of_inputs(self, features: Joint) -> "Fits":
         """A fit in these variables, as one of the inputs that they stand for."""
         if not isinstance(features, Features):
             return self
@@ -82,21 +82,21 @@ class Fitted:
         )
         return replace(self, whole=replace(self.whole, scores=whole), refits=tuple(refits))
 
-    def within(self, levels: Levels | None) -> "Fitted":
+    def within(self, levels: Levels | None) -> "Fits":
         return replace(self, whole=replace(self.whole, levels=levels))
 
-    def residuals(self, task: Task, y: Floats) -> Floats:
+    def residuals(self, task: FitTask, y: Floats) -> Floats:
         """Standardised, at the runs that the selection folds hold out."""
         held = [task.plan.fold == k for k in range(task.plan.selecting)]
         scores = [refit.predict(task.x[rows]) for refit, rows in zip(self.refits, held, strict=False)]
         return self.whole.residuals(np.vstack([y[rows] for rows in held]), np.vstack(scores))
 
-    def error(self, task: Task, y: Floats) -> float:
+    def error(self, task: FitTask, y: Floats) -> float:
         """The rms of those, in the output's norm."""
         return float(np.sqrt((self.residuals(task, y) ** 2).mean(axis=0) @ self.whole.importance))
 
 
-def choose(task: Task, y: Floats, plain: Fitted, rival: Fitted) -> Fitted:
+def choose(task: FitTask, y: Floats, plain: Fits, rival: Fits) -> Fits:
     """The plain fit, its rival, or a weighted mean of the two, as the selection folds show to be best."""
     importance, first, second = plain.whole.importance, plain.residuals(task, y), rival.residuals(task, y)
     gap = first - second
@@ -118,4 +118,4 @@ def choose(task: Task, y: Floats, plain: Fitted, rival: Fitted) -> Fitted:
     fits = [Ensemble(pair, (1 - weights, weights)) for pair in zip(plain.each, rival.each, strict=True)]
     share = float(weights @ importance / importance.sum())
     words = f"{min(share, 0.99):.0%} from {rival.description}, and the rest from a direct fit"
-    return Fitted.of(y, fits, words, [plain, rival])
+    return Fits.of(y, fits, words, [plain, rival])
