@@ -17,8 +17,8 @@ from bbuq.study.checking import centre
 
 __all__ = ["AdapterCase", "AdapterContract"]
 
-_POINTS = 4
-"""Enough for runs to overlap and for a study to be extended, and few enough for a slow solver."""
+_CONTRACT_RUNS = 4
+"""So many let runs overlap and a study be extended, and are few enough for a slow solver."""
 
 Make = Callable[[Path], Adapter]
 
@@ -137,12 +137,12 @@ class AdapterContract:
                 _require(names == case.expected(job.values).keys(), "output_identity has other names")
 
     def test_a_stored_study_extends(self, case: AdapterCase, tmp_path: Path) -> None:
-        for n in (_POINTS // 2, _POINTS):
+        for n in (_CONTRACT_RUNS // 2, _CONTRACT_RUNS):
             adapter = _ready(case, case.make, tmp_path / f"model {n}")
             study = Study(adapter, case.inputs, path=tmp_path / "study.bbuq")
             study.run(n, progress=False)
         runs, joint = study.runs, Joint(case.inputs)
-        _require(runs.reasons == [""] * _POINTS, f"the runs ended as {runs.reasons}")
+        _require(runs.reasons == [""] * _CONTRACT_RUNS, f"the runs ended as {runs.reasons}")
         for row, point in enumerate(runs.x):
             _compare(case, joint.values(point), {name: values[row] for name, values in runs.y.items()})
 
@@ -160,7 +160,7 @@ def _jobs(case: AdapterCase, adapter: Adapter, root: Path) -> list[Job]:
     uses_folders = isinstance(adapter, UsesFolders)
     return [
         Job(point.index, point.values, new_folder(root, point.index) if uses_folders else None)
-        for point in Study(None, case.inputs).ask(_POINTS)
+        for point in Study(None, case.inputs).ask(_CONTRACT_RUNS)
     ]
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from bbuq.errors import BbuqError
 
-MAX_BYTES = 500_000_000
+MAX_BYTES = 500_000_000  # A text file is held in memory several times over while it is decoded.
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -66,7 +66,7 @@ def decode(data: bytes, place: str, expect: Sequence[str] = ()) -> str:
 
 def unicode_encoding(data: bytes) -> str | None:
     """The encoding that a file's first bytes prove, by a mark or by UTF-16's pattern of null bytes."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[0:2000:2], data[1:2000:2]

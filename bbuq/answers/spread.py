@@ -32,7 +32,7 @@ def figures_of(
         "sobol_total_by_mode": (total_effect, modes),
     }
     shares = statistics.shares(
-        [effect(joint.dim, own) for effect, sets in kinds.values() for own in sets.values()]
+        [effect(joint.dim, columns) for effect, sets in kinds.values() for columns in sets.values()]
     )
     single = {
         "std": statistics.std(),
@@ -46,7 +46,7 @@ def figures_of(
 
     def taken(take: Callable[[Figures], Estimate]) -> dict[str, Any]:
         by_input = {
-            field: {name: take(own) for name, own in named.items()} for field, named in indices.items()
+            field: {name: take(each) for name, each in named.items()} for field, named in indices.items()
         }
         return {field: take(figures) for field, figures in single.items()} | by_input
 
@@ -65,7 +65,8 @@ def shapley_effects(joint: Joint, statistics: Statistics) -> dict[str, Figures]:
 def _by_input(joint: Joint, names: Iterable[str], shares: Iterator[Figures]) -> dict[str, Figures]:
     """A constant has no share, whatever the surrogate's error."""
     constants = {name for name, varies in zip(joint.columns, joint.varying, strict=True) if not varies}
-    found = {name: next(shares) for name in names}
+    by_name = {name: next(shares) for name in names}
     return {
-        name: own.changed(lambda rows: 0 * rows) if name in constants else own for name, own in found.items()
+        name: share.changed(lambda rows: 0 * rows) if name in constants else share
+        for name, share in by_name.items()
     }

@@ -28,11 +28,11 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-_VERSION = typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+_VERSION_FLAG = typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
 
 
 @app.callback()
-def _options(version: Annotated[bool, _VERSION] = False) -> None:
+def _options(version: Annotated[bool, _VERSION_FLAG] = False) -> None:
     """Typer takes the options that come before a command from this signature."""
 
 

@@ -76,8 +76,8 @@ def with_fit_options(command: Callable[..., Reply]) -> Callable[..., Reply]:
     flags = [
         Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _FIT.items()
     ]
-    own = signature(command).parameters.values()
-    parameters = [new for old in own for new in (flags if old.name == "fit" else [old])]
+    declared = signature(command).parameters.values()
+    parameters = [new for old in declared for new in (flags if old.name == "fit" else [old])]
     call.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return call

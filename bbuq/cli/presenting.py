@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Wanted:
-    """As the flags give it."""
+    """The files and the further figures that the flags ask for."""
 
     page: Path | None = None
     save: Path | None = None
@@ -27,7 +27,7 @@ class Wanted:
     events: Sequence[str] | None = None
 
     def checked(self, *sources: str | Path) -> Self:
-        """Before the fit. None of the `sources` may be replaced."""
+        """Refuse bad flags before the fit is made. None of the `sources` may be replaced."""
         check_target(self.page, *sources, suffix=".html")
         check_target(self.save, *sources)
         for text in (*self.quantiles, *self.thresholds):
@@ -59,11 +59,11 @@ def present(result: "Result", json: bool, wanted: Wanted) -> Reply:
 
 
 def _by_output(result: "Result", texts: Sequence[str]) -> dict[str, list[float]]:
-    found: dict[str, list[float]] = {}
+    levels: dict[str, list[float]] = {}
     for name, level in map(_level, texts):
-        for own in [name] if name else result:
-            found.setdefault(own, []).append(level)
-    return found
+        for output in [name] if name else result:
+            levels.setdefault(output, []).append(level)
+    return levels
 
 
 def _level(text: str) -> tuple[str, float]:

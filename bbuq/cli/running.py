@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _DEFAULT_BUDGET = 1000
 """The runs that --until may spend with no -n, as for `Study.refine`."""
 _SHOWN_FAILURES = 8
-"""As many kinds of failure as fit on a screen."""
+"""So many kinds of failure fit on a screen."""
 
 
 def check(
@@ -29,9 +29,9 @@ def check(
     json: o.Json = False,
 ) -> Reply:
     """Try the model on five points; store nothing."""
-    found = o.opened(study, None, stored=False).check(jobs=jobs, isolate=True, folder=keep)
-    facts = {"ok": found.ok, "seconds_per_run": found.seconds_per_run, **asdict(found)}
-    return Reply(strict(facts) if json else str(found), 0 if found.ok else 1)
+    checked = o.opened(study, None, stored=False).check(jobs=jobs, isolate=True, folder=keep)
+    facts = {"ok": checked.ok, "seconds_per_run": checked.seconds_per_run, **asdict(checked)}
+    return Reply(strict(facts) if json else str(checked), 0 if checked.ok else 1)
 
 
 @o.with_fit_options
@@ -165,8 +165,8 @@ def _status_reply(now: "Status", json: bool) -> Reply:
     if now.seconds_per_run:
         lines.append(f"Time per run: {duration(now.seconds_per_run)}.")
     if now.disk_bytes:
-        each = now.disk_bytes / max(counts["total"] - now.extra, 1)
-        later = f", and about {size(now.disk_bytes + each * now.pending)} at the end" * bool(now.pending)
+        to_come = now.disk_bytes / max(counts["total"] - now.extra, 1) * now.pending
+        later = f", and about {size(now.disk_bytes + to_come)} at the end" if now.pending else ""
         lines.append(f"Disk: {size(now.disk_bytes)} in run folders{later}. `bbuq clean` frees it.")
     if now.failures:
         lines += ["Failures:", *(kind.describe(log_lines=3) for kind in now.failures[:_SHOWN_FAILURES])]

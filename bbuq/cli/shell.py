@@ -41,7 +41,8 @@ def command(function: Callable[..., Reply]) -> Callable[..., None]:
             # A library that is interrupted while it loads may raise an error of its own instead.
             if isinstance(error, KeyboardInterrupt) or _signalled.is_set():
                 resume = " The finished runs are on record, and the same command resumes."
-                reply = _stopped("Interrupted." + resume * (function.__name__ == "run"), INTERRUPTED, options)
+                words = f"Interrupted.{resume}" if function.__name__ == "run" else "Interrupted."
+                reply = _stopped(words, INTERRUPTED, options)
             elif isinstance(error, BbuqError | OSError | MemoryError):
                 usual = 1 if isinstance(error, OSError) and error.errno in DISK_FULL else 2
                 reply = _stopped(f"Error: {_words(error)}", getattr(error, "exit_status", usual), options)

@@ -14,7 +14,7 @@ from bbuq.files import replacing
 from bbuq.runs.progress import say
 from bbuq.system import quote
 
-_STUDY = """\
+_STUDY_FILE = """\
 # A cantilever under an uncertain load. Try:  bbuq check study.toml,  then  bbuq run study.toml -n 60
 seed = 1
 
@@ -39,7 +39,7 @@ function = "model.py:beam"
 # tip = { regex = 'tip deflection\\s*=\\s*(\\S+)' }
 """
 
-_MODEL = '''\
+_MODEL_FILE = '''\
 """The model of study.toml. Its parameters carry the names of the inputs."""
 
 SECOND_MOMENT = 8e-6  # m^4
@@ -76,7 +76,7 @@ def init(
     json: o.Json = False,
 ) -> Reply:
     """Write a small study that runs as it is."""
-    files = {folder / "study.toml": _STUDY, folder / "model.py": _MODEL}
+    files = {folder / "study.toml": _STUDY_FILE, folder / "model.py": _MODEL_FILE}
     for path in files:
         if path.exists() or path.is_symlink():
             raise BbuqError(f"{path} exists already, and was kept. Name a new folder: bbuq init my-study")

@@ -16,7 +16,7 @@ class Reference:
     function: str | None
     store: Path
     strays: tuple[Path, ...] = ()
-    """Where its own store does not exist: those beside it that no file is named for."""
+    """If its store does not exist, these are the stores beside it that no file is named for."""
 
     @classmethod
     def of(cls, study: str | os.PathLike[str], store: str | os.PathLike[str] | None = None) -> Self:

@@ -13,11 +13,11 @@ from bbuq.runs.cluster.settings import ClusterSettings
 from bbuq.runs.settings import Settings
 from bbuq.text import read_text
 
-MAX_BYTES = 5_000_000
+MAX_STUDY_FILE_BYTES = 5_000_000
 """A larger file is some other file, named by mistake."""
 _CLUSTER_KEYS = {"scheduler", "kind", "tls_cert", "scratch", "threads"}
 """A `[cluster]` table needs one of these to have any effect, alone or with --scheduler."""
-_LABELS = {"unit": "units", "description": "descriptions", "axes": "axes"}
+_LABEL_KEYS = {"unit": "units", "description": "descriptions", "axes": "axes"}
 """The keys of an output that only the report reads, with their keywords in Python."""
 _BUNDLED = ("dakota", "elliptic", "executable", "function", "umbridge")
 
@@ -50,29 +50,30 @@ class StudyFile(Settings):
         return _Fit.parse(self.fit, "[fit]").model_dump(exclude_none=True) | derived
 
     def labels(self) -> dict[str, dict[str, Any]]:
-        """As the keywords of a fit."""
+        """The outputs' labels, as the keywords of a fit."""
         entries = {
-            name: own
-            for name, own in {**(self.outputs or {}), **(self.derived or {})}.items()
-            if isinstance(own, dict)
+            name: entry
+            for name, entry in {**(self.outputs or {}), **(self.derived or {})}.items()
+            if isinstance(entry, dict)
         }
         return {
-            keyword: {name: own[key] for name, own in entries.items() if key in own}
-            for key, keyword in _LABELS.items()
+            keyword: {name: entry[key] for name, entry in entries.items() if key in entry}
+            for key, keyword in _LABEL_KEYS.items()
         }
 
     def readings(self) -> dict[str, Any] | None:
         """`[outputs]` for the adapter. A table that only labels outputs is nothing to it."""
         entries = self.outputs or {}
         if entries and all(
-            isinstance(own, dict) and own and own.keys() <= _LABELS.keys() for own in entries.values()
+            isinstance(entry, dict) and entry and entry.keys() <= _LABEL_KEYS.keys()
+            for entry in entries.values()
         ):
             return None
         return {
-            name: {key: value for key, value in own.items() if key != "axes"}
-            if isinstance(own, dict)
-            else own
-            for name, own in entries.items()
+            name: {key: value for key, value in entry.items() if key != "axes"}
+            if isinstance(entry, dict)
+            else entry
+            for name, entry in entries.items()
         } or self.outputs
 
     def output_columns(self) -> list[str] | None:
@@ -91,7 +92,7 @@ class StudyFile(Settings):
 def _expression(name: str, entry: Any) -> Any:
     if not isinstance(entry, dict):
         return entry
-    if "expression" not in entry or entry.keys() - {"expression", *_LABELS}:
+    if "expression" not in entry or entry.keys() - {"expression", *_LABEL_KEYS}:
         raise BbuqError(
             f'[derived] {name}: write "max(stress)", or {{ expression = "max(stress)", unit = "MPa" }}.'
         )
@@ -99,8 +100,9 @@ def _expression(name: str, entry: Any) -> Any:
 
 
 def read_study_file(path: Path) -> StudyFile:
-    if path.stat().st_size > MAX_BYTES:
-        raise BbuqError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB for a study file. Is it one?")
+    if path.stat().st_size > MAX_STUDY_FILE_BYTES:
+        limit = f"{MAX_STUDY_FILE_BYTES // 10**6} MB"
+        raise BbuqError(f"{path} is over the limit of {limit} for a study file. Is it one?")
     text = read_text(path)
     try:
         table = tomllib.loads(text)

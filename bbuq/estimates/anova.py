@@ -18,7 +18,7 @@ from bbuq.surrogates.heldout import HeldOut
 Effect = list[tuple[int, Bools]]
 """A part of a function, as a signed sum of its conditional means, each given the inputs of one mask."""
 Part = Callable[[Ints], Bools | Floats]
-"""From some terms, the share of each one's variance that belongs to a part."""
+"""It takes some terms, and gives the share of each one's variance that belongs to a part."""
 
 
 def closed_effect(dim: int, columns: Iterable[int]) -> Effect:
@@ -38,7 +38,7 @@ def interaction(dim: int, first: list[int], second: list[int]) -> Effect:
 
 
 def is_large(mask: Bools) -> bool:
-    """Then a conditional mean is best sampled by what the other inputs take from the whole."""
+    """Given so many inputs, a conditional mean is best sampled by what the others take from the whole."""
     return 2 * int(mask.sum()) > len(mask)
 
 
@@ -62,24 +62,24 @@ class AtRuns:
     """An effect of the folds' fits."""
 
     scores: Floats
-    """At their held-out runs."""
+    """Its values at the folds' held-out runs."""
     variance: Floats
-    """By standardised entry, as a mean over the folds."""
+    """Its variance by standardised entry, as a mean over the folds."""
 
 
 class Anova(Protocol):
-    """Of the fit on all the runs, and of the folds' fits."""
+    """An analysis of variance of the fit on all the runs, and of the folds' fits."""
 
     @property
     def expansion(self) -> Expansion:
-        """Of the scores of the fit on all the runs: that fit itself, or its largest terms."""
+        """The expansion of the scores: the fit on all the runs itself, or its largest terms."""
 
     def mean(self) -> Moment: ...
 
     def variance(self, effect: Effect) -> Moment: ...
 
     def folds_mean(self) -> Floats:
-        """By standardised entry, as a mean over the folds."""
+        """The mean of each standardised entry, averaged over the folds."""
 
     def at_runs(self, effects: Sequence[Effect]) -> Iterator[AtRuns]: ...
 
@@ -91,7 +91,7 @@ class Anova(Protocol):
 
 
 class ExactAnova:
-    """From the coefficients of expansions."""
+    """The analysis that follows exactly from the coefficients of expansions."""
 
     def __init__(self, joint: Joint, whole: Components, held: HeldOut, fits: Sequence[Expansion]) -> None:
         self.joint, self.whole, self.held, (self.expansion, *self._folds) = joint, whole, held, fits
@@ -125,9 +125,9 @@ class ExactAnova:
         for part in parts:
             values, coefficients = [], []
             for fit, psi, share in zip(self._folds, matrices, self.held.shares, strict=True):
-                weights, own = _weighted(fit, part)
-                values.append(psi[:, weights > 0] @ (np.sqrt(weights[weights > 0, None]) * own))
-                coefficients.append(np.sqrt(share) * own)
+                weights, rows = _weighted(fit, part)
+                values.append(psi[:, weights > 0] @ (np.sqrt(weights[weights > 0, None]) * rows))
+                coefficients.append(np.sqrt(share) * rows)
             yield AtRuns(self.held.gather(values), self.whole.sum_of_squares(np.vstack(coefficients)))
 
     def main_effects(self, column: int, values: Floats) -> list[Floats]:
@@ -143,7 +143,7 @@ def _weighted(fit: Expansion, part: Part) -> tuple[Floats, Floats]:
 
 
 def owners_of_columns(joint: Joint) -> Ints:
-    """For each column, the place of its input. A random field has several columns."""
+    """The place of each column's input. A random field has several columns."""
     return np.repeat(np.arange(len(joint.names)), [len(columns) for columns in joint.groups.values()])
 
 

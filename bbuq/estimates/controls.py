@@ -15,13 +15,13 @@ from bbuq.recovery.auto.candidates import Candidates
 from bbuq.surrogates.components import Components
 from bbuq.surrogates.expansion import Expansion
 
-FEWEST_POINTS = 2**11  # For the pilot, and for the moments.
-MOST_POINTS = 2**17
-MOST_SAMPLED_NUMBERS = 2**22  # In one array. A wide output gets fewer points, and its intervals show that.
+FEWEST_POINTS = 2**11  # The pilot sample and the moments each get at least so many.
+MOST_POINTS = 2**17  # This bounds the time that the moments take.
+MOST_SAMPLED_NUMBERS = 2**22  # One array holds no more. A wide output gets fewer points, and wider intervals.
 HEAVY_KURTOSIS = 6  # Past this, points are spread towards the output's tail.
 
 
-class Pilot:
+class PilotSample:
     """A first look at the scores of a surrogate, which finds a heavy `tail` and the `most` points to hold."""
 
     def __init__(self, joint: Joint, whole: Components) -> None:
@@ -43,10 +43,10 @@ class Control(Protocol):
     mean: Floats
     coefficients: Floats
     tail: Floats | None  # The direction in which to spread the points.
-    points: int  # Those that the mean and the variance need. The less the control leaves, the fewer will do.
-    pairs: int  # The same, for each part of the variance.
+    points: int  # The mean and the variance need so many. The less the control leaves, the fewer will do.
+    pairs: int  # Each part of the variance needs so many pairs of points.
     companions: int  # A conditional mean at a run is taken over so many values of the other inputs.
-    plot_companions: int  # The same, in a plot.
+    plot_companions: int  # In a plot, it is taken over so many.
 
     @property
     def expansion(self) -> Expansion:
@@ -78,7 +78,7 @@ class ExpansionControl:
     FEWEST_PAIRS = 2**8
 
     def __init__(self, joint: Joint, whole: Components, error: float, runs: int) -> None:
-        pilot = Pilot(joint, whole)
+        pilot = PilotSample(joint, whole)
         self.joint, width = joint, pilot.scores.shape[1]
         # Along bounded inputs, the weights of spread points would add more error than the tail does.
         unbounded = [np.isinf(marginal.support).any() for marginal in joint.marginals]
@@ -124,7 +124,7 @@ class LinearControl:
     SHOWN_ERROR = 0.03
 
     def __init__(self, joint: Joint, whole: Components, error: float, most: int = MOST_POINTS) -> None:
-        pilot = Pilot(joint, whole)
+        pilot = PilotSample(joint, whole)
         self.joint, self.whole, self.tail, self.mean = joint, whole, pilot.tail, pilot.scores.mean(axis=0)
         normal = self.functions(pilot.sample)
         self.coefficients = np.linalg.lstsq(normal - normal.mean(axis=0), pilot.scores - self.mean)[0]
@@ -169,7 +169,7 @@ class LinearControl:
 
     @cached_property
     def _step_covariances(self) -> Floats:
-        """For each dependent input, the covariance of the scores' step as it joins, over the orders."""
+        """The covariance of the scores' step as each dependent input joins, over the orders."""
         size = len(self.joint.copula.columns)
         if size <= self.ALL_ORDERS_UP_TO:
             orders = np.array([*permutations(range(size))], dtype=int)

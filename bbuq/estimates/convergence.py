@@ -7,18 +7,17 @@ import numpy as np
 
 from bbuq.estimates.intervals import EXACT
 
-SLOWEST, USUAL, FASTEST = 0.3, 1.0, 3.0
-"""Powers of N at which the error is taken to fall."""
-FURTHEST = 1000
-"""No forecast goes past this many times the runs so far."""
-_USUAL_WEIGHT = 0.1
-"""The usual rate counts as much as two fits of which one has 1.6 times the other's runs."""
-_RECENT = 5
-"""A fit to under a fifth of the runs says little of the present rate."""
-_STALLED, _SLOW, _LEVEL = 0.2, 0.5, 0.1
-"""An error has stalled if its rate is under the first, or is under the second and lately under the third."""
-_FEWEST_RUNS, _FEWEST_FOR_LEVEL = 60, 100
-"""With fewer runs, the errors are too uncertain to show those rates."""
+# A rate is the power of the number of runs at which the error falls.
+USUAL_RATE = 1.0  # A forecast draws the fitted rate towards this one.
+_USUAL_WEIGHT = 0.1  # That counts as much as two fits of which one has 1.6 times the other's runs.
+RATES = (0.3, 3.0)  # A forecast keeps its rate within this range, since a few fits give it only roughly.
+FURTHEST_FORECAST = 1000  # No forecast goes past this many times the runs so far.
+_RECENT_RATIO = 5  # A fit to under a fifth of the runs says little of the present rate.
+_STALLED_RATE = 0.2  # An error that falls more slowly has stalled.
+_SLOW_RATE = 0.5  # One that falls more slowly than this has stalled if it has also levelled off.
+_LEVEL_RATE = 0.1  # It has levelled off if its rate over the last doubling is under this.
+_FEWEST_FOR_STALL = 60  # With fewer runs, the errors are too uncertain to show a stall.
+_FEWEST_FOR_LEVEL = 100  # The rate over a single doubling needs more runs still.
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Step:
 
 def _recent(history: Sequence[Step]) -> list[Step]:
     steps = sorted((step for step in history if step.error > 0), key=lambda step: step.runs)
-    return [step for step in steps if _RECENT * step.runs >= steps[-1].runs]
+    return [step for step in steps if _RECENT_RATIO * step.runs >= steps[-1].runs]
 
 
 def _rate(steps: Sequence[Step]) -> tuple[float, float]:
@@ -45,12 +44,16 @@ def _rate(steps: Sequence[Step]) -> tuple[float, float]:
 def stalled(history: Sequence[Step]) -> bool:
     """Whether three times the runs, or more, have brought almost no gain to a fit that is not exact."""
     steps = _recent(history)
-    if len(steps) < 3 or steps[-1].runs < max(3 * steps[0].runs, _FEWEST_RUNS) or steps[-1].error < EXACT:
+    if (
+        len(steps) < 3
+        or steps[-1].runs < max(3 * steps[0].runs, _FEWEST_FOR_STALL)
+        or steps[-1].error < EXACT
+    ):
         return False
     # The last doubling, give or take a tenth.
     late = [step for step in steps if 2.2 * step.runs >= steps[-1].runs]
-    levelled = late[-1].runs >= max(1.8 * late[0].runs, _FEWEST_FOR_LEVEL) and _rate(late)[0] < _LEVEL
-    return _rate(steps)[0] < _STALLED or (levelled and _rate(steps)[0] < _SLOW)
+    levelled = late[-1].runs >= max(1.8 * late[0].runs, _FEWEST_FOR_LEVEL) and _rate(late)[0] < _LEVEL_RATE
+    return _rate(steps)[0] < _STALLED_RATE or (levelled and _rate(steps)[0] < _SLOW_RATE)
 
 
 def forecast(history: Sequence[Step], target: float, floor: float = 0.0) -> int | None:
@@ -67,6 +70,6 @@ def forecast(history: Sequence[Step], target: float, floor: float = 0.0) -> int 
     if stalled(history) or target <= floor:
         return None
     rate, spread = _rate(steps)
-    rate = np.clip((spread * rate + _USUAL_WEIGHT * USUAL) / (spread + _USUAL_WEIGHT), SLOWEST, FASTEST)
+    rate = np.clip((spread * rate + _USUAL_WEIGHT * USUAL_RATE) / (spread + _USUAL_WEIGHT), *RATES)
     growth = np.log((last.high**2 - floor**2) / (target**2 - floor**2)) / (2 * rate)
-    return int(np.ceil(last.runs * np.exp(growth))) if growth < np.log(FURTHEST) else None
+    return int(np.ceil(last.runs * np.exp(growth))) if growth < np.log(FURTHEST_FORECAST) else None

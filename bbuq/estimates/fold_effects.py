@@ -67,7 +67,7 @@ class FoldEffects:
             yield self._effect(self.control.shapley(place), steps[place], variance.value)
 
     def _effect(self, part: Floats, rest: Floats, variance: Floats) -> AtRuns:
-        """From that `part` of the control, the `rest` at the runs, and its `variance` in the whole fit."""
+        """The effect with that `part` of the control, that `rest` at the runs, and that whole `variance`."""
         _, steps, scatter = self._drift
         moved = 2 * self.whole.sum_of_products(part, steps) + scatter * variance / np.maximum(
             self.total, TINY
@@ -76,7 +76,7 @@ class FoldEffects:
 
     @cached_property
     def _drift(self) -> tuple[Floats, Floats, Floats]:
-        """From the whole fit to the folds': the steps in the mean and coefficients, and the mean square."""
+        """The steps in mean and coefficients from the whole fit to the folds', and the mean square gap."""
         probes, shares = self.probes(), self.held.shares
         gaps = probes.folds - probes.whole
         gap = np.tensordot(shares, gaps, 1)

@@ -6,8 +6,9 @@ from bbuq.arrays import Floats
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.components import Components
 
-MOST_LEVELS, COMPANIONS, MOST_INPUTS = 40, 8, 30
-"""A finer grid is as good as scattered. An input is swept at so many values of the others."""
+MOST_LEVELS = 40  # A finer grid is as good as scattered.
+COMPANIONS = 8  # An input is swept at so many values of the others.
+MOST_SWEPT_INPUTS = 30  # This bounds the time, since each sweep predicts anew.
 HALVING = 16
 """Leaving a value out doubles the step, which for a kink takes the mean square error up about so much."""
 NEAREST = (4, 12)
@@ -15,14 +16,14 @@ NEAREST = (4, 12)
 
 
 def between_levels(joint: Joint, fit: Components, x: Floats) -> Floats:
-    """Its mean square, by standardised entry, from how well each value follows from its neighbours."""
+    """Each standardised entry's mean square error, from how well each value follows from its neighbours."""
     total = np.zeros(len(fit.scale))
     grids = [
         (i, levels)
         for i in np.flatnonzero(joint.continuous)
         if 2 < len(levels := np.unique(x[:, i])) <= min(MOST_LEVELS, len(x) / 2)
     ]
-    for i, levels in grids[:MOST_INPUTS]:
+    for i, levels in grids[:MOST_SWEPT_INPUTS]:
         middles = levels[:-1] / 2 + levels[1:] / 2
         points = np.tile(joint.sample("sobol", 4, 0, COMPANIONS), (2 * len(levels) - 1, 1))
         points[:, i] = np.repeat(np.r_[levels, middles], COMPANIONS)

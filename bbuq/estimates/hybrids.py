@@ -70,7 +70,7 @@ def hybrid(joint: Joint, a: Sample, b: Sample, shared: Bools) -> Sample:
 
 
 def walk(joint: Joint, a: Sample, b: Sample, orders: Ints) -> Iterator[tuple[Ints, Sample]]:
-    """From `b` to `a`, one input at a time. Each of the `orders` of the inputs serves an equal block of rows.
+    """Go from `b` to `a`, one input at a time. Each of the inputs' `orders` serves an equal block of rows.
 
     Yields each row's input, and the hybrids that share it and all before it. They change in place.
     """
@@ -102,7 +102,7 @@ def balanced_orders(players: int, count: int) -> Ints:
 
 
 def ordered_factors(matrix: Floats, orders: Ints) -> Floats:
-    """For each order, Cholesky's factor. Its column i is what input i adds to those before it."""
+    """Cholesky's factor for each order. Its column i is what input i adds to those before it."""
     factors = np.linalg.cholesky(matrix[orders[:, :, None], orders[:, None]])
     back = np.argsort(orders, axis=1)
     return np.asarray(factors[np.arange(len(orders))[:, None, None], back[:, :, None], back[:, None]])

@@ -13,12 +13,11 @@ from bbuq.recovery.outcome import Recovery
 from bbuq.recovery.paper.method import terms_of
 from bbuq.surrogates.expansion import Expansion
 
-_BLOCK = 512
+_CACHED_COLUMNS = 512
 """The cosines of so many columns with so many others stay in the cache."""
-_MOST_PRODUCTS, _MOST_PRODUCTS_ADAPTED = 4e11, 4e9
-"""Runs times terms squared, past which the coherence would take longer than a fixed or an adapted fit."""
-_RISK = 0.05
-"""That the coherence is above its bound."""
+_MOST_PRODUCTS = 4e11  # With more runs times terms squared, the coherence would take longer than a fixed fit.
+_MOST_PRODUCTS_ADAPTED = 4e9  # With more than this, it would take longer than an adapted one.
+_RISK = 0.05  # The coherence may be above its bound with this probability.
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Theory:
     summary: str
     applies: bool
     reasons: tuple[str, ...]
-    """Why it does not."""
+    """Why the theorem does not apply."""
     runs: int
     """N."""
     order: int
@@ -58,13 +57,13 @@ class Theory:
     runs_needed: int | None = None
     """The N at which S_max passes this fit's sparsity."""
     probability: float | None = None
-    """That the bounds below hold."""
+    """The bounds below hold with this probability."""
     c1: float | None = None
     c2: float | None = None
     epsilon: float | None = None
     """The best sparse expansion's error. It is unknown, and the fit's estimated rms error stands in."""
     stability_bound: float | None = None
-    """On the rms distance from the best sparse expansion, in the output's units."""
+    """It bounds the rms distance from the best sparse expansion, in the output's units."""
     error_bound: float | None = None
     """c1 epsilon + c2 delta / sqrt(N), on the rms error, in the output's units."""
 
@@ -82,9 +81,9 @@ def mutual_coherence(psi: Floats) -> float:
     # Single precision finds the pair, at twice the speed, and double precision measures it.
     columns = np.divide(psi, norms, out=np.empty_like(psi, dtype=np.float32), casting="same_kind").T
     largest, first, second = -1.0, 0, 1
-    for i in range(0, len(norms), _BLOCK):
-        for j in range(i, len(norms), _BLOCK):
-            cosines = np.abs(columns[i : i + _BLOCK] @ columns[j : j + _BLOCK].T)
+    for i in range(0, len(norms), _CACHED_COLUMNS):
+        for j in range(i, len(norms), _CACHED_COLUMNS):
+            cosines = np.abs(columns[i : i + _CACHED_COLUMNS] @ columns[j : j + _CACHED_COLUMNS].T)
             if i == j:
                 np.fill_diagonal(cosines, -1)
             row, column = divmod(int(cosines.argmax()), cosines.shape[1])

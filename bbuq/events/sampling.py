@@ -15,24 +15,31 @@ from bbuq.inputs.weighted import WeightedPoints
 
 Score = Callable[[Floats], Floats]
 
-SMALLEST = 1e-11
-"""The search ends at a region of this probability. It leaves room to measure one of 1e-9."""
-PARTICLES, SURVIVORS, MOVES = 768, 0.15, 4
-"""Of each level of the search: its points, the share of them that goes on, and the moves of each."""
-ACCEPTED, FIRST_STEP = 0.35, 0.6
-"""The step is adapted so that this share of the moves is accepted."""
-STARTS_FOUND, STARTS_HINTED, STARTS_FIRST, MOST_DIFFERENCES = 8, 24, 96, 6000
-"""The points from which design points are sought, and the most evaluations for one step of them all."""
-STEPS, DIFFERENCE, FURTHEST, APART = 3, 0.02, 8.0, 0.7
-"""Those steps, and that of their differences. The points stay within the third figure of the origin, and
-two that are nearer than the fourth count as one."""
-MOST_DESIGN_POINTS, MOST_CLUSTERS, INDEPENDENT = 40, 12, 0.25
-"""Of the mixture; and the share of a search's points that count as independent."""
-PILOT, POINTS, BLOCKS = 2**11, 2**14, 8
-"""The points that weigh the components, those that measure, and the blocks that show their error."""
-EVEN_SHARE = 0.2
-"""So much of the mixture is spread evenly over its components, since the pilot may miss one."""
-_LLOYD_STEPS, _EM_STEPS = 8, 20
+RAREST_SEARCHED = 1e-11  # The search ends at a region of this probability, with room to measure one of 1e-9.
+PARTICLES = 768  # Each level of the search has so many points.
+SURVIVING_SHARE = 0.15  # This share of them goes on to the next level.
+MOVES = 4  # Each copy of a survivor then makes so many moves, which part it from the others.
+FIRST_STEP = 0.6  # The moves start with this step, in standard deviations.
+ACCEPTED_SHARE = 0.35  # The step is adapted so that this share of the moves is accepted.
+INDEPENDENT_SHARE = 0.25  # Copies stay alike, so only this share of a search's points count as independent.
+
+STARTS_SEARCHED = 8  # Design points are sought from so many points of each search.
+STARTS_HINTED = 24  # They are also sought from so many of the best hints.
+STARTS_FIRST = 96  # So many of the search's first points are tried too, for the parts that it lost.
+MOST_DIFFERENCES = 6000  # A step from all the starts takes at most so many evaluations.
+DESIGN_POINT_STEPS = 3  # A design point only centres a component, so a few steps place it well enough.
+SLOPE_STEP = 0.02  # The score's slopes are differences over so many standard deviations.
+FURTHEST_DISTANCE = 8.0  # A point that is further from the origin has a negligible probability.
+DISTINCT_DISTANCE = 0.7  # Two design points that are nearer than this count as one.
+
+MOST_DESIGN_POINTS = 40  # The mixture has components at no more design points, those nearest to the origin.
+MOST_CLUSTERS = 12  # The searches' points give it about so many more.
+EVEN_SHARE = 0.2  # So much of it is spread evenly over its components, since the pilot may miss one.
+WEIGHING_POINTS = 2**11  # A pilot of so many points weighs the components.
+MEASURING_POINTS = 2**14  # So many then measure the probability.
+BLOCKS = 8  # The error of the sampling is measured between so many blocks of the points.
+_LLOYD_STEPS = 8  # Clusters only shape the mixture, so k-means need not converge.
+_EM_STEPS = 20  # Nor need the components' chances, since the weights make up for any choice of them.
 
 
 def probability_of(sample: WeightedPoints, inside: Bools) -> tuple[float, float]:
@@ -41,13 +48,13 @@ def probability_of(sample: WeightedPoints, inside: Bools) -> tuple[float, float]
     return float(by_block.mean()), float(by_block.std(ddof=1) / np.sqrt(BLOCKS))
 
 
-def search(score: Score, dim: int, rarest: float = SMALLEST, goal: float = 0.0) -> Floats:
+def search(score: Score, dim: int, rarest: float = RAREST_SEARCHED, goal: float = 0.0) -> Floats:
     """Points where `score` is above `goal` or, if that is rarer than `rarest`, where it is highest."""
     rng, level, step, probability = np.random.default_rng(0), -np.inf, FIRST_STEP, 1.0
     u: Floats = ndtri(unit_points("sobol", 0, dim, 0, PARTICLES))
     values = score(u)
     while level < goal and probability > rarest:
-        share = max(SURVIVORS, min(rarest / probability, 0.9))
+        share = max(SURVIVING_SHARE, min(rarest / probability, 0.9))
         level = min(float(np.quantile(values, 1 - share, method="lower")), goal)
         if not len(kept := np.flatnonzero(values > level)):
             break
@@ -60,48 +67,51 @@ def search(score: Score, dim: int, rarest: float = SMALLEST, goal: float = 0.0) 
 def _moved(
     score: Score, u: Floats, values: Floats, level: float, step: float, moves: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, float]:
-    """By Crank and Nicolson's moves, which keep the normal density within the region above `level`."""
+    """Make Crank and Nicolson's moves, which keep the normal density within the region above `level`."""
     for _ in range(moves):
         proposed = np.sqrt(1 - step**2) * u + step * rng.normal(size=u.shape)
         accepted = (there := score(proposed)) > level
         u, values = np.where(accepted[:, None], proposed, u), np.where(accepted, there, values)
-        step = min(step * np.exp(accepted.mean() - ACCEPTED), 0.99)
+        step = min(step * np.exp(accepted.mean() - ACCEPTED_SHARE), 0.99)
     return u, values, step
 
 
-def importance_sample(score: Score, found: Sequence[Floats], hints: Floats | None = None) -> WeightedPoints:
-    """For the region where `score` is above 0. Each of `found` holds the points of a search for a part.
+def importance_sample(
+    score: Score, searches: Sequence[Floats], hints: Floats | None = None
+) -> WeightedPoints:
+    """A sample for the region where `score` is above 0. `searches` has the points found in each part.
 
     A search may lose a part on its way. So design points are also sought from the best of its first points,
     and from the `hints`, such as the runs.
     """
-    dim = found[0].shape[1]
+    dim = searches[0].shape[1]
     first = ndtri(unit_points("sobol", 0, dim, 0, PARTICLES))
-    starts = [own[:: len(own) // STARTS_FOUND] for own in found]
-    for own, most in ((hints, STARTS_HINTED), (first, STARTS_FIRST)):
-        starts += [own[np.argsort(-score(own))[:most]]] if own is not None and len(own) else []
-    mixture = _Mixture(found, _design_points(score, np.vstack(starts)[: max(MOST_DIFFERENCES // dim, 2)]))
-    pilot, shares = mixture.draw(PILOT, seed=1)
+    starts = [points[:: len(points) // STARTS_SEARCHED] for points in searches]
+    for points, most in ((hints, STARTS_HINTED), (first, STARTS_FIRST)):
+        starts += [points[np.argsort(-score(points))[:most]]] if points is not None and len(points) else []
+    mixture = _Mixture(searches, _design_points(score, np.vstack(starts)[: max(MOST_DIFFERENCES // dim, 2)]))
+    pilot, shares = mixture.draw(WEIGHING_POINTS, seed=1)
     inside = score(pilot.x) > 0
     mixture.reweigh(pilot.weights[inside], shares[inside])
-    return mixture.draw(POINTS, seed=2)[0]
+    return mixture.draw(MEASURING_POINTS, seed=2)[0]
 
 
 def _design_points(score: Score, u: Floats) -> Floats:
     """Points of the boundary that are locally nearest to the origin, by Rackwitz and Fiessler's steps."""
-    steps = DIFFERENCE * np.eye(u.shape[1] + 1, u.shape[1], k=-1)
-    for _ in range(STEPS):
+    steps = SLOPE_STEP * np.eye(u.shape[1] + 1, u.shape[1], k=-1)
+    for _ in range(DESIGN_POINT_STEPS):
         if not len(u):
             break
         values = score((u[:, None] + steps).reshape(-1, u.shape[1])).reshape(len(u), -1)
         with np.errstate(all="ignore"):
-            slopes = (values[:, 1:] - values[:, :1]) / DIFFERENCE
+            slopes = (values[:, 1:] - values[:, :1]) / SLOPE_STEP
             u = slopes * (((slopes * u).sum(axis=1) - values[:, 0]) / (slopes**2).sum(axis=1))[:, None]
             lengths = np.linalg.norm(u, axis=1)
-            u *= np.minimum(FURTHEST / lengths, 1)[:, None]
+            u *= np.minimum(FURTHEST_DISTANCE / lengths, 1)[:, None]
         kept = list[int]()
         for row in np.argsort(lengths)[: np.isfinite(lengths).sum()]:
-            kept += [row] * bool((np.linalg.norm(u[kept] - u[row], axis=1) > APART).all())
+            if (np.linalg.norm(u[kept] - u[row], axis=1) > DISTINCT_DISTANCE).all():
+                kept.append(row)
         u = u[kept]
     return u[:MOST_DESIGN_POINTS]
 
@@ -109,22 +119,22 @@ def _design_points(score: Score, u: Floats) -> Floats:
 class _Mixture:
     """It differs from the standard normal density only along the axes on which the points lie far out."""
 
-    def __init__(self, found: Sequence[Floats], design_points: Floats) -> None:
+    def __init__(self, searches: Sequence[Floats], design_points: Floats) -> None:
         """One more component is wide, and has no shift."""
-        leading = np.hstack([*map(_leading_axes, found), design_points.T])
+        leading = np.hstack([*map(_leading_axes, searches), design_points.T])
         self._axes, sizes, _ = np.linalg.svd(leading)
         self._rank = rank = max(int(np.sum(sizes > 1e-6 * sizes[0])), 1)
-        projected = [u @ self._axes[:, :rank] for u in found]
+        projected = [u @ self._axes[:, :rank] for u in searches]
         self._means = [np.zeros(rank), *(design_points @ self._axes[:, :rank])]
         spread = np.sqrt(max(np.mean(projected[0] ** 2), 1))
         self._factors = [spread * np.eye(rank), *[np.eye(rank)] * len(design_points)]
         for points in projected:
-            labels = clusters(points, max(MOST_CLUSTERS // len(found), 3))
-            for own in (points[labels == label] for label in np.unique(labels)):
+            labels = clusters(points, max(MOST_CLUSTERS // len(searches), 3))
+            for cluster in (points[labels == label] for label in np.unique(labels)):
                 # A component that is narrower than the normal density would give unbounded weights.
-                values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(own.T, bias=True)))
-                by_chance = _by_chance(rank, len(own))
-                self._means.append(own.mean(axis=0))
+                values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(cluster.T, bias=True)))
+                by_chance = _by_chance(rank, len(cluster))
+                self._means.append(cluster.mean(axis=0))
                 self._factors.append(vectors * np.sqrt(np.where(values > by_chance, values, 1)))
         self.chances = np.full(len(self._means), 1 / len(self._means))
 
@@ -141,24 +151,24 @@ class _Mixture:
         """Scrambled Sobol points, and each component's share of the density at each."""
         unit = unit_points("sobol", seed, len(self._axes) + 1, 0, count)
         component, w = np.searchsorted(np.cumsum(self.chances)[:-1], unit[:, 0]), ndtri(unit[:, 1:])
-        own = w[:, : self._rank]
+        shifted = w[:, : self._rank]
         for k, (mean, factor) in enumerate(zip(self._means, self._factors, strict=True)):
-            own[component == k] = mean + own[component == k] @ factor.T
+            shifted[component == k] = mean + shifted[component == k] @ factor.T
         logs = np.log(self.chances) + np.column_stack(
             [
-                -(((own - mean) @ np.linalg.inv(factor).T) ** 2).sum(axis=1) / 2
+                -(((shifted - mean) @ np.linalg.inv(factor).T) ** 2).sum(axis=1) / 2
                 - np.linalg.slogdet(factor)[1]
                 for mean, factor in zip(self._means, self._factors, strict=True)
             ]
         )
         density = logsumexp(logs, axis=1)
-        weights = np.exp(-(own**2).sum(axis=1) / 2 - density) / count
+        weights = np.exp(-(shifted**2).sum(axis=1) / 2 - density) / count
         return WeightedPoints(w @ self._axes.T, weights), np.exp(logs - density[:, None])
 
 
 def _by_chance(dim: int, points: int) -> float:
     """The largest variance along any axis that standard normal points show, by Marchenko and Pastur."""
-    return float((1 + np.sqrt(dim / (INDEPENDENT * points))) ** 2)
+    return float((1 + np.sqrt(dim / (INDEPENDENT_SHARE * points))) ** 2)
 
 
 def _leading_axes(u: Floats) -> Floats:

@@ -17,7 +17,7 @@ from bbuq.report.canvas import Plot, standing_alone, styled
 
 FORMATS = ("png", "pdf")  # Each figure is written in both: for slides, and for a paper.
 DOTS_PER_INCH = 200  # A PNG is then sharp enough to print.
-_LONGEST_NAME = 60
+_LONGEST_STEM_PART = 60  # A file's name has two such parts, and file systems limit its length.
 
 
 def figure(output: OutputAnswers, kind: str) -> Figure:
@@ -41,7 +41,8 @@ def write_figures(
     written, stems = list[Path](), set[str]()
     with styled():
         for subject, plot in _all_plots(result, events):
-            stem = plain = re.sub(r"[^\w-]+", "_", f"{subject[:_LONGEST_NAME]}-{plot.kind[:_LONGEST_NAME]}")
+            words = f"{subject[:_LONGEST_STEM_PART]}-{plot.kind[:_LONGEST_STEM_PART]}"
+            stem = plain = re.sub(r"[^\w-]+", "_", words)
             while stem.casefold() in stems:
                 stem = f"{plain}-{len(stems) + len(stem)}"
             stems.add(stem.casefold())

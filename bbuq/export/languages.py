@@ -14,7 +14,7 @@ from bbuq.export.reserved import C_WORDS, FORTRAN_WORDS
 from bbuq.export.routine import Notation, Routine
 from bbuq.inputs.joint import Joint
 
-WIDTH = 110
+WIDTH = 110  # Lines of numbers and comments are wrapped here, within Fortran's limit of 132.
 _LONGEST_NAME = 56
 """Fortran allows 63 characters, and a name may need a number after it."""
 
@@ -64,7 +64,7 @@ class Python(Language):
     reserved = frozenset(keyword.kwlist)
 
     def preface(self, joint: Joint) -> Iterator[str]:
-        labels = {joint.groups[name].start: list(own.labels) for name, own in joint.categories.items()}
+        labels = {joint.groups[name].start: list(given.labels) for name, given in joint.categories.items()}
         yield _PYTHON_PREFACE.format(names=ascii(joint.columns), labels=ascii(labels))
 
     def routine(self, name: str, routine: Routine, output: OutputAnswers) -> Iterator[str]:

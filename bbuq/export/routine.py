@@ -12,8 +12,8 @@ from bbuq.chaos.polynomials import SQUEEZE, Family
 from bbuq.chaos.terms import degrees_needed, factors
 from bbuq.errors import BbuqError
 
-MOST_NUMBERS = 2_000_000
-"""Of one output's tables. They make 50 MB of source, and compilers choke on much more."""
+MOST_WRITTEN_NUMBERS = 2_000_000
+"""One output's tables hold no more. So many make 50 MB of source, and compilers choke on much more."""
 AGREEMENT = 1e-11
 """An input's polynomials, as they are written down, must be so near to those of the expansion."""
 
@@ -43,7 +43,7 @@ class Routine:
     """
 
     families: Sequence[tuple[int, Family, int]]
-    """For each input that is used: its column, its polynomials, and the highest degree."""
+    """Each input that is used has here its column, its polynomials, and the highest degree."""
     places: Ints
     coefficients: Floats
     loadings: Floats
@@ -69,16 +69,16 @@ class Routine:
             loadings = np.eye(coefficients.shape[1], len(expansion.scale)) * expansion.scale
         else:
             loadings = expansion.loadings * expansion.scale
-        if (count := places.size + coefficients.size + loadings.size) > MOST_NUMBERS:
+        if (count := places.size + coefficients.size + loadings.size) > MOST_WRITTEN_NUMBERS:
             raise BbuqError(
                 f"The output {output.name!r} would take {count:,} numbers, and code holds at most "
-                f"{MOST_NUMBERS:,}. Leave it out with `outputs`, and use `predict` for it."
+                f"{MOST_WRITTEN_NUMBERS:,}. Leave it out with `outputs`, and use `predict` for it."
             )
         return cls(used, places, coefficients, loadings, expansion.offset)
 
     @property
     def size(self) -> int:
-        """Of the array p."""
+        """The length of the array p."""
         return 1 + sum(degree for *_, degree in self.families)
 
     def steps(self, notation: Notation) -> Iterator[str]:
@@ -110,8 +110,8 @@ def _steps(family: Family, x: str, p: list[str], notation: Notation) -> Iterator
         yield f"{p[k + 1]} = ((t - {number(a[k])}) * {p[k]}{earlier}) / {number(b[k])}"
     for k in range(degree, head, -1):
         assert family.damping
-        *lower, own = family.damping.mixing[k]
-        yield f"{p[k]} = {number(own)} * {p[k]}"
+        *lower, diagonal = family.damping.mixing[k]
+        yield f"{p[k]} = {number(diagonal)} * {p[k]}"
         yield from (f"{p[k]} = {p[k]} + {number(weight)} * {p[j]}" for j, weight in enumerate(lower))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError, suggest
 
-KEYWORDS = ("units", "descriptions", "axes")
+LABEL_KEYWORDS = ("units", "descriptions", "axes")
 
 
 @dataclass(frozen=True)
@@ -37,21 +37,21 @@ class Labels:
         ):
             if not (
                 isinstance(given or {}, Mapping)
-                and all(isinstance(own, kind) for own in (given or {}).values())
+                and all(isinstance(entry, kind) for entry in (given or {}).values())
             ):
                 example = '{"T": {"x": [0, 1, 2], "y": [0, 5]}}' if kind is Mapping else '{"tip": "m"}'
                 raise BbuqError(f"{keyword} = {given!r:.60}. Give them by name, as in {example}.")
         values = {
-            name: {str(axis): _values(name, axis, at) for axis, at in own.items()}
-            for name, own in (axes or {}).items()
+            name: {str(axis): _values(name, axis, at) for axis, at in entry.items()}
+            for name, entry in (axes or {}).items()
         }
         return cls(dict(units or {}), dict(descriptions or {}), values)
 
     def over(self, others: "Labels") -> "Labels":
-        return Labels(*({**getattr(others, keyword), **getattr(self, keyword)} for keyword in KEYWORDS))
+        return Labels(*({**getattr(others, keyword), **getattr(self, keyword)} for keyword in LABEL_KEYWORDS))
 
     def check(self, names: Collection[str]) -> None:
-        for keyword in KEYWORDS:
+        for keyword in LABEL_KEYWORDS:
             for name in getattr(self, keyword).keys() - set(names):
                 raise BbuqError(f"{keyword}: there is no output {name!r}. {suggest(str(name), names)}")
 
@@ -61,7 +61,7 @@ class Labels:
         )
 
     def coordinate(self, name: str, shape: tuple[int, ...]) -> Floats | None:
-        """Of each entry, if every axis of the output has values."""
+        """The coordinates of each entry, if every axis of the output has values."""
         axes = list(self.axes.get(name, {}).values())
         if not any(axes):
             return None

@@ -8,14 +8,13 @@ from bbuq.caveats import Caveat, Kind
 from bbuq.errors import BbuqError
 from bbuq.inputs.points import as_numbers, in_order_of, is_reordered, row_labels
 
-MOST_RUNS, MOST_COORDINATES = 200_000, 20_000_000
-"""Runs, and runs times inputs. Like the next limit, these keep a fit within a few GB."""
-MOST_VALUES = 200_000_000
-"""Runs times entries, of one output."""
+MOST_RUNS = 200_000  # Like the next two limits, this keeps a fit within a few GB.
+MOST_INPUT_VALUES = 20_000_000  # This bounds runs times inputs.
+MOST_VALUES = 200_000_000  # This bounds runs times entries, for one output.
 
 
 def most_runs(dim: int) -> int:
-    return min(MOST_RUNS, MOST_COORDINATES // dim)
+    return min(MOST_RUNS, MOST_INPUT_VALUES // dim)
 
 
 def check_size(runs: int, dim: int) -> None:
@@ -31,13 +30,13 @@ def by_name(x: Any, y: Any) -> tuple[dict[Any, Any], list[Caveat]]:
     named = dict(y) if isinstance(y, Mapping) or hasattr(y, "columns") else {"y": y}
     first = next((part for part in (x, *named.values()) if row_labels(part)), None)
     named = {name: in_order_of(first, column) for name, column in named.items()}
-    return named, [Kind.ROW_LABELS()] * any(_disagree(first, column) for column in named.values())
+    return named, [Kind.ROW_LABELS()] if any(_disagree(first, column) for column in named.values()) else []
 
 
 def _disagree(first: Any, column: Any) -> bool:
     """Rows that are merely numbered from 0 say nothing against other labels."""
     labels = row_labels(first) or [], row_labels(column) or []
-    numbered = any(own == list(range(len(own))) for own in labels)
+    numbered = any(rows == list(range(len(rows))) for rows in labels)
     return is_reordered(first, column) or (labels[0] != labels[1] and not numbered)
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from threading import Event, Thread
 
-TERMINAL_SECONDS, LOG_SECONDS = 2.0, 15.0
-"""Between two showings. A log keeps every line, so it gets fewer."""
+TERMINAL_SECONDS = 2.0  # A terminal's line is rewritten so often.
+LOG_SECONDS = 15.0  # A log keeps every line, so it gets fewer.
 
 
 @contextmanager

@@ -20,10 +20,11 @@ from bbuq.surrogates.ensemble import stacked
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
+from bbuq.words import counted
 
 GROUPS = (1, 2, 4, 8, 20)
 """The components at which `auto` starts a new group. Those of a group share their learners' settings."""
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE_SHARE = 0.01
 """The paper's methods leave out the components that sum to this share of the residual so far."""
 
 
@@ -57,13 +58,13 @@ def _recover_groups(task: FitTask, reduction: Reduction, levels: Levels | None) 
     scores, sizes = reduction.scores, (reduction.loadings**2).mean(axis=1)
     if count > FEW_ENTRIES:
         return recover(scores, sizes, GROUPS)
-    own: list[Levels | None] = [None] * count
+    by_component: list[Levels | None] = [None] * count
     for k, entry in np.argwhere(reduction.loadings) if levels and levels.values else ():
         assert levels
-        own[k] = levels.standardised(
+        by_component[k] = levels.standardised(
             entry, reduction.offset[entry], reduction.loadings[k, entry] * reduction.scale[entry]
         )
-    alone = [partial(recover, scores[:, [k]], sizes[[k]], (), own[k]) for k in range(count)]
+    alone = [partial(recover, scores[:, [k]], sizes[[k]], (), by_component[k]) for k in range(count)]
     return [group for (group,) in side_by_side(alone)]
 
 
@@ -74,7 +75,7 @@ def _recover_each(task: FitTask, reduction: Reduction) -> list[tuple[Recovery[Ex
     unit = reduction.scale.max() * np.sqrt(np.mean((reduction.scale / reduction.scale.max()) ** 2))
     limits = options.order, options.terms, options.interactions
     for k, scores in enumerate(reduction.scores.T):
-        if k >= FEW_ENTRIES and energies[k:].sum() < _NEGLIGIBLE * misfit:
+        if k >= FEW_ENTRIES and energies[k:].sum() < _NEGLIGIBLE_SHARE * misfit:
             break
         # A component is fitted at its size in the output's rms norm, so that delta has the output's units.
         size = max(unit * np.sqrt(energies[k]), TINY)
@@ -92,8 +93,9 @@ def _recover_each(task: FitTask, reduction: Reduction) -> list[tuple[Recovery[Ex
 
 
 def _describe(fit: Surrogate, components: int, leading: Recovery[Surrogate]) -> str:
-    words = f"{components} components, the first from " * (components > 1) + leading.description
+    words = leading.description
+    if components > 1:
+        words = f"{components} components, the first from {words}"
     if not isinstance(fit, Expansion):
         return words
-    terms = len(fit.terms)
-    return f"{terms:,} term{'s' * (terms != 1)} of degree up to {total_degree(fit.terms).max()}; {words}"
+    return f"{counted(len(fit.terms), 'term')} of degree up to {total_degree(fit.terms).max()}; {words}"

@@ -51,11 +51,11 @@ class FitTask:
 class Fits:
     whole: Components
     refits: tuple[Surrogate, ...]
-    """Of the scores, on each of the plan's subsets."""
+    """The fits of the scores on each of the plan's subsets."""
     description: str
     caveats: tuple[Caveat, ...] = ()
     paper: Recovery[Expansion] | None = None
-    """Under the paper's methods, the first component's fit, with its tolerances in the output's units."""
+    """The first component's fit by a method of the paper's, with its tolerances in the output's units."""
 
     @property
     def each(self) -> list[Components]:
@@ -66,7 +66,7 @@ class Fits:
     def of(
         cls, y: Floats, fits: Sequence[Surrogate], description: str, parts: Sequence["Fits"] = ()
     ) -> "Fits":
-        """From surrogates of the entries `y`, listed as in `each`. It keeps the warnings of their `parts`."""
+        """Wrap surrogates of the entries `y`, listed as in `each`, with the warnings of their `parts`."""
         offset, scale, _ = deviations(y)
         whole, *refits = (Standardised(fit, offset, scale) for fit in fits)
         caveats = tuple(dict.fromkeys(caveat for part in parts for caveat in part.caveats))
@@ -86,13 +86,13 @@ class Fits:
         return replace(self, whole=replace(self.whole, levels=levels))
 
     def residuals(self, task: FitTask, y: Floats) -> Floats:
-        """Standardised, at the runs that the selection folds hold out."""
+        """The standardised residuals at the runs that the selection folds hold out."""
         held = [task.plan.fold == k for k in range(task.plan.selecting)]
         scores = [refit.predict(task.x[rows]) for refit, rows in zip(self.refits, held, strict=False)]
         return self.whole.residuals(np.vstack([y[rows] for rows in held]), np.vstack(scores))
 
     def error(self, task: FitTask, y: Floats) -> float:
-        """The rms of those, in the output's norm."""
+        """The rms of those residuals, in the output's norm."""
         return float(np.sqrt((self.residuals(task, y) ** 2).mean(axis=0) @ self.whole.importance))
 
 

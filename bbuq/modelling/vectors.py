@@ -9,7 +9,7 @@ from bbuq.modelling.components import fit_components
 from bbuq.modelling.fits import Fits, FitTask, choose
 from bbuq.modelling.selection import OutputRuns
 from bbuq.parallel import side_by_side
-from bbuq.recovery.auto.learners.kriging import MOST_INPUTS, MOST_RUNS
+from bbuq.recovery.auto.learners.kriging import MOST_KRIGING_INPUTS, MOST_KRIGING_RUNS
 from bbuq.recovery.components import FEW_ENTRIES
 from bbuq.recovery.curves.registration import Recipe
 from bbuq.recovery.curves.transforms import Transform, find_transform, fit_curves
@@ -19,10 +19,10 @@ from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import Warp, Warped
 
 MOST_ENTRIES = 5000
-"""Of an output that is not linear in its components. Its statistics need every entry at many points."""
-FEWEST_RUNS = 20
-"""Fewer could be lined up by chance."""
-RANDOM = 0.3
+"""An output that is not linear in its components has no more: its statistics need each at many points."""
+FEWEST_LINED_UP = 20
+"""Fewer runs could be lined up by chance."""
+RANDOM_ERROR = 0.3
 """A discrete output with a larger error may be random. Its mean response is then no possible value."""
 CLEAR_GAIN = 2.5
 """The full fit of curves is rarely twice as good as the pilot's. Past this gain it is not worth making."""
@@ -40,7 +40,7 @@ def _fit(task: FitTask, y: Floats, levels: Levels | None, *, curve: bool) -> Fit
     )
     if levels and levels.discrete and _gives_them_all(task, y, levels, fitted):
         return fitted.within(None)
-    if levels and levels.discrete and fitted.error(task, y) > RANDOM:
+    if levels and levels.discrete and fitted.error(task, y) > RANDOM_ERROR:
         return choose(task, y, fit_components(task, y).within(replace(levels, values=())), fitted)
     return fitted
 
@@ -75,8 +75,8 @@ def _may_transform(task: FitTask, y: Floats) -> bool:
     return (
         task.options.free
         and FEW_ENTRIES < entries <= MOST_ENTRIES
-        and FEWEST_RUNS <= runs <= MOST_RUNS
-        and task.joint.dim <= MOST_INPUTS
+        and FEWEST_LINED_UP <= runs <= MOST_KRIGING_RUNS
+        and task.joint.dim <= MOST_KRIGING_INPUTS
         and bool((y != y[0]).any())
     )
 
@@ -100,4 +100,4 @@ def _describe(recipe: Recipe | None) -> str:
         return "the curves"
     pieces = max(recipe.knots, default=2) - 1
     maps = f"maps of {pieces} pieces" if pieces > 1 else "a shift and a stretch"
-    return f"the {'warped ' * bool(recipe.strength)}curves, lined up by {maps}"
+    return f"the {'warped ' if recipe.strength else ''}curves, lined up by {maps}"

@@ -1,1 +1,1 @@
-"""From runs to surrogates. `paper` has Doostan and Owhadi's methods, and `auto` the default one."""
+"""Fitting surrogates to runs. `paper` has Doostan and Owhadi's methods, and `auto` the default one."""

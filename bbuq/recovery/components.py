@@ -9,7 +9,7 @@ from bbuq.arrays import Floats
 
 FEW_ENTRIES = 4  # So many entries are each fitted alone. A larger output has this many leading components.
 MOST_COMPONENTS = 100  # A few hundred runs determine no more. What they leave out counts in the error.
-ROUNDING_SHARE = 1e-12  # A smaller share of an entry's spread, or of a Gram matrix's norm, is rounding error.
+ROUNDED_SPREAD = 1e-12  # A smaller share of an entry's spread, or of a Gram matrix's norm, is rounding error.
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def reduce(y: Floats) -> Reduction:
     rest = leading @ (leading.T @ standard / -n)
     rest += standard
     # What rounding has left of an entry that is large beside its spread is no component.
-    floor = ROUNDING_SHARE + 4 * np.spacing(np.abs(offset)) / np.where(moving, scale, np.inf)
+    floor = ROUNDED_SPREAD + 4 * np.spacing(np.abs(offset)) / np.where(moving, scale, np.inf)
     rest[:, np.einsum("ij,ij->j", rest, rest) < n * floor**2] = 0
     others = _components(rest, min(MOST_COMPONENTS, n - 1) - leading.shape[1])
     loadings = np.vstack([leading.T @ standard, others.T @ rest]) / n
@@ -77,7 +77,7 @@ def _components(data: Floats, most: int) -> Floats:
     if most < 1 or not gram.any():
         return np.empty((n, 0))
     values, vectors = eigh(gram, subset_by_index=[len(gram) - most, len(gram) - 1])
-    vectors = vectors[:, values > ROUNDING_SHARE / 10 * values[-1]][:, ::-1]
+    vectors = vectors[:, values > ROUNDED_SPREAD / 10 * values[-1]][:, ::-1]
     # One step of subspace iteration restores the digits that squaring the data lost.
     vectors = data @ (data.T @ vectors if n <= entries else vectors)
     vectors = np.linalg.qr(vectors - vectors.mean(axis=0))[0]

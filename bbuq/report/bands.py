@@ -10,8 +10,8 @@ from bbuq.report import content
 from bbuq.report.canvas import BLUE, INK, PALE, SERIES, SKY, Key, Plot, finished, logarithmic, new_axes
 
 MOST_STEPS = 500  # A plot cannot show more, so a longer curve is drawn as an envelope.
-FEW_ENTRIES = 25  # Up to so many entries are drawn one by one, with dots and bars.
-BAND = (0.05, 0.95)  # The pale band about the mean runs between these quantiles.
+DOTTED_ENTRIES = 25  # Up to so many entries are drawn one by one, with dots and bars.
+BAND_QUANTILES = (0.05, 0.95)  # The pale band about the mean runs between these quantiles.
 SHOWN_RUNS = {"fitted best": 0.0, "typical": 0.5, "fitted worst": 1.0}
 """The runs that are drawn beside their predictions, each with its rank in the held-out error."""
 
@@ -39,14 +39,14 @@ class Course:
 
     def band(self, axes: Axes, low: Floats, high: Floats, colour: str, alpha: float = 1) -> None:
         ends = self.envelope(low, high)
-        if len(self.x) <= FEW_ENTRIES:
+        if len(self.x) <= DOTTED_ENTRIES:
             axes.vlines(self.x, *ends, color=colour, alpha=alpha, linewidth=5)
         else:
             axes.fill_between(self.x, *ends, color=colour, alpha=alpha, linewidth=0)
 
     def line(self, axes: Axes, values: Floats, colour: str, *, dashed: bool = False) -> None:
         zigzag = np.column_stack(self.envelope(values, values)).ravel()
-        style = "--" if dashed else "o-" if len(self.x) <= FEW_ENTRIES else "-"
+        style = "--" if dashed else "o-" if len(self.x) <= DOTTED_ENTRIES else "-"
         axes.plot(self.x.repeat(2), zigzag, style, color=colour, linewidth=0.8 if dashed else 1.2)
 
     def plot(self, axes: Axes, kind: str, title: str, caption: str, legend: list[Key]) -> Plot:
@@ -66,7 +66,10 @@ def along(output: OutputAnswers, course: Course) -> list[Plot]:
         course.line(axes, estimate.value, BLUE)
         return axes
 
-    axes, (low, high) = new_axes(course.label, content.named(output)), output.distribution.bands(BAND)
+    axes, (low, high) = (
+        new_axes(course.label, content.named(output)),
+        output.distribution.bands(BAND_QUANTILES),
+    )
     course.band(axes, low, high, PALE, 0.7)
     legend = [Key("line", BLUE, "mean"), *interval, Key("band", PALE, "5% to 95% of the predicted values")]
     caption = "An interval may be thinner than its line." if interval else ""

@@ -28,9 +28,9 @@ _ENDINGS = {
 
 
 def requested(result: AnyAnswers, events: Any) -> list[EventAnswers]:
-    """By default, those that runs were aimed at and that this result has the outputs for."""
+    """The `events`, or by default those that runs were aimed at and that this result has the outputs for."""
     if events is None:
-        return [found for text in result.aims if (found := _if_known(result, text))]
+        return [event for text in result.aims if (event := _if_known(result, text))]
     return [result.event(text) for text in ([events] if isinstance(events, str) else events)]
 
 
@@ -42,25 +42,25 @@ def _if_known(result: AnyAnswers, text: str) -> EventAnswers | None:
 
 
 def statistics(event: EventAnswers) -> list[Statistic]:
-    found = event.probability
-    if not found.value:
+    probability = event.probability
+    if not probability.value:
         return [Statistic("probability", digits.Printed(in_words(event)))]
     return [
-        Statistic("probability", digits.small(found), odds(found.value)),
+        Statistic("probability", digits.small(probability), odds(probability.value)),
         Statistic("reliability index", digits.quantity(event.reliability_index, 1, 0.1)),
     ]
 
 
 def odds(probability: float) -> str:
-    """Empty where they would say no more than the probability."""
+    """The odds in words, or nothing where they would say no more than the probability."""
     return f"about 1 in {float(f'{1 / probability:.2g}'):,.0f}" if probability < 0.1 else ""
 
 
 def in_words(event: EventAnswers) -> str:
-    found = event.probability
-    if found.value:
-        return str(digits.small(found))
-    return f"under {digits.at_most(FLOOR if math.isnan(found.high) else found.high)}"
+    probability = event.probability
+    if probability.value:
+        return str(digits.small(probability))
+    return f"under {digits.at_most(FLOOR if math.isnan(probability.high) else probability.high)}"
 
 
 def ending(aim: Refinement | None) -> str:
@@ -77,7 +77,7 @@ def important(event: EventAnswers) -> list[tuple[str, float]]:
 
 
 def columns(joint: Joint, event: EventAnswers, most: int) -> list[int]:
-    """Of the points, for the inputs that matter most. A random field is shown by its first mode."""
+    """The points' columns for the inputs that matter most. A random field is shown by its first mode."""
     names = [name for name, _ in important(event)] or joint.names
     return [joint.groups[name].start for name in names[:most]]
 
@@ -86,9 +86,9 @@ def occurrences(event: EventAnswers, most: int) -> str:
     runs = event.occurred
     if not runs:
         return "It occurred in no run."
-    more = f" and {len(runs) - most:,} more" * (len(runs) > most)
+    more = f" and {len(runs) - most:,} more" if len(runs) > most else ""
     numbers = ", ".join(map(str, runs[:most]))
-    sign = " Aimed runs are numbered from -1 downward." * (min(runs[:most]) < 0)
+    sign = " Aimed runs are numbered from -1 downward." if min(runs[:most]) < 0 else ""
     return f"It occurred in {counted(len(runs), 'run')}: {numbers}{more}.{sign}"
 
 
@@ -105,8 +105,8 @@ def as_data(result: AnyAnswers, events: Sequence[EventAnswers]) -> list[dict[str
             "occurred": event.occurred,
             "ending": (aim := result.aims.get(event.text)) and (aim.ending or None),
             "history": [
-                {"runs": step.runs, **vars(found)}
-                for step, found in (zip(aim.history, aim.probabilities, strict=True) if aim else ())
+                {"runs": step.runs, **vars(probability)}
+                for step, probability in (zip(aim.history, aim.probabilities, strict=True) if aim else ())
             ],
         }
         for event in events

@@ -15,7 +15,7 @@ from bbuq.report import content, digits
 from bbuq.report.content import Statistic
 
 LISTED_ENTRIES = 11  # A vector's table has its two ends, and each tenth of the way between them.
-MOST_PAIRS = 3  # The page lists so many interactions of two inputs.
+LISTED_PAIRS = 3  # The page lists so many interactions of two inputs.
 LEAST_PAIR_SHARE = 0.005  # An interaction with less of the variance is not worth a row.
 _THEORY = {
     "runs": "Runs, N",
@@ -103,7 +103,7 @@ def pairs(output: OutputAnswers) -> list[Statistic]:
         shares[tuple(names[i] for i in np.flatnonzero(indices[term]))] += squares[term]
     return [
         Statistic(" with ".join(pair), digits.share(output.sobol_pair(*pair), output.error.value))
-        for pair, share in shares.most_common(MOST_PAIRS)
+        for pair, share in shares.most_common(LISTED_PAIRS)
         if share > LEAST_PAIR_SHARE * squares[1:].sum()
     ]
 

@@ -22,7 +22,7 @@ PLOTTED_IN_FILE = 24  # With more outputs, those with the smallest errors get ta
 PLOTTED_IN_NOTEBOOK = 4  # A notebook draws the page whenever it shows a result, so it plots fewer.
 MOST_TOLD = 4
 """So many outputs get sentences at the top of the page. With more, a table stands there."""
-LONGEST_TEXT = 1000
+LONGEST_TEXT = 1000  # A longer name or reason loses its middle, or it would swamp the page.
 _TONES = {
     Grade.EXACT: "good",
     Grade.GOOD: "good",

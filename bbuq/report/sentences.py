@@ -16,7 +16,7 @@ IDLE_INDEX = 0.01
 """An input whose total index is surely under this can be held fixed."""
 INTERACTING = 0.2
 """So much of the variance that no input causes alone is worth a sentence."""
-MOST_NAMED = 5
+MOST_NAMED = 5  # A sentence lists no more names, and counts the rest.
 _UNTRUSTED = (Grade.NO_STRUCTURE, Grade.TOO_FEW_RUNS, Grade.DOUBTED)
 
 

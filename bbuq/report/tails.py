@@ -21,7 +21,7 @@ class Tails:
 
 
 def requested(result: AnyAnswers, quantiles: Any, thresholds: Any) -> dict[str, Tails]:
-    """By output. Each request is numbers for every output, or a mapping from outputs' names to numbers."""
+    """Each output's tails. A request is numbers for every output, or a mapping from names to numbers."""
     probabilities = _by_output(result, quantiles, "quantiles")
     levels = _by_output(result, thresholds, "thresholds")
     return {
@@ -34,10 +34,10 @@ def requested(result: AnyAnswers, quantiles: Any, thresholds: Any) -> dict[str, 
 
 
 def _by_output(result: AnyAnswers, request: Any, what: str) -> dict[str, list[float]]:
-    found = {}
+    levels = {}
     for name, given in (request if isinstance(request, Mapping) else dict.fromkeys(result, request)).items():
         numbers = as_numbers(() if given is None else given, f"{what} = {given!r:.60}")
         if numbers.ndim > 1:
             raise BbuqError(f"{what} has shape {numbers.shape}. Give a list of numbers.")
-        found[result[name].name] = numbers.ravel().tolist()
-    return found
+        levels[result[name].name] = numbers.ravel().tolist()
+    return levels

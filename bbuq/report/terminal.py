@@ -24,7 +24,7 @@ SCREEN_LINES = 48  # The summary lists less until it fits so many lines.
 INDEX_ROWS = (10, 6, 3)
 """The inputs listed for each output: the first of these that fits the screen."""
 MOST_OUTPUTS = 10  # An overview lists so many outputs, those with the largest errors.
-MOST_WARNINGS = 6  # The report and the JSON have any further warnings.
+LISTED_WARNINGS = 6  # The report and the JSON have any further warnings.
 MOST_REASONS = 3  # Only the commonest reasons for failed runs are listed.
 MOST_NOTES = 3  # Each random field has a note, and a study may have many.
 MOST_MODES = 4  # So many of an event's ways to fail are listed.
@@ -193,11 +193,11 @@ def _failures(result: AnyAnswers) -> list[str]:
 def _warnings(outputs: Sequence[OutputAnswers], tails: Mapping[str, Tails]) -> list[str]:
     warnings = list(content.warnings_by_text(outputs, tails).items())
     lines = []
-    for text, names in warnings[:MOST_WARNINGS]:
+    for text, names in warnings[:LISTED_WARNINGS]:
         whose = ", ".join(printable(name, NAME_WIDTH) for name in names[:2])
         more = f" and {len(names) - 2} more" if names[2:] else ""
         lines += _warning(text, "" if len(names) == len(outputs) else f" ({whose}{more})")
-    return lines + _left_out(len(warnings) - MOST_WARNINGS, "warning")
+    return lines + _left_out(len(warnings) - LISTED_WARNINGS, "warning")
 
 
 def _warning(text: str, whose: str) -> list[str]:

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from bbuq.errors import BbuqError
 from bbuq.files import as_path, replacing
 
-FORMAT = "bbuq result"
-VERSION = 3
+FORMAT_NAME = "bbuq result"
+FORMAT_VERSION = 3
 DOCUMENT = "result.json"
 T = TypeVar("T")
 Arrays = Mapping[str, NDArray[Any]]
 
 
 def write(path: str | PathLike[str], document: Mapping[str, Any], arrays: Arrays) -> None:
-    text = json.dumps({"format": FORMAT, "version": VERSION, **document}, default=np.generic.item)
+    text = json.dumps({"format": FORMAT_NAME, "version": FORMAT_VERSION, **document}, default=np.generic.item)
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo(DOCUMENT), text, zipfile.ZIP_DEFLATED)
         for name, array in arrays.items():
@@ -54,12 +54,12 @@ def read(path: str | PathLike[str], build: Callable[[dict[str, Any], Arrays], T]
             with zipfile.ZipFile(stream) as archive:
                 names = archive.namelist()
                 document = json.loads(archive.read(DOCUMENT)) if DOCUMENT in names else None
-                if not isinstance(document, dict) or document.get("format") != FORMAT:
+                if not isinstance(document, dict) or document.get("format") != FORMAT_NAME:
                     raise foreign
-                if document["version"] > VERSION:
+                if document["version"] > FORMAT_VERSION:
                     raise BbuqError(
                         f"{path} was saved in format {document['version']}, and this bbuq reads up to format "
-                        f"{VERSION}. Upgrade bbuq."
+                        f"{FORMAT_VERSION}. Upgrade bbuq."
                     )
                 if broken := archive.testzip():
                     raise zipfile.BadZipFile(f"the checksum of {broken} is wrong")

@@ -24,7 +24,7 @@ from bbuq.surrogates.heldout import HeldOut
 Document = dict[str, Any]
 
 
-class Reader:
+class FirstFormat:
     def __init__(self, document: Document, arrays: Arrays) -> None:
         self.saved, self.arrays = document, arrays
         self.bases = [Basis(tuple(map(_family, basis))) for basis in document["bases"]]
@@ -73,12 +73,12 @@ class Reader:
         }
 
     def _spread(self, saved: Document) -> Document:
-        found: Document = {key: _estimate(self.arrays[saved.pop(key)]) for key in ("std", "error")}
+        figures: Document = {key: _estimate(self.arrays[saved.pop(key)]) for key in ("std", "error")}
         for key, indices in saved.items():
-            found[key] = dict(
+            figures[key] = dict(
                 zip(indices["names"], map(_estimate, self.arrays[indices["values"]]), strict=True)
             )
-        return found | {"noise": _estimate(np.full((3, *np.shape(found["std"].value)), np.nan))}
+        return figures | {"noise": _estimate(np.full((3, *np.shape(figures["std"].value)), np.nan))}
 
     def _expansion(self, saved: Document) -> Expansion:
         terms = from_indices(self.arrays[saved["indices"]])

@@ -240,7 +240,7 @@ def load(path: str | PathLike[str]) -> Result:
 
     def build(document: dict[str, Any], arrays: archive.Arrays) -> Result:
         if document["version"] == 1:
-            return Result(**first_format.Reader(document, arrays).result(OutputResult))
+            return Result(**first_format.FirstFormat(document, arrays).result(OutputResult))
         return records.decode(document, arrays, Result, OutputResult)
 
     return archive.read(path, build)

@@ -14,7 +14,7 @@ import numpy as np
 from bbuq.caveats import Kind
 from bbuq.errors import BbuqError, NoResultError, suggest
 from bbuq.evidence import Evidence
-from bbuq.findings.labels import KEYWORDS, Labels
+from bbuq.findings.labels import LABEL_KEYWORDS, Labels
 from bbuq.findings.study import Origin
 from bbuq.fitting import Options, fit_evidence, fit_runs
 from bbuq.goals.accuracy import AccuracyGoal, accuracy_refinement, subject_of
@@ -53,7 +53,7 @@ def _installed_code() -> str:
     return digest.hexdigest()
 
 
-_CODE = _installed_code()
+_INSTALLED_CODE = _installed_code()
 """Taken as the code is loaded, so that a process that outlives an upgrade does not pass for the new code."""
 
 
@@ -65,9 +65,9 @@ def options_of(
     `outputs` are the model's, where they are known before any run.
     """
     known = [option.name for option in fields(Options) if option.name != "labels"]
-    for name in given.keys() - {*known, *KEYWORDS}:
-        raise BbuqError(f"Unknown option {name!r}. {suggest(name, [*known, *KEYWORDS])}")
-    labels = Labels.of(*map(given.get, KEYWORDS)).over(usual)
+    for name in given.keys() - {*known, *LABEL_KEYWORDS}:
+        raise BbuqError(f"Unknown option {name!r}. {suggest(name, [*known, *LABEL_KEYWORDS])}")
+    labels = Labels.of(*map(given.get, LABEL_KEYWORDS)).over(usual)
     options = Options(**{name: given[name] for name in known if name in given}, labels=labels)
     options.check(joint)
     if outputs:
@@ -196,7 +196,7 @@ def _kept(path: Path | None, fit: Callable[[], Result]) -> Result:
 
 def _key(workspace: Workspace, runs: Evidence, origin: Origin, options: Options) -> str:
     words = (
-        _CODE,
+        _INSTALLED_CODE,
         workspace.joint.to_spec()[0],
         workspace.history.edits,
         workspace.edits,

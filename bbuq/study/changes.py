@@ -35,10 +35,10 @@ def admit(store: Store, adapter: Adapter, identity: Identity, *, accept_change: 
     state = store.state
     if not (stored := state.model):
         state.model = identity
-    elif found := changes(store, adapter, stored):
+    elif differences := changes(store, adapter, stored):
         models = state.models or [stored]
         number = next((at for at, old in enumerate(models) if not changes(store, adapter, old)), len(models))
-        state.accepted = _accept(store, found, number, accept_change)
+        state.accepted = _accept(store, differences, number, accept_change)
         models[number : number + 1] = [identity]
         state.model, state.models, state.model_number = identity, models, number
     elif stored.get(REVISION) != identity.get(REVISION):
@@ -47,7 +47,7 @@ def admit(store: Store, adapter: Adapter, identity: Identity, *, accept_change: 
         state.models = [state.model if old == stored else old for old in state.models]
 
 
-def _accept(store: Store, found: list[str], number: int, accept_change: bool) -> list[AcceptedChange]:
+def _accept(store: Store, differences: list[str], number: int, accept_change: bool) -> list[AcceptedChange]:
     """Let the model of this `number` take over if it may, and give the accepted changes that then stand."""
     entries, accepted = store.entries(), _accepted(store)
     if not _good(entries):
@@ -59,8 +59,8 @@ def _accept(store: Store, found: list[str], number: int, accept_change: bool) ->
         say("The model is again the one that made all the good runs.")
         return accepted
     if not accept_change:
-        raise _refusal(found, entries, others)
-    return [*accepted, AcceptedChange(runs=len(entries), changes=found, model=number)]
+        raise _refusal(differences, entries, others)
+    return [*accepted, AcceptedChange(runs=len(entries), changes=differences, model=number)]
 
 
 def runs_of_other_models(store: Store, number: int | None = None) -> list[Entry]:
@@ -70,12 +70,12 @@ def runs_of_other_models(store: Store, number: int | None = None) -> list[Entry]
     return [entry for entry in (store.entries() if others else ()) if entry.schema in others]
 
 
-def _refusal(found: list[str], entries: list[Entry], others: list[Entry]) -> BbuqError:
+def _refusal(differences: list[str], entries: list[Entry], others: list[Entry]) -> BbuqError:
     accept = "--accept-change (in Python, accept_change=True)"
-    if own := len(_good(entries)) - len(others):
+    if ours := len(_good(entries)) - len(others):
         return BbuqError(
-            f"The model is again the one that made {own} of the study's good runs, but {len(others)} were "
-            f"made by another ({_named(others)}). Since the study last ran:{bullets(found)}\n"
+            f"The model is again the one that made {ours} of the study's good runs, but {len(others)} were "
+            f"made by another ({_named(others)}). Since the study last ran:{bullets(differences)}\n"
             f"To make those runs again, add {_REDO}. To keep them as they are, add {accept}."
         )
     retry = (
@@ -83,7 +83,7 @@ def _refusal(found: list[str], entries: list[Entry], others: list[Entry]) -> Bbu
         "(retry_failed=True)."
     )
     return BbuqError(
-        f"The model has changed since the study's {len(entries)} runs were made:{bullets(found)}\n"
+        f"The model has changed since the study's {len(entries)} runs were made:{bullets(differences)}\n"
         "Undo the change, or start a new study under another name. If the change cannot alter "
         f"the results of the good runs, go on with {accept}.{retry if len(others) < len(entries) else ''}"
     )
@@ -100,8 +100,8 @@ def warn_of_changes(store: Store, adapter: Adapter | None) -> None:
     """The runs are of the model that made them, which may no longer be the one in the user's files."""
     stored = store.state.model
     with suppress(BbuqError):  # The solver need not be installed where the runs are read.
-        if adapter is not None and stored and (found := changes(store, adapter, stored)):
-            say(f"Warning: these runs are of the model as it was before it changed:{bullets(found)}")
+        if adapter is not None and stored and (differences := changes(store, adapter, stored)):
+            say(f"Warning: these runs are of the model as it was before it changed:{bullets(differences)}")
 
 
 def mixing_warnings(store: Store) -> list[str]:

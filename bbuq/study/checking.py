@@ -23,12 +23,13 @@ from bbuq.runs.store.folders import bytes_in
 from bbuq.runs.store.records import is_local
 
 TITLES = ("the centre", "the centre again", "point 1", "point 2", "point 3")
-_LEVELS = (0.12, 0.61, 0.86)
+_TRIED_QUANTILES = (0.12, 0.61, 0.86)
 """Quantiles of the three points. No two mirror each other, or an even function would seem not to move."""
 _LINT_POINTS = 64
 """Enough to show each input's spread to a deck's formats. No solver runs at them."""
-_DECK_LINES, _LOG_LINES, _SHOWN_VALUES = 60, 40, 8
-"""As much of a deck or a log as fits on a screen, and as many inputs as fit on a line or two."""
+_DECK_LINES = 60  # So much of a deck fits on a screen.
+_TRIAL_LOG_LINES = 40  # So much of a log fits there, under its run's other lines.
+_SHOWN_VALUES = 8  # So many inputs fit on a line or two.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Check:
     sources: Mapping[str, str]
     warnings: tuple[str, ...]
     filled: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    """As in `Inspection`."""
+    """It is that of the `Inspection`."""
     bytes_per_run: int | None = None
     """What a run leaves on the disk. None for a model that leaves no files."""
 
@@ -77,7 +78,7 @@ class Check:
             if trial.reason:
                 lines.append(f"    failed: {trial.reason}")
                 if trial.reason not in told:
-                    lines += [f"    | {line}" for line in trial.log.rstrip().splitlines()[-_LOG_LINES:]]
+                    lines += [f"    | {line}" for line in trial.log.rstrip().splitlines()[-_TRIAL_LOG_LINES:]]
                 told.add(trial.reason)
         each = self.seconds_per_run
         hundred = duration(100 * each)
@@ -100,7 +101,7 @@ def centre(joint: Joint) -> Mapping[str, Value]:
 def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path, derived: Mapping[str, str]) -> Check:
     # Each input takes a low, a middling and a high value, in an order of its own.
     order = unit_points("random", 0, joint.dim, 0, 3).argsort(axis=0)
-    others = joint.ppf(np.array(_LEVELS)[order])
+    others = joint.ppf(np.array(_TRIED_QUANTILES)[order])
     x = np.vstack([joint.ppf(np.full((2, joint.dim), 0.5)), others])
     values = [joint.values(row) for row in x]
     outcomes: list[Outcome] = []
@@ -132,15 +133,16 @@ def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path, derived: M
 
 
 def _outputs(outcome: Outcome, joint: Joint, point: Floats, derived: Mapping[str, str]) -> dict[str, Floats]:
-    """The run's own, and those derived from them."""
-    own = dict(outcome.outputs())
+    """The run's outputs, and those derived from them."""
+    outputs = dict(outcome.outputs())
     if outcome.reason or not derived:
-        return own
+        return outputs
     from bbuq.modelling.derived import formulas
 
-    rows = {name: values[None] for name, values in own.items()}
-    return own | {
-        name: each.evaluate(point[None], rows)[0] for name, each in formulas(derived, joint, [*own]).items()
+    rows = {name: values[None] for name, values in outputs.items()}
+    return outputs | {
+        name: each.evaluate(point[None], rows)[0]
+        for name, each in formulas(derived, joint, [*outputs]).items()
     }
 
 

@@ -68,11 +68,11 @@ class History:
         return later
 
     def _size(self, points: int) -> int:
-        """Of the sample of the latest inputs that so many design points amount to."""
+        """The size of the sample of the latest inputs that so many design points amount to."""
         if not self.edits:
             return points
-        own = points - (self.edits[-1]["kept"] - len(self.edits[-1]["holes"]))
-        return int(self._top_up(max(own, 0))[1].max(initial=0))
+        added = points - (self.edits[-1]["kept"] - len(self.edits[-1]["holes"]))
+        return int(self._top_up(max(added, 0))[1].max(initial=0))
 
     def _top_up(self, count: int) -> tuple[Floats, Ints]:
         earlier = [Stratum(joint, edit["size"]) for joint, edit in zip(self.joints, self.edits, strict=False)]

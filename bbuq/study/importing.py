@@ -25,7 +25,7 @@ from bbuq.tables.places import same_places
 _LOOK_AHEAD = 100_000
 """How far beyond the stored points a table's run ids are followed."""
 _HARMLESS_ROUNDING = 1e-3
-"""As a share of an input's standard deviation. The noise that less adds is below most fits' error."""
+"""Rounding under this share of an input's standard deviation adds noise below most fits' error."""
 _PREFERENCE = {"same": 0, "new": 1, "worse": 2}
 
 
@@ -40,7 +40,7 @@ class Imported:
     known: int
     """Rows that the study had already."""
     failed: int
-    """Of the filled and the extra rows, those that are failed runs."""
+    """The filled and the extra rows that are failed runs."""
     warnings: tuple[str, ...]
     updated: int = 0
     """Rows that gave an imported run's outputs with more digits, which were taken."""

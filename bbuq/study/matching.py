@@ -17,7 +17,7 @@ _MOST_NEIGHBOURS = 50
 
 
 def match(table: RunTable, joint: Joint, ids: list[int], known: Floats) -> tuple[list[int], list[list[int]]]:
-    """For each row of the table: the row of `known` that its run number names, or -1; and the rows of
+    """Each row of the table gets the row of `known` that its run number names, or -1; and the rows of
     `known` that it stands for, the likeliest first. `ids` are those of the known points.
 
     A coarse number such as 0.5 is near some known point by luck, and taking it for that point would
@@ -36,7 +36,7 @@ def match(table: RunTable, joint: Joint, ids: list[int], known: Floats) -> tuple
     order = np.argsort(known[:, column])
     starts = np.searchsorted(known[order, column], x[:, column] - slack[:, column], "left")
     stops = np.searchsorted(known[order, column], x[:, column] + slack[:, column], "right")
-    found, chances, doubtful = [], [], []
+    matches, chances, doubtful = [], [], []
     for row, (point, hint) in enumerate(zip(x + 0.0, hints, strict=True)):
         if hint >= 0 and (np.abs(known[hint] - point) <= slack[row]).all():
             near, chance = [hint], luck[row]
@@ -47,14 +47,14 @@ def match(table: RunTable, joint: Joint, ids: list[int], known: Floats) -> tuple
             distance = (np.abs(known[window] - point) / np.maximum(slack[row], 1e-300)).max(axis=1)
             closest = np.argsort(distance)[: min(_MOST_NEIGHBOURS, np.count_nonzero(distance <= 1))]
             near, chance = window[closest].tolist(), luck[row] * len(known)
-        found.append(near)
+        matches.append(near)
         chances.append(-math.expm1(-chance))
         if near and chance > _CHANCE and not np.array_equal(known[near[0]], point):
             doubtful.append(row)
-    if not _beyond_luck(sum(map(bool, found)), sum(chances), len(x)):
+    if not _beyond_luck(sum(map(bool, matches)), sum(chances), len(x)):
         for row in doubtful:
-            found[row] = []
-    return hints, found
+            matches[row] = []
+    return hints, matches
 
 
 def same_numbers(a: np.ndarray, b: np.ndarray) -> bool:
@@ -74,7 +74,7 @@ def _is_rounding(one: float, other: float) -> bool:
 
 
 def more_precise(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Of two outputs that are the `same_numbers`, each entry from the one that gives it more digits."""
+    """Merge two outputs that are the `same_numbers`, each entry from the one with more digits."""
     best, offered = old.flatten(), new.ravel()
     for at in np.flatnonzero(best != offered):
         differs = abs(best[at] - offered[at]) > 1e-14 * abs(best[at])
@@ -89,7 +89,7 @@ def _half_digit(value: float) -> float:
 
 
 def _beyond_luck(matches: int, expected: float, rows: int) -> bool:
-    """By Chernoff's bound on a sum of independent chances."""
+    """Whether so many matches are no luck, by Chernoff's bound on a sum of independent chances."""
     if matches <= expected or 2 * matches < rows:
         return False
     share, chance = matches / rows, max(expected / rows, 1e-300)

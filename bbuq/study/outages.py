@@ -7,9 +7,9 @@ runs, and a long row of them is as unlikely as the share of failures so far make
 import math
 from collections.abc import Iterable
 
-FALSE_ALARMS = 1e-4
+STREAK_BY_CHANCE = 1e-4
 """Each good run may start a row, so a row counts once its chance is under this over the number of those."""
-SHORTEST = 5
+SHORTEST_STREAK = 5
 """However long all went well, fewer failures in a row do not stop a study."""
 
 
@@ -23,7 +23,7 @@ class Streak:
         self._good, self._failed, self._last_good = good, failed, -1
         self.indices: list[int] = []
         self._failed_after: dict[int, int] = {}
-        """For each failure, the number of good runs that had ended by then."""
+        """The number of good runs that had ended by the time of each failure."""
 
     def add(self, good: Iterable[int], failed: Iterable[int]) -> None:
         for index in good:
@@ -46,14 +46,14 @@ class Streak:
 
     @property
     def is_outage(self) -> bool:
-        """By the chance of so many failures in a row, with a uniform prior on the share that fail."""
-        if (count := len(self.indices)) < SHORTEST or not self._good:
+        """Whether so many failures in a row are too unlikely, with a uniform prior on the share that fail."""
+        if (count := len(self.indices)) < SHORTEST_STREAK or not self._good:
             return False
         failed, total = self._failed + 1, self._good + self._failed + 2
         log_chance = _log_rising(failed, count) - _log_rising(total, count)
-        return log_chance < math.log(FALSE_ALARMS / self._good)
+        return log_chance < math.log(STREAK_BY_CHANCE / self._good)
 
 
 def _log_rising(start: int, count: int) -> float:
-    """Of start (start + 1) ... (start + count - 1)."""
+    """The logarithm of start (start + 1) ... (start + count - 1)."""
     return math.lgamma(start + count) - math.lgamma(start)

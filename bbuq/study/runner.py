@@ -32,10 +32,10 @@ FIRST_FAILURES = 10
 """So many failures with no good run show a broken set-up, and not a region where the model fails."""
 CONTROLS = 3
 """So many plain points that fail after a whole batch of aimed ones show a fault of the surroundings."""
-_LOW_DISK, _FULL_DISK = 256_000, 16_000
-"""Free bytes below which no run starts, so that commits still fit; and below which none is believed."""
-_ODD_FROM_FILES, _ODD_FROM_CODE = 0.1, 0.5
-"""The share of runs that may have another shape. A printed curve that varies needs a grid, so it is less."""
+_LOW_DISK = 256_000  # With fewer free bytes no run starts, so that commits still fit.
+_FULL_DISK = 16_000  # With fewer than these, no run is believed.
+_ODD_FROM_CODE = 0.5  # This share of a function's runs may have another shape.
+_ODD_FROM_FILES = 0.1  # A program's share is less, since a printed curve that varies needs a grid.
 
 
 @dataclass(frozen=True)

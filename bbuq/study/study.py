@@ -556,7 +556,7 @@ class Study:
 
 
 def campaign_of(study: Study) -> Campaign:
-    """For the rest of bbuq. It is no member of `Study`, since all of those are promised to users."""
+    """The rest of bbuq reaches it here, since every member of `Study` is promised to users."""
     return study._campaign
 
 

@@ -20,8 +20,8 @@ from bbuq.runs.store.state import Definition
 from bbuq.runs.store.store import Store
 from bbuq.study.history import History
 
-MAX_POINTS, MAX_NUMBERS = 10_000_000, 200_000_000
-"""The most points and input values. A slip such as n = 1e12 is refused before it fills the disk."""
+MAX_POINTS = 10_000_000  # A slip such as n = 1e12 is refused before it fills the disk.
+MAX_NUMBERS = 200_000_000  # This bounds points times inputs, for the same reason.
 _ROWS_AT_ONCE = 20_000
 """Points are drawn in blocks, so that memory does not grow with the study."""
 
@@ -30,7 +30,7 @@ class Workspace:
     """The inputs, the seed and the design, and the way into the store. None stands for what is stored."""
 
     joint: Joint
-    """As they are now declared."""
+    """The inputs as they are now declared."""
     history: History
     """The inputs that the stored points were drawn from. The last differ from `joint` after an edit."""
 
@@ -93,7 +93,7 @@ class Workspace:
         return self.history.joints[-1].differences(self.joint)
 
     def admit_edits(self, store: Store, *, accept_change: bool) -> None:
-        """Before new points are drawn."""
+        """Take in the edits to the inputs, or refuse them, before new points are drawn."""
         if not (edits := self.edits):
             return
         if not accept_change:
@@ -186,7 +186,7 @@ def _on_stored_points(asked: Joint | None, kept: Joint) -> Joint:
         return kept
     edited = {kept.columns[at] for at in kept.changed_columns(asked)}
     return asked.with_inputs(
-        {name: own for name, own in kept.inputs.items() if name not in edited}
+        {name: marginal for name, marginal in kept.inputs.items() if name not in edited}
     ).coded_like(kept)
 
 

@@ -78,7 +78,7 @@ class Components(Surrogate):
         return self.importance if self.loadings is None else self.loadings * self.importance @ self.loadings.T
 
     def sum_of_products(self, a: Floats, b: Floats) -> Floats:
-        """For each standardised entry, over the rows of the scores `a` and `b`, without forming entries."""
+        """Each standardised entry's sum over the rows of the scores `a` and `b`. No entries are formed."""
         if self.loadings is not None:
             a, b = a.T @ b @ self.loadings, self.loadings
         return np.asarray(np.einsum("ij,ij->j", a, b))
@@ -101,7 +101,7 @@ class Standardised(Surrogate):
 
 
 def standardise(y: Floats, offset: Floats, scale: Floats) -> Floats:
-    """In halves, since the difference of two finite numbers may overflow."""
+    """It works in halves, since the difference of two finite numbers may overflow."""
     values = y / 2
     values -= offset / 2
     values /= np.where(scale > 0, scale / 2, np.inf)

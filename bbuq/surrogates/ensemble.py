@@ -14,7 +14,7 @@ from bbuq.surrogates.surrogate import Surrogate
 class Ensemble(Surrogate):
     members: tuple[Surrogate, ...]
     weights: tuple[float | Floats, ...]
-    """For each member: one weight, or one for each column."""
+    """Each member has one weight, or one for each column."""
 
     def predict(self, x: Floats) -> Floats:
         parts = zip(self.weights, self.members, strict=True)

@@ -13,7 +13,7 @@ from bbuq.chaos.basis import Basis, Tabulation
 from bbuq.surrogates.surrogate import Surrogate
 
 POINTS_PER_BLOCK = 2048
-"""Enough to spread the cost of setting up a block, while its design matrix stays small."""
+"""So many spread the cost of setting up a block, while its design matrix stays small."""
 
 
 @dataclass(frozen=True, eq=False)

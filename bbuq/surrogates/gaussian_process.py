@@ -46,7 +46,7 @@ def low_degrees(basis: Basis, x: Floats) -> Floats:
 
 
 def squared_distances(a: Floats, b: Floats) -> Floats:
-    """Between the rows of `a` and of `b`, in one product."""
+    """The squared distances between the rows of `a` and of `b`, in one product."""
     left, right = np.ones((len(a), a.shape[1] + 2)), np.ones((b.shape[1] + 2, len(b)))
     left[:, :-2], left[:, -2] = a, np.einsum("ij,ij->i", a, a)
     right[:-2], right[-1] = -2 * b.T, np.einsum("ij,ij->i", b, b)

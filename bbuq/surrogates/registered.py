@@ -43,7 +43,9 @@ def monotone(maps: Floats) -> Floats:
 def inverse(maps: Floats, places: Floats) -> Floats:
     """Where in the reference each map has these rising `places`, or else its nearer end."""
     maps, knots = monotone(maps), np.linspace(0, 1, maps.shape[1])
-    return np.array([np.interp(places, own, knots) for own in maps]).reshape(len(maps), len(places))
+    return np.array([np.interp(places, knot_places, knots) for knot_places in maps]).reshape(
+        len(maps), len(places)
+    )
 
 
 def resample(curves: Floats, places: Floats) -> Floats:

@@ -10,7 +10,7 @@ from bbuq.surrogates.surrogate import Surrogate
 MOST_STRENGTH = 16.0
 """The shifted output may span seven decades. A stronger warp would rest on the one lowest run."""
 STRENGTH_PRECISION = 0.1
-"""Of the normal prior on the strength, which is weak: a few dozen runs overrule it."""
+"""The normal prior on the strength has this precision, which is weak: a few dozen runs overrule it."""
 PILE = 3
 """Where so many runs share an extreme, the likelihood grows without end as a warp stretches that end."""
 _FURTHEST_GROWTH = 4
@@ -18,7 +18,7 @@ _FURTHEST_GROWTH = 4
 
 
 def allowed_strengths(u: Floats) -> tuple[float, float]:
-    """The least and the largest for the runs `u`."""
+    """The least and the largest strength for the runs `u`."""
     at_top, at_bottom = (np.count_nonzero(u == end) >= PILE for end in (u.max(), u.min()))
     return -MOST_STRENGTH * (not at_top), MOST_STRENGTH * (not at_bottom)
 

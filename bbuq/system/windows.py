@@ -27,7 +27,7 @@ assert sys.platform == "win32"
 SHELL = "cmd"
 sigint_blocked = nullcontext
 _BATCH = (".bat", ".cmd")  # cmd.exe runs the files with these endings.
-_PROGRAMS = (".exe", ".com", *_BATCH)  # A name with no ending is tried with these, in this order.
+_PROGRAM_ENDINGS = (".exe", ".com", *_BATCH)  # A name with no ending is tried with these, in this order.
 _SUSPENDED = 0x4  # Windows calls this CREATE_SUSPENDED.
 _ACCOUNTING = 1  # Windows calls this JobObjectBasicAccountingInformation.
 _EXTENDED_LIMITS = 9  # Windows calls this JobObjectExtendedLimitInformation.
@@ -182,13 +182,13 @@ def split_command(text: str) -> list[str]:
 
 
 def is_program(path: Path) -> bool:
-    return path.suffix.lower() in _PROGRAMS
+    return path.suffix.lower() in _PROGRAM_ENDINGS
 
 
 def program_at(path: Path) -> Path:
     """The file that is run under this name, which may lack its ending."""
     names = ([path] if is_program(path) else []) + [
-        path.with_name(path.name + ending) for ending in _PROGRAMS
+        path.with_name(path.name + ending) for ending in _PROGRAM_ENDINGS
     ]
     return next((name for name in names if os.path.isfile(name)), path)
 

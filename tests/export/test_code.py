@@ -162,7 +162,7 @@ def test_what_cannot_be_written_is_refused_by_name(of_arrays, tmp_path, monkeypa
             of_arrays.to_code(*arguments)
     of_arrays.to_code(tmp_path / "a.c")
     of_arrays.to_code(tmp_path / "a.c", ["flat"])
-    monkeypatch.setattr(routine, "MOST_NUMBERS", 10)
+    monkeypatch.setattr(routine, "MOST_WRITTEN_NUMBERS", 10)
     with pytest.raises(bbuq.BbuqError, match="'map' would take"):
         of_arrays.to_code(tmp_path / "a.c")
     assert own.read_text() == "mine" and "void map" not in (tmp_path / "a.c").read_text()

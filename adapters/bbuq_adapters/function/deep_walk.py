@@ -23,9 +23,9 @@ from bbuq_adapters.function.libraries import contents, is_inert, is_mapping
 from bbuq_adapters.function.walk import CONTAINERS, PLAIN, WORKING_STATE, Changed, Walk, brief
 
 _OPTIONS = (argparse.Namespace, optparse.Values)
-_LEVELS = 3
+_NAMED_DEPTH = 3
 """So many levels below a variable, entries are parts of their own. Deeper ones count with their holder."""
-_MOST_ENTRIES = 500
+_MOST_NAMED_ENTRIES = 500
 """A larger dict is a table of data, not a set of parameters. Its further entries count with it."""
 
 
@@ -108,7 +108,7 @@ class DeepWalk(Walk):
         names = [key for key in value if isinstance(key, str) and key not in self._inputs]
         if counts or isinstance(value, Counter):
             names = [key for key in names if key in self._constant_keys]
-        if self._entries(value, {key: value[key] for key in names[:_MOST_ENTRIES]}) and names:
+        if self._entries(value, {key: value[key] for key in names[:_MOST_NAMED_ENTRIES]}) and names:
             self._miss(value)
         return WORKING_STATE
 
@@ -140,13 +140,13 @@ class DeepWalk(Walk):
         """The keys count here, so a new entry is a change."""
         if self._place is None:
             return super()._members(holder, members)
-        named = dict(islice(((k, v) for k, v in members.items() if isinstance(k, str)), _MOST_ENTRIES))
+        named = dict(islice(((k, v) for k, v in members.items() if isinstance(k, str)), _MOST_NAMED_ENTRIES))
         rest = {key: None if key in named else member for key, member in members.items()}
         return self._at(None, partial(super()._members, holder), rest) + self._entries(holder, named)
 
     def _entries(self, holder: object, members: Mapping[Any, object]) -> str:
         """Make each member a part of its own or, if this place is too deep for that, give their text."""
-        if self._place is None or len(self._place) >= _LEVELS:
+        if self._place is None or len(self._place) >= _NAMED_DEPTH:
             return self._at(None, partial(super()._members, holder), members)
         for key, member in members.items():
             if not self._sets(id(holder), key):

@@ -10,7 +10,7 @@ from bbuq_adapters.function.deep_walk import DeepWalk
 from bbuq_adapters.function.walk import Changed, Walk
 
 LATEST = {REVISION: "2"}
-_ENTRY = re.compile(r"value of \w+[.\[]")
+_ENTRY_PART = re.compile(r"value of \w+[.\[]")
 
 
 class Fingerprint:
@@ -31,8 +31,10 @@ class Fingerprint:
         """
         if REVISION not in stored:
             return self.parts
-        entries = {part: self.parts.get(part, text) for part, text in stored.items() if _ENTRY.match(part)}
-        return {part: text for part, text in self.parts.items() if not _ENTRY.match(part)} | entries
+        entries = {
+            part: self.parts.get(part, text) for part, text in stored.items() if _ENTRY_PART.match(part)
+        }
+        return {part: text for part, text in self.parts.items() if not _ENTRY_PART.match(part)} | entries
 
     def cautions(self, subject: str) -> list[str]:
         """The warning, if one is due, that names what could not be looked into."""

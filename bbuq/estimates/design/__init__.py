@@ -26,7 +26,7 @@ class Survey:
 
 
 def survey(joint: Joint, x: Floats, designed: Bools, failed: Floats) -> Survey:
-    """Of the good runs `x`, some of them `designed` by the study itself, and of the `failed` points."""
+    """Survey the good runs `x`, some of them `designed` by the study itself, and the `failed` points."""
     _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
     if len(first) < len(x) and not joint.discrete:  # A point counts once, however often it was run.
         distinct = survey(joint, x[first], np.bincount(point.ravel(), designed) > 0, failed)

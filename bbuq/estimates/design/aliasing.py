@@ -9,13 +9,13 @@ from bbuq.words import listed
 
 FEWEST_LEVELS = 5
 """Four values of an input fix a cubic, and leave none to check it."""
-SEEN, FALSE_ALARMS = 0.01, 1e-4
-"""An effect is unseen if the runs show less than this of its square, and random ones would show more."""
-ROUNDING = 1e-12
+SEEN_SHARE = 0.01  # An effect is unseen if the runs show less than this share of its square.
+UNSEEN_BY_CHANCE = 1e-4  # Random runs must show as little with no more than this probability.
+ROUNDING_SQUARE = 1e-12
 """What rounding leaves of an effect that is not seen at all."""
-TRIMMINGS, OBEYED = 4, 0.005
-"""A relation is fitted so many times to the runs nearest to it, which must obey it to printed digits."""
-MEMBER = 0.1
+TRIMMINGS = 4  # A relation is fitted so many times, each time to the runs nearest to it.
+OBEYED_MISS = 0.005  # A run obeys it within so many standard deviations, which allows for printed digits.
+MEMBER_SHARE = 0.1
 """An input takes part in a relation with this share of the largest weight in it."""
 
 
@@ -33,7 +33,7 @@ def blind_spots(joint: Joint, x: Floats) -> list[Caveat]:
         [1 - marginal.mass(column).max() for marginal, column in zip(joint.marginals, x.T, strict=True)]
     )
     emptiest = np.minimum(rare, 0.5) * min(rare[rare > 0].min(initial=0.5), 0.5)
-    tried = (levels > 1) & (~whole | (4 * (1 - emptiest) ** n * joint.dim**2 < FALSE_ALARMS))
+    tried = (levels > 1) & (~whole | (4 * (1 - emptiest) ** n * joint.dim**2 < UNSEEN_BY_CHANCE))
     names, x, u = names[tried], x[:, tried], joint.cdf(x)[:, tried]
     if related := _related(x) or ((x > 0).all() and _related(np.log(x))):
         return [Kind.DEPENDENT_RUNS(inputs=listed(names[related].tolist()))]
@@ -43,19 +43,19 @@ def blind_spots(joint: Joint, x: Floats) -> list[Caveat]:
 
 def patterned(joint: Joint, x: Floats) -> Bools:
     """The runs that follow a pattern: they share a continuous input's value, or obey a linear relation."""
-    found = np.zeros(len(x), dtype=bool)
+    in_pattern = np.zeros(len(x), dtype=bool)
     continuous = np.flatnonzero(joint.continuous)
     for i in continuous:
         _, value, counts = np.unique(x[:, i], return_inverse=True, return_counts=True)
-        found |= (counts[value] > 2) & (joint.marginals[i].mass(x[:, i]) == 0)
-    if 1 < len(continuous) < len(x) / 3 and not found.any():
+        in_pattern |= (counts[value] > 2) & (joint.marginals[i].mass(x[:, i]) == 0)
+    if 1 < len(continuous) < len(x) / 3 and not in_pattern.any():
         z, half = _standardised(x[:, continuous]), np.arange(len(x))
         for _ in range(TRIMMINGS):
             centred = z - z[half].mean(axis=0)
             misses = np.abs(centred @ np.linalg.eigh(centred[half].T @ centred[half])[1][:, 0])
             half = np.argsort(misses)[: 2 * len(x) // 3]
-        found = (misses < OBEYED) & (misses[half].max() < OBEYED / 2)
-    return found
+        in_pattern = (misses < OBEYED_MISS) & (misses[half].max() < OBEYED_MISS / 2)
+    return in_pattern
 
 
 def _standardised(x: Floats) -> Floats:
@@ -66,7 +66,9 @@ def _standardised(x: Floats) -> Floats:
 
 def _by_chance(spare: int, tests: int) -> float:
     """A mean square that random runs hardly ever go under, with so many `spare` degrees of freedom."""
-    return max(SEEN * (FALSE_ALARMS / tests) ** (2 / spare), ROUNDING) if spare > 1 else -np.inf
+    return (
+        max(SEEN_SHARE * (UNSEEN_BY_CHANCE / tests) ** (2 / spare), ROUNDING_SQUARE) if spare > 1 else -np.inf
+    )
 
 
 def _related(x: Floats) -> list[int]:
@@ -77,13 +79,13 @@ def _related(x: Floats) -> list[int]:
     values, vectors = np.linalg.eigh(z.T @ z / n)
     least = (1 - np.sqrt(dim / n)) ** 2  # Marchenko and Pastur's edge.
     weights = np.linalg.norm(vectors[:, values < least * _by_chance(n - dim, 1)], axis=1)
-    return np.flatnonzero(weights > MEMBER * weights.max()).tolist()
+    return np.flatnonzero(weights > MEMBER_SHARE * weights.max()).tolist()
 
 
 def _aliased_pairs(u: Floats) -> np.ndarray:
     """(pairs, 2): the columns whose product is, at the runs, a linear function of the two."""
     (n, dim), z = u.shape, _standardised(u)
     rho, skew = z.T @ z / n, (z * z).T @ z / n
-    explained = (skew**2 + skew.T**2 - 2 * rho * skew * skew.T) / np.maximum(1 - rho**2, ROUNDING)
+    explained = (skew**2 + skew.T**2 - 2 * rho * skew * skew.T) / np.maximum(1 - rho**2, ROUNDING_SQUARE)
     left = (z * z).T @ (z * z) / n - rho**2 - explained
     return np.argwhere(np.triu(left < _by_chance(n - 3, dim**2 + 1), 1))

@@ -10,14 +10,14 @@ from bbuq.arrays import TINY, Bools, Floats
 from bbuq.inputs.features import Encoding
 from bbuq.inputs.joint import Joint
 
-FALSE_ALARMS = 0.004
-"""For each of two tests, the chance of naming a region where the failures are scattered."""
-_MOST_INPUTS = 3
+REGION_BY_CHANCE = 0.004
+"""Each of two tests names a region with this probability where the failures are scattered."""
+_MOST_BOUNDING_INPUTS = 3
 """A region in more inputs than this cannot be pictured."""
 _MOST_EXACT = 500
 """With more runs the asymptotic test is as good as the exact one, and far quicker."""
-_NEIGHBOURS, _MOSTLY = 3, 0.55
-"""Where more than this share of a failed run's so many nearest runs fail too, no good run speaks for it."""
+_NEAREST_RUNS = 3  # So many runs beside a failed one show whether good runs lie among the failures.
+_FAILING_SHARE = 0.55  # Where a larger share of them fail too, no good run speaks for the region.
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,13 @@ def failure_region(joint: Joint, x: Floats, failed: Bools) -> Region | None:
         encoding.names,
         np.where(encoding.codes < 0, joint.marginal_cdf(x)[:, encoding.columns], encoding(x)),
     )
-    if not (found := _box(columns, encoding(x), failed) or _corner(columns, u, failed)):
+    if not (extent := _box(columns, encoding(x), failed) or _corner(columns, u, failed)):
         return None
-    words, inputs = _with_labels(found.words, encoding), found.inputs
-    near = KDTree(u[:, inputs]).query(u[failed][:, inputs], 1 + min(_NEIGHBOURS, failed.sum() - 1))[1][:, 1:]
-    return Region(words, float(failed.mean() * (failed[near].mean() > _MOSTLY)))
+    words, inputs = _with_labels(extent.words, encoding), extent.inputs
+    near = KDTree(u[:, inputs]).query(u[failed][:, inputs], 1 + min(_NEAREST_RUNS, failed.sum() - 1))[1][
+        :, 1:
+    ]
+    return Region(words, float(failed.mean() * (failed[near].mean() > _FAILING_SHARE)))
 
 
 def _with_labels(words: str, encoding: Encoding) -> str:
@@ -72,10 +74,12 @@ def _corner(columns: Sequence[str], u: Floats, failed: Bools) -> _Extent | None:
         / (u.std(axis=0) + TINY)
         * np.sqrt(failed.sum() / (1 - failed.mean()))
     )
-    if chdtrc(len(scores), scores @ scores) > FALSE_ALARMS:
+    if chdtrc(len(scores), scores @ scores) > REGION_BY_CHANCE:
         return None
     inputs = [
-        i for i in np.argsort(-np.abs(scores))[:_MOST_INPUTS] if 2 * abs(scores[i]) > np.abs(scores).max()
+        i
+        for i in np.argsort(-np.abs(scores))[:_MOST_BOUNDING_INPUTS]
+        if 2 * abs(scores[i]) > np.abs(scores).max()
     ]
     sides = [f"{columns[i]} is {'high' if scores[i] > 0 else 'low'}" for i in inputs]
     return _Extent(f"where {' and '.join(sides)}", inputs)
@@ -90,7 +94,9 @@ def _box(columns: Sequence[str], x: Floats, failed: Bools) -> _Extent | None:
     """
     inside = np.ones(len(x), dtype=bool)
     parts: dict[int, str] = {}
-    while 2 <= (inside & failed).sum() < inside.sum() and len(parts) < min(_MOST_INPUTS, len(columns)):
+    while 2 <= (inside & failed).sum() < inside.sum() and len(parts) < min(
+        _MOST_BOUNDING_INPUTS, len(columns)
+    ):
         tests = [
             (_chance(np.abs(values - np.median(values)) if folded else values, failed[inside]), folded, i)
             for i, values in enumerate(x[inside].T)
@@ -98,7 +104,7 @@ def _box(columns: Sequence[str], x: Floats, failed: Bools) -> _Extent | None:
             if i not in parts
         ]
         chance, folded, i = min(tests)
-        if chance * len(tests) > FALSE_ALARMS:
+        if chance * len(tests) > REGION_BY_CHANCE:
             break
         parts[i], narrowed = _interval(columns[i], x[inside, i], failed[inside], folded)
         inside[inside] = narrowed

@@ -1,4 +1,4 @@
-"""Of runs that are no sample of the inputs, a part that could be one."""
+"""Thinning runs that are no sample of the inputs, to a part that could be one."""
 
 from collections.abc import Sequence
 
@@ -10,8 +10,8 @@ from bbuq.inputs.conformity import beyond_support
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
 
-MOST_RUNS, PROBES_PER_RUN = 2048, 8
-"""More runs add nothing to the intervals. So many probes give a run's weight to about a third."""
+MOST_WEIGHED_RUNS = 2048  # More runs add nothing to the intervals.
+PROBES_PER_RUN = 8  # So many probes give a run's weight to about a third.
 NEIGHBOURS = 5
 """A probe's probability is shared among so many points, which evens out their chance spacing."""
 
@@ -25,7 +25,7 @@ def representative(joint: Joint, x: Floats, columns: Sequence[int]) -> Bools:
         inside[:] = True
     if not columns or inside.sum() <= FEWEST_RUNS:
         return inside
-    rows = np.flatnonzero(inside)[shuffled(inside.sum())[:MOST_RUNS]]
+    rows = np.flatnonzero(inside)[shuffled(inside.sum())[:MOST_WEIGHED_RUNS]]
     points, point, counts = np.unique(
         joint.cdf(x[rows])[:, columns], axis=0, return_inverse=True, return_counts=True
     )

@@ -23,12 +23,12 @@ from bbuq.surrogates.ensemble import weighted_sum
 from bbuq.surrogates.levels import Levels
 from bbuq.surrogates.surrogate import Surrogate
 
-SURE_GROUPS, NOISE, NEGLIGIBLE = 3, 0.9, 0.05
-"""So many groups are always fitted. The rest are left out after a group whose error is that of noise, or once
-they sum to this share of the squared error so far."""
+SURE_GROUPS = 3  # So many groups are always fitted, side by side.
+NOISE_ERROR = 0.9  # A group with a larger error is noise, so the smaller groups after it are left out.
+NEGLIGIBLE_GROUPS_SHARE = 0.05  # They are also left out once they sum to this share of the squared error.
 NEARLY_EXACT = 1e-4
 """A fit that goes on from another takes too few steps to get under this error, so such folds start afresh."""
-FAILED = 0.15
+POOR_ERROR = 0.15
 """An ensemble that is no better than this may have met a sparse model of high degree."""
 
 Group = tuple[Recovery[Surrogate], Sequence[Surrogate]]
@@ -52,38 +52,38 @@ def recover_auto(
     of the `subsets` of the runs are the selection folds. Only they bear on the fit on all the runs.
     A single component may have `levels`.
     """
-    whole, found = screen(Training(x, u, candidates, sparse.CONSTANT, inflation=joint.inflation))
+    whole, support = screen(Training(x, u, candidates, sparse.CONSTANT, inflation=joint.inflation))
     recover = partial(_recover, joint, subsets=subsets, selecting=selecting)
     parts = np.split(np.arange(u.shape[1]), [start for start in starts if start < u.shape[1]])
-    if levels and found.expected_error >= SETTLED:
+    if levels and support.expected_error >= SETTLED:
         return [recover(replace(whole, fits={}, levels=levels))]
-    if len(parts) == 1 or found.expected_error < SETTLED:
-        return [recover(whole, found=found)]
+    if len(parts) == 1 or support.expected_error < SETTLED:
+        return [recover(whole, support=support)]
     tasks = [partial(recover, replace(whole, u=u.take(part, axis=1), fits={})) for part in parts]
     groups = side_by_side(tasks[:SURE_GROUPS])
     for task, part in zip(tasks[SURE_GROUPS:], parts[SURE_GROUPS:], strict=True):
         errors = [fit.error for fit, _ in groups]
-        missed = sum(sizes[own].sum() * error**2 for own, error in zip(parts, errors, strict=False))
-        if errors[-1] > NOISE or sizes[part[0] :].sum() < NEGLIGIBLE * missed:
+        missed = sum(sizes[group].sum() * error**2 for group, error in zip(parts, errors, strict=False))
+        if errors[-1] > NOISE_ERROR or sizes[part[0] :].sum() < NEGLIGIBLE_GROUPS_SHARE * missed:
             break
         groups.append(task())
     return groups
 
 
 def _recover(
-    joint: Joint, whole: Training, subsets: Sequence[Ints], selecting: int, found: Support | None = None
+    joint: Joint, whole: Training, subsets: Sequence[Ints], selecting: int, support: Support | None = None
 ) -> Group:
-    """`found` is the screening's support, if that was for these components alone."""
-    if found and found.expected_error < SETTLED:
-        fit, *refits = settled_fits(whole, found, subsets)
-        words = f"{GREEDY.label}, which leaves a relative residual of {found.noise:.0e}"
-        return Recovery(fit, words, error=found.expected_error), refits
+    """`support` is the screening's support, if that was for these components alone."""
+    if support and support.expected_error < SETTLED:
+        fit, *refits = settled_fits(whole, support, subsets)
+        words = f"{GREEDY.label}, which leaves a relative residual of {support.noise:.0e}"
+        return Recovery(fit, words, error=support.expected_error), refits
     race = Race(joint, warped := with_input_warp(joint, whole), subsets[:selecting])
     choice = race.choose()
     # The fit on all the runs goes on from a fold's. The reverse would let a fold see its held-out runs.
     whole = warped.with_fits(choice.weights, race.folds[0])
-    widest = choice.error > FAILED or choice.weights.get(GREEDY, 0) > 1 / 2
-    if found and (better := screen_again(replace(whole, input_warp=None), found, widest=widest)):
+    widest = choice.error > POOR_ERROR or choice.weights.get(GREEDY, 0) > 1 / 2
+    if support and (better := screen_again(replace(whole, input_warp=None), support, widest=widest)):
         settled = better[1].expected_error < SETTLED
         return _recover(joint, better[0], subsets, selecting, better[1] if settled else None)
     later = _refit(whole, choice, subsets[selecting:])

@@ -15,11 +15,11 @@ from bbuq.recovery.auto.learners import LEARNERS
 from bbuq.recovery.auto.stacking import stack
 from bbuq.surrogates.components import WILD
 
-MARGIN, LUCK = 1.25, 16
-"""After n held-out runs, a learner drops out if its error is MARGIN + LUCK / n times the best."""
+MARGIN = 1.25  # A learner drops out once its error is so many times the best one's.
+LUCK = 16  # After n held-out runs, that margin is wider by this over n, since a few runs can mislead.
 HEATS = (0, 1, 2, 4)
 """The folds at which a heat starts. Those of one heat are fitted side by side."""
-PROBES = 1000
+COMPARED_POINTS = 1000
 """The points at which the folds' fits are compared."""
 
 
@@ -66,7 +66,7 @@ class Race:
 
         It shows a learner that swings between sparse runs, which a few held-out runs would miss.
         """
-        sample = joint.tail_weighted_sample(PROBES, seed=2)
+        sample = joint.tail_weighted_sample(COMPARED_POINTS, seed=2)
         points = np.clip(sample.x, *joint.box(x))
         values = np.array(
             [[_predict(fold, learner, points) for learner in self._misses] for fold in self.folds]

@@ -21,7 +21,7 @@ LEAST_TUNING_SIZE = 0.03
 """A component that is smaller than this, beside the first, is mostly noise to the kernel."""
 PREDICTED_COMPONENTS = 40
 """Further components add nothing measurable to a curve."""
-SEARCH_STEPS = 7
+PILOT_SEARCH_STEPS = 7
 """A pilot only judges transforms, so its search is half as long as a learner's."""
 RESUMED_SEARCH_STEPS = 4
 """A search that goes on from a like pilot's kernel needs fewer still."""
@@ -57,9 +57,9 @@ class Pilot:
         if start:
             best = search(Likelihood(*data, start.parameters), RESUMED_SEARCH_STEPS)
         else:
-            best = search(Likelihood(*data, first_guess(psi.shape[2], 0.0)), SEARCH_STEPS)
+            best = search(Likelihood(*data, first_guess(psi.shape[2], 0.0)), PILOT_SEARCH_STEPS)
             if psi.shape[2] > 1:  # One active direction. A second gains nothing measurable.
-                best = search(best.at(with_direction(best)), SEARCH_STEPS)
+                best = search(best.at(with_direction(best)), PILOT_SEARCH_STEPS)
         self.parameters: Parameters = best.parameters
         self._basis, self._centres = points.basis, best.parameters.embed(psi)
         self._kernel = covariance(self._centres, self._centres, best.parameters.smoothness)

@@ -22,7 +22,7 @@ KNOTS = (2, 3, 5, 9, 17)  # Each step of the search halves the pieces of the map
 FRUITLESS_STEPS = 3  # The search ends after so many steps with no gain.
 GAINING_SHARE = 0.98  # A step or a round gains if it takes the error down to this share.
 HOPELESS_RATIO = 1.5  # Maps that leave so many times the error of no maps show that the curve does not move.
-SEARCHED_ENTRIES = 800  # The maps of a longer curve are lined_up from so many of its entries.
+SEARCHED_ENTRIES = 800  # The maps of a longer curve are found from so many of its entries.
 
 EXPECTED_MOVE = 0.1  # With new knots, a map is expected to move by this share of the record.
 BLURS = (0.09, 0.03, 0, 0)  # Each alignment with the mean is blurred by this, over the number of knots.

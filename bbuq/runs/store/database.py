@@ -89,9 +89,9 @@ def connect(folder: Path) -> sqlite3.Connection:
     try:
         if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise damaged(folder, f"{FILE} was not written by bbuq")
-        if (found := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+        if (stored := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
             raise BbuqError(
-                f"{folder} was written by a newer bbuq: it has format {found}, and this release reads up to "
+                f"{folder} was written by a newer bbuq: it has format {stored}, and this release reads up to "
                 f"format {FORMAT}. Upgrade bbuq. The store was left untouched."
             )
         if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":

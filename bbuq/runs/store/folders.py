@@ -12,7 +12,7 @@ from bbuq.runs.store.records import is_local
 from bbuq.runs.store.store import Store
 
 _MEASURED = 200
-"""Of more folders, so many are measured and stand for all, which keeps `status` quick."""
+"""At most so many folders are measured, and they stand for all, which keeps `status` quick."""
 
 
 def bytes_in(folder: Path) -> int:

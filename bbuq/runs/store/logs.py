@@ -14,7 +14,7 @@ class GoalLog:
     target: float | None = None
     subject: str = ""
     history: Sequence[Sequence[float]] = ()
-    """For each assessment, the count of the runs and then the goal's figures."""
+    """Each assessment has here the count of the runs and then the goal's figures."""
     aimed: int = 0
     """The number of points that the goal has aimed."""
     solver: int = 0

@@ -84,7 +84,7 @@ class Runs(ComparedByValue):
         return data_frame(self.columns({}))
 
     def columns(self, more: Mapping[str, Any]) -> dict[str, Any]:
-        """With `more` after the outputs."""
+        """The columns of a table of the runs, with `more` after the outputs."""
         from bbuq.runs.store.columns import flat_columns, heading, input_columns, joined
 
         assert self.joint

@@ -13,7 +13,7 @@ from typing import Self
 from bbuq.runs.outcomes import Axes, Shapes
 
 Reading = Mapping[str, str]
-"""By output, a text that identifies how it is read from a run's files."""
+"""Each output has a text that identifies how it is read from a run's files."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Agreement:
     shapes: Shapes
     """The study's outputs."""
     faults: Mapping[int, str]
-    """By schema, why its runs cannot be used."""
+    """Why each schema's runs cannot be used."""
     misshapen: frozenset[int]
     """The schemas whose fault is an output's shape, or where its values lie."""
     axes: Axes

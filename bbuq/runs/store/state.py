@@ -27,7 +27,7 @@ class Edit(TypedDict):
 
     inputs: dict[str, Any]
     size: int
-    """That of the sample which the runs amounted to."""
+    """The size of the sample which the runs amounted to."""
     kept: int
     """The design points that stayed, but for the `holes` among them, which had no run and were drawn anew."""
     holes: list[int]
@@ -56,7 +56,7 @@ class _Field(Generic[T]):
 
     key: str
     default: str = "null"
-    """As JSON, so that each reader gets a list or a dict of its own."""
+    """It is kept as JSON, so that each reader gets a list or a dict of its own."""
 
     def __get__(self, state: "State", owner: type) -> T:
         with explained(state.folder):

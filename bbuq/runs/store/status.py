@@ -48,7 +48,7 @@ class Status:
     failures: tuple[FailureKind, ...]
     """The commonest first."""
     disk_bytes: int = 0
-    """In the runs' folders. With many folders, it is estimated from some of them."""
+    """The size of the runs' folders. With many folders, it is estimated from some of them."""
     aimed: int = 0
     """Finished runs that were aimed at events. They count in `ok` and `failed`, and not in `extra`."""
 
@@ -91,7 +91,7 @@ def status_of(store: Store) -> Status:
 
 
 def commonest_failures(store: Store) -> str:
-    """For the message of a study that has no good run."""
+    """The commonest failures in words, for the message of a study that has no good run."""
     return "\n".join(kind.describe(log_lines=12) for kind in status_of(store).failures[:3])
 
 

@@ -24,8 +24,8 @@ from bbuq.runs.store import database
 from bbuq.runs.store.schemas import Agreement, Reading, Schema, agree
 from bbuq.runs.store.state import State
 
-AXES, IMPORTED_AXES = "axes", "imported axes"
-"""The groups of arrays that hold coordinates: by their digest, and by the output of a table."""
+AXES = "axes"  # This group of arrays holds the runs' coordinates, by their digest.
+IMPORTED_AXES = "imported axes"  # This one holds those of imported tables, by output.
 
 
 class Entry(NamedTuple):
@@ -56,7 +56,7 @@ class Tally(NamedTuple):
 
 class Store:
     def __init__(self, connection: sqlite3.Connection | None = None, folder: Path | None = None) -> None:
-        """With no arguments, an empty store in memory."""
+        """With no arguments, this is an empty store in memory."""
         self._db = connection or database.in_memory()
         if connection is None:
             weakref.finalize(self, self._db.close)
@@ -69,9 +69,9 @@ class Store:
         """A writer holds the lock and makes the store if need be. To a reader, no store is an empty one."""
         with ExitStack() as stack:
             with database.explained(folder):
-                found = database.exists(folder)
+                exists = database.exists(folder)
                 # A damaged store is refused before so much as a lock file is made in it.
-                connection = stack.enter_context(closing(database.connect(folder))) if found else None
+                connection = stack.enter_context(closing(database.connect(folder))) if exists else None
                 if write:
                     stack.enter_context(database.locked(folder))
                     if not database.exists(folder):
@@ -120,7 +120,7 @@ class Store:
                 self._write("INSERT INTO arrays VALUES (?, ?)", [(f"{group}/{name}", npy.getvalue())])
 
     def coordinates(self) -> dict[str, Floats]:
-        """By output, where its entries lie, as the good runs or an imported table gave that."""
+        """Where each output's entries lie, as the good runs or an imported table gave that."""
         with self.transaction(write=False):
             axes, told = self.arrays(AXES), self.arrays(IMPORTED_AXES)
             return told | {name: axes[axis] for name, axis in self.agreement().axes if axis in axes}
@@ -238,7 +238,7 @@ class Store:
             raise database.damaged(self.folder, "its record of the outputs cannot be read") from None
 
     def good_counts(self) -> dict[int, int]:
-        """By schema, the runs that gave numbers."""
+        """The count of the runs that gave numbers, by schema."""
         query = "SELECT layout, count(*) FROM runs WHERE state = 'ok' GROUP BY 1 ORDER BY min(abs(id + 0.25))"
         return dict(self._select(query))
 

@@ -29,7 +29,7 @@ POOL_TERMS = 400  # So many terms of each scan join the pool.
 MOST_KEPT_ENTRIES = 4 * 10**7  # A scan that is repeated keeps its design matrix in memory up to this size.
 LOOKAHEAD_TERMS = 25  # So many are added past the best length, since like terms explain little one at a time.
 LEAST_PASS_NATS = 3  # The search ends after two passes that each save less: odds of 20 to 1.
-MOST_PASSES = 10  # It ends after so many in any case.
+MOST_SCANNING_PASSES = 10  # It ends after so many in any case.
 
 DEGREE_COST = 1.5  # A degree k is named as if its chance fell as this power of k, the simplest with a sum.
 FREE_AMPLIFICATION = 10  # A term whose amplification is larger costs more to name.
@@ -88,7 +88,7 @@ def search(training: Training, scanned: Ints, start: Ints = sparse.CONSTANT) -> 
     best = latest = _eliminate(table, candidates, start, u)
     rough, misses = Tabulation(candidates.basis, x, np.float32), 0
     wide, linear = _Scan(rough, candidates, scanned, MOST_KEPT_ENTRIES), candidates.univariate(1)
-    for _ in range(MOST_PASSES):
+    for _ in range(MOST_SCANNING_PASSES):
         parents = latest.terms[: max(SCANNED_NEIGHBOURS // (2 * candidates.dim), 10)]
         near = _Scan(rough, candidates, candidates.neighbours(parents), 0)
         pool = sparse.union(latest.terms, linear, wide.best(latest), near.best(latest))[0]

@@ -19,9 +19,9 @@ from bbuq.surrogates.gaussian_process import covariance, low_degrees
 from bbuq.surrogates.warping import Warp, Warped
 from bbuq.words import counted
 
-MOST_RUNS = 2500
+MOST_KRIGING_RUNS = 2500
 """The cost of conditioning grows as the cube of the runs."""
-MOST_INPUTS = 100
+MOST_KRIGING_INPUTS = 100
 """Each input adds up to four parameters to the search."""
 TUNING_RUNS = 350
 """Each step of the search conditions anew, so the parameters are learned on at most so many runs."""
@@ -51,7 +51,11 @@ class Kriging(Learner):
 
     def suits(self, training: Training) -> bool:
         runs, dim = training.x.shape
-        return super().suits(training) and runs <= MOST_RUNS and self.directions < dim <= MOST_INPUTS
+        return (
+            super().suits(training)
+            and runs <= MOST_KRIGING_RUNS
+            and self.directions < dim <= MOST_KRIGING_INPUTS
+        )
 
     def fit(self, training: Training) -> Fit:
         psi = low_degrees(training.candidates.basis, training.x)

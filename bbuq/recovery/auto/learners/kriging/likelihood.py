@@ -23,7 +23,7 @@ INFORMING_COLUMNS = 3
 """The information only shapes the search's steps, so that of a few columns can stand for all."""
 _SHRINKING = np.log(2)
 """A new direction takes over a part of the distances, so the inputs' own scales are halved."""
-_SHORTEST = 0.2
+_SHORTEST_DIRECTION = 0.2
 """The first direction starts at least so long, since the search would not leave a flat kernel."""
 
 
@@ -33,7 +33,7 @@ class Parameters:
     then their sums along each direction."""
 
     vector: Floats
-    """After the scalars, with an entry for each input: ln scale, the curvature, and each direction."""
+    """The scalars come first. Then each input has an entry in ln scale, the curvature, and each direction."""
     dim: int
     strength: float
     """The strength of the output's warp."""
@@ -70,7 +70,7 @@ class Parameters:
         )
 
     def with_direction(self, unit: Floats) -> "Parameters":
-        length = max(np.diag(self.embedding).max(), 0 if len(self.directions) else _SHORTEST)
+        length = max(np.diag(self.embedding).max(), 0 if len(self.directions) else _SHORTEST_DIRECTION)
         vector = np.append(self.vector, unit * length)
         vector[SCALARS : SCALARS + self.dim] -= _SHRINKING
         return replace(self, vector=vector)
