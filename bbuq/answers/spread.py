@@ -31,18 +31,14 @@ def figures_of(
         "sobol_first_by_mode": (closed_effect, modes),
         "sobol_total_by_mode": (total_effect, modes),
     }
-    shares = statistics.shares(
-        [effect(joint.dim, columns) for effect, sets in kinds.values() for columns in sets.values()]
-    )
+    effects = [effect(joint.dim, columns) for effect, sets in kinds.values() for columns in sets.values()]
+    shares = (share.where(defined) for share in statistics.shares(effects))
     single = {
         "std": statistics.std(),
         "error": statistics.accuracy.everywhere(error).where(defined),
         "noise": noise,
     }
-    indices = {
-        field: _by_input(joint, sets, (share.where(defined) for share in shares))
-        for field, (_, sets) in kinds.items()
-    }
+    indices = {field: _by_input(joint, sets, shares) for field, (_, sets) in kinds.items()}
 
     def taken(take: Callable[[Figures], Estimate]) -> dict[str, Any]:
         by_input = {
@@ -66,7 +62,4 @@ def _by_input(joint: Joint, names: Iterable[str], shares: Iterator[Figures]) -> 
     """A constant has no share, whatever the surrogate's error."""
     constants = {name for name, varies in zip(joint.columns, joint.varying, strict=True) if not varies}
     by_name = {name: next(shares) for name in names}
-    return {
-        name: share.changed(lambda rows: 0 * rows) if name in constants else share
-        for name, share in by_name.items()
-    }
+    return by_name | {name: by_name[name].changed(lambda rows: 0 * rows) for name in constants & {*by_name}}

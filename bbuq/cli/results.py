@@ -52,9 +52,8 @@ def fit(
     json: o.Json = False,
 ) -> Reply:
     """Fit a table of runs; store nothing."""
-    wanted = Wanted(page, save, figures, code, quantile or (), exceeds or (), event or None).checked(
-        study, file
-    )
+    wanted = Wanted(page, save, figures, code, quantile or (), exceeds or (), event or None)
+    wanted.checked(study, file)
     return present(o.opened(study, None, stored=False).fit_table(file, **fit), json, wanted)
 
 

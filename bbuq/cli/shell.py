@@ -15,6 +15,7 @@ import typer
 
 from bbuq.errors import BbuqError
 from bbuq.files import DISK_FULL
+from bbuq.runs.dispatch.interrupts import STOPPING
 from bbuq.runs.progress import plain, say
 from bbuq.terminal import silence
 
@@ -64,11 +65,8 @@ def noting_signals() -> Iterator[None]:
 
     _signalled.clear()
     with ExitStack() as stack:
-        for name in (
-            ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-        ):
-            number = getattr(signal, name, None)
-            if number and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+        for number in STOPPING if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 stack.callback(signal.signal, number, signal.signal(number, interrupt))
         yield
 

@@ -51,30 +51,25 @@ class StudyFile(Settings):
 
     def labels(self) -> dict[str, dict[str, Any]]:
         """The outputs' labels, as the keywords of a fit."""
-        entries = {
-            name: entry
-            for name, entry in {**(self.outputs or {}), **(self.derived or {})}.items()
-            if isinstance(entry, dict)
-        }
+        entries = {**(self.outputs or {}), **(self.derived or {})}
+        tables = {name: entry for name, entry in entries.items() if isinstance(entry, dict)}
         return {
-            keyword: {name: entry[key] for name, entry in entries.items() if key in entry}
+            keyword: {name: table[key] for name, table in tables.items() if key in table}
             for key, keyword in _LABEL_KEYS.items()
         }
 
     def readings(self) -> dict[str, Any] | None:
         """`[outputs]` for the adapter. A table that only labels outputs is nothing to it."""
         entries = self.outputs or {}
+        tables = {name: entry for name, entry in entries.items() if isinstance(entry, dict)}
         if entries and all(
-            isinstance(entry, dict) and entry and entry.keys() <= _LABEL_KEYS.keys()
-            for entry in entries.values()
+            tables.get(name) and tables[name].keys() <= _LABEL_KEYS.keys() for name in entries
         ):
             return None
-        return {
-            name: {key: value for key, value in entry.items() if key != "axes"}
-            if isinstance(entry, dict)
-            else entry
-            for name, entry in entries.items()
-        } or self.outputs
+        without_axes = {
+            name: {k: v for k, v in table.items() if k != "axes"} for name, table in tables.items()
+        }
+        return entries | without_axes or self.outputs
 
     def output_columns(self) -> list[str] | None:
         """With no model, `[outputs]` picks the columns of a table."""

@@ -115,9 +115,8 @@ class ExactAnova:
 
     def shapley(self, *, at_runs: bool) -> Iterator[tuple[Moment, AtRuns | None]]:
         parts = [partial(shapley_shares, self.joint, player) for player in range(len(self.joint.names))]
-        return zip(
-            map(self._variance, parts), self._at_runs(parts) if at_runs else repeat(None), strict=False
-        )
+        effects = self._at_runs(parts) if at_runs else repeat(None)
+        return zip(map(self._variance, parts), effects, strict=False)
 
     def _at_runs(self, parts: Sequence[Part]) -> Iterator[AtRuns]:
         x, fold = self.held.x, self.held.fold

@@ -69,9 +69,8 @@ class FoldEffects:
     def _effect(self, part: Floats, rest: Floats, variance: Floats) -> AtRuns:
         """The effect with that `part` of the control, that `rest` at the runs, and that whole `variance`."""
         _, steps, scatter = self._drift
-        moved = 2 * self.whole.sum_of_products(part, steps) + scatter * variance / np.maximum(
-            self.total, TINY
-        )
+        spread = scatter * variance / np.maximum(self.total, TINY)
+        moved = 2 * self.whole.sum_of_products(part, steps) + spread
         return AtRuns(self._functions @ part + rest, variance + moved)
 
     @cached_property

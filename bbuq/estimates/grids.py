@@ -27,18 +27,15 @@ def between_levels(joint: Joint, fit: Components, x: Floats) -> Floats:
         middles = levels[:-1] / 2 + levels[1:] / 2
         points = np.tile(joint.sample("sobol", 4, 0, COMPANIONS), (2 * len(levels) - 1, 1))
         points[:, i] = np.repeat(np.r_[levels, middles], COMPANIONS)
-        at_levels, at_middles = np.split(
-            fit.scores.predict(points).reshape(-1, COMPANIONS * fit.scores.predict(x[:1]).shape[1]),
-            [len(levels)],
-        )
+        scores = fit.scores.predict(points)
+        at_levels, at_middles = np.split(scores.reshape(2 * len(levels) - 1, -1), [len(levels)])
         tries = []
         for count in NEAREST:
             left_out = _interpolation(levels, levels[1:-1], count) @ at_levels - at_levels[1:-1]
             wiggles = _interpolation(levels, middles, count) @ at_levels - at_middles
-            misses = np.vstack([left_out / np.sqrt(HALVING), wiggles]).reshape(
-                COMPANIONS * (2 * len(levels) - 3), -1
-            )
-            tries.append(fit.sum_of_squares(misses) / (COMPANIONS * len(middles)))
+            misses = np.vstack([left_out / np.sqrt(HALVING), wiggles])
+            squares = fit.sum_of_squares(misses.reshape(COMPANIONS * len(misses), -1))
+            tries.append(squares / (COMPANIONS * len(middles)))
         total += np.min(tries, axis=0)
     return total
 

@@ -85,7 +85,9 @@ def project(
         root = np.sqrt(sample[:count].normalised().weights)[:, None]
         coefficients, residual = _solve(table.matrix(terms), root, values, coefficients, tolerance)
         loss = float(np.vdot(residual, residual)) / values.shape[1] / (1 - len(terms) / count) ** 2
-        kept = _largest((coefficients**2).mean(axis=1), max(loss, tolerance**2) / 10)
+        squares = (coefficients**2).mean(axis=1)
+        order = sparse.by_size(squares)  # The smallest terms go, while they add up to a tenth of the loss.
+        kept = order[: 1 + np.count_nonzero(np.cumsum(squares[order[:0:-1]]) > max(loss, tolerance**2) / 10)]
         stalled = stage > 2 and loss > STALLED_SHARE * previous
         terms, coefficients, previous = sparse.trim(terms[kept]), coefficients[kept], loss
         if stage == STAGES or (stalled and count == len(x)) or loss < tolerance**2 or most <= joint.dim + 1:
@@ -111,12 +113,6 @@ def _untried(candidates: Candidates, terms: Ints, room: int, *, wide: bool) -> I
     if wide:
         pool = sparse.union(pool, candidates.total_order(LOW_ORDER_PER_TERM * room))[0]
     return sparse.without(pool, terms)
-
-
-def _largest(size: Floats, spare: float) -> Ints:
-    """The constant, then the terms by falling `size`, less the smallest that add up to `spare`."""
-    order = sparse.by_size(size)
-    return order[: 1 + np.count_nonzero(np.cumsum(size[order[:0:-1]]) > spare)]
 
 
 def _solve(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import rel_entr
 
-from bbuq.arrays import TINY, Floats, Ints
+from bbuq.arrays import TINY, Floats
 from bbuq.events.limit_state import LimitState
 from bbuq.events.sampling import clusters
 from bbuq.inputs.weighted import WeightedPoints
@@ -36,8 +36,13 @@ class Modes:
         inside = state.score(sample.x) > 0
         self._state, self._u = state, sample.x[inside]
         self._weights = sample.weights[inside] / (sample.weights[inside].sum() + TINY)
-        points = self._design_points() if inside.any() else sample.x[:0]
-        self._way = self._nearest(points)
+        self.ways: list[Mode] = []
+        if not inside.any():
+            return
+        points = self._design_points()
+        lengths = np.linalg.norm(points, axis=1) + TINY
+        # A failing point belongs to the design point whose tangent plane it lies furthest beyond.
+        self._way = (self._u @ points.T / lengths - lengths).argmax(axis=1)
         shares = np.bincount(self._way, self._weights, len(points))
         self.ways = [
             Mode(float(shares[k]), state.points(points[[k]])[0])
@@ -120,10 +125,3 @@ class Modes:
         tried = np.vstack([tried[0] * (1 + SMALL_STEP), tried])
         tried = tried[(score(tried) > 0) & np.isfinite(tried).all(axis=1)]
         return min([best, *tried], key=lambda u: u @ u)
-
-    def _nearest(self, points: Floats) -> Ints:
-        """The design point whose tangent plane each failing point lies furthest beyond."""
-        if not len(points):
-            return np.zeros(0, dtype=int)
-        lengths = np.linalg.norm(points, axis=1) + TINY
-        return np.asarray((self._u @ points.T / lengths - lengths).argmax(axis=1))

@@ -152,15 +152,15 @@ class _Mixture:
         unit = unit_points("sobol", seed, len(self._axes) + 1, 0, count)
         component, w = np.searchsorted(np.cumsum(self.chances)[:-1], unit[:, 0]), ndtri(unit[:, 1:])
         shifted = w[:, : self._rank]
-        for k, (mean, factor) in enumerate(zip(self._means, self._factors, strict=True)):
+        components = list(zip(self._means, self._factors, strict=True))
+        for k, (mean, factor) in enumerate(components):
             shifted[component == k] = mean + shifted[component == k] @ factor.T
-        logs = np.log(self.chances) + np.column_stack(
-            [
-                -(((shifted - mean) @ np.linalg.inv(factor).T) ** 2).sum(axis=1) / 2
-                - np.linalg.slogdet(factor)[1]
-                for mean, factor in zip(self._means, self._factors, strict=True)
-            ]
-        )
+        columns = [
+            -(((shifted - mean) @ np.linalg.inv(factor).T) ** 2).sum(axis=1) / 2
+            - np.linalg.slogdet(factor)[1]
+            for mean, factor in components
+        ]
+        logs = np.log(self.chances) + np.column_stack(columns)
         density = logsumexp(logs, axis=1)
         weights = np.exp(-(shifted**2).sum(axis=1) / 2 - density) / count
         return WeightedPoints(w @ self._axes.T, weights), np.exp(logs - density[:, None])

@@ -27,12 +27,11 @@ def language_of(path: str | PathLike[str]) -> Language:
     file = as_path(path)
     if (language := LANGUAGES.get(file.suffix.lower())) is None:
         raise BbuqError(f"Cannot tell the language of {file.name}. End its name in {', '.join(LANGUAGES)}.")
-    if file.is_file() and file.stat().st_size:
+    if file.is_file():
         with file.open("rb") as stream:
-            if SIGNATURE.encode() not in stream.readline(200):
-                raise BbuqError(
-                    f"{path} holds code that bbuq did not write. Choose another name, or remove it."
-                )
+            first_line = stream.readline(200)
+        if first_line and SIGNATURE.encode() not in first_line:
+            raise BbuqError(f"{path} holds code that bbuq did not write. Choose another name, or remove it.")
     return language
 
 

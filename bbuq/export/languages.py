@@ -15,6 +15,7 @@ from bbuq.export.routine import Notation, Routine
 from bbuq.inputs.joint import Joint
 
 WIDTH = 110  # Lines of numbers and comments are wrapped here, within Fortran's limit of 132.
+_TABLES = ("places", "coefficients", "loadings", "offsets")  # A routine has these.
 _LONGEST_NAME = 56
 """Fortran allows 63 characters, and a name may need a number after it."""
 
@@ -140,13 +141,9 @@ class C(Language):
         (terms, width), (count, entries) = routine.places.shape, routine.loadings.shape
         yield f"void {name}(const double *x, double *y)"
         yield "{"
-        for table in ("places", "coefficients", "loadings", "offsets"):
-            kind = "int" if table == "places" else "double"
-            yield from (
-                f"    static const {kind} {table}[] = {{",
-                *self._rows(getattr(routine, table), 8),
-                "    };",
-            )
+        for table in _TABLES:
+            yield f"    static const {'int' if table == 'places' else 'double'} {table}[] = {{"
+            yield from (*self._rows(getattr(routine, table), 8), "    };")
         yield f"    double p[{routine.size}], scores[{count}] = {{0.0}}, t;"
         if not routine.families:
             yield "    (void)x;"
@@ -184,19 +181,16 @@ class Fortran(Language):
 
     def _body(self, routine: Routine, dim: int) -> Iterator[str]:
         (terms, width), (count, entries) = routine.places.shape, routine.loadings.shape
-        yield from (
-            "subroutine NAME(inputs, outputs)",
-            "  implicit none",
-            "  integer, parameter :: dp = kind(1.0d0)",
-            f"  real(dp), intent(in) :: inputs({dim})",
-            f"  real(dp), intent(out) :: outputs({entries})",
-            f"  real(dp) :: p({routine.size}), terms({terms}), t",
-            f"  real(dp), save :: coefficients({terms * count}), loadings({count * entries}), "
-            f"offsets({entries})",
-            f"  integer, save :: places({terms * width})",
-            "  integer :: m",
-        )
-        for table in ("places", "coefficients", "loadings", "offsets"):
+        yield f"""subroutine NAME(inputs, outputs)
+  implicit none
+  integer, parameter :: dp = kind(1.0d0)
+  real(dp), intent(in) :: inputs({dim})
+  real(dp), intent(out) :: outputs({entries})
+  real(dp) :: p({routine.size}), terms({terms}), t
+  real(dp), save :: coefficients({terms * count}), loadings({count * entries}), offsets({entries})
+  integer, save :: places({terms * width})
+  integer :: m"""
+        for table in _TABLES:
             start = 1
             for row in self._rows(getattr(routine, table) + (table == "places"), 20):
                 values = row.strip().rstrip(",")
@@ -204,18 +198,16 @@ class Fortran(Language):
                 yield f"  data {table}({start}:{end}) / {values} /"
                 start = end + 1
         yield from (f"  {step}" for step in routine.steps(self.notation))
-        yield from (
-            f"  do m = 1, {terms}",
-            f"    terms(m) = product(p(places({width} * (m - 1) + 1:{width} * m)))",
-            "  end do",
-            "  outputs = 0.0_dp",
-            f"  do m = 1, {count}",
-            f"    t = dot_product(coefficients(m::{count}), terms)",
-            f"    outputs = outputs + t * loadings({entries} * (m - 1) + 1:{entries} * m)",
-            "  end do",
-            "  outputs = outputs + offsets",
-            "end subroutine NAME",
-        )
+        yield f"""  do m = 1, {terms}
+    terms(m) = product(p(places({width} * (m - 1) + 1:{width} * m)))
+  end do
+  outputs = 0.0_dp
+  do m = 1, {count}
+    t = dot_product(coefficients(m::{count}), terms)
+    outputs = outputs + t * loadings({entries} * (m - 1) + 1:{entries} * m)
+  end do
+  outputs = outputs + offsets
+end subroutine NAME"""
 
 
 LANGUAGES: dict[str, Language] = {".py": Python(), ".c": C(), ".f90": Fortran()}

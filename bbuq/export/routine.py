@@ -87,9 +87,8 @@ class Routine:
         start = 0
         for column, family, degree in self.families:
             p = [notation.p.format(notation.first + start + k) for k in range(1, degree + 1)]
-            yield from _steps(
-                family, notation.x.format(notation.first + column), [notation.number(1), *p], notation
-            )
+            x = notation.x.format(notation.first + column)
+            yield from _steps(family, x, [notation.number(1), *p], notation)
             start += degree
 
 

@@ -30,15 +30,9 @@ class Labels:
 
     @classmethod
     def of(cls, units: Any = None, descriptions: Any = None, axes: Any = None) -> "Labels":
-        for keyword, given, kind in (
-            ("units", units, str),
-            ("descriptions", descriptions, str),
-            ("axes", axes, Mapping),
-        ):
-            if not (
-                isinstance(given or {}, Mapping)
-                and all(isinstance(entry, kind) for entry in (given or {}).values())
-            ):
+        for keyword, given in zip(LABEL_KEYWORDS, (units, descriptions, axes), strict=True):
+            named, kind = given or {}, Mapping if keyword == "axes" else str
+            if not (isinstance(named, Mapping) and all(isinstance(entry, kind) for entry in named.values())):
                 example = '{"T": {"x": [0, 1, 2], "y": [0, 5]}}' if kind is Mapping else '{"tip": "m"}'
                 raise BbuqError(f"{keyword} = {given!r:.60}. Give them by name, as in {example}.")
         values = {

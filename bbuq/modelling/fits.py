@@ -76,10 +76,8 @@ class Fits:
         """A fit in these variables, as one of the inputs that they stand for."""
         if not isinstance(features, Features):
             return self
-        whole, *refits = (
-            Encoded(fit, features.encoding.columns, features.encoding.codes)
-            for fit in (self.whole.scores, *self.refits)
-        )
+        columns, codes = features.encoding.columns, features.encoding.codes
+        whole, *refits = (Encoded(fit, columns, codes) for fit in (self.whole.scores, *self.refits))
         return replace(self, whole=replace(self.whole, scores=whole), refits=tuple(refits))
 
     def within(self, levels: Levels | None) -> "Fits":
@@ -100,17 +98,14 @@ def choose(task: FitTask, y: Floats, plain: Fits, rival: Fits) -> Fits:
     """The plain fit, its rival, or a weighted mean of the two, as the selection folds show to be best."""
     importance, first, second = plain.whole.importance, plain.residuals(task, y), rival.residuals(task, y)
     gap = first - second
-    sums = gaussian_filter1d(
-        [(first * gap).sum(axis=0), (gap * gap).sum(axis=0)], SMOOTHING * len(importance)
-    )
+    products = [(first * gap).sum(axis=0), (gap * gap).sum(axis=0)]
+    sums = gaussian_filter1d(products, SMOOTHING * len(importance))
     weights = np.clip(sums[0] / (sums[1] + TINY), 0, 1)
     if plain.whole.levels or rival.whole.levels:  # A mean of two possible values need not be one.
         weights = np.ones_like(weights)
     alone, other, both = ((r * r).mean(axis=0) for r in (first, second, first - weights * gap))
-    if (
-        min(other @ importance, both @ importance) >= LEAST_GAIN * alone @ importance
-        or alone.max() < EXACT**2
-    ):
+    least = min(other @ importance, both @ importance)
+    if least >= LEAST_GAIN * alone @ importance or alone.max() < EXACT**2:
         return plain
     # The mean may also gain at small entries, which hardly count in the output's norm.
     if both @ importance >= LEAST_GAIN * other @ importance and both.sum() >= LEAST_GAIN * other.sum():

@@ -35,9 +35,8 @@ def fit_entries(runs: OutputRuns) -> Fits:
 
 def _fit(task: FitTask, y: Floats, levels: Levels | None, *, curve: bool) -> Fits:
     transform = find_transform(task.joint.basis, task.x, y, curve=curve) if _may_transform(task, y) else None
-    fitted = (_transformed(task, y, transform) if transform else fit_components(task, y, levels)).within(
-        levels
-    )
+    fitted = _transformed(task, y, transform) if transform else fit_components(task, y, levels)
+    fitted = fitted.within(levels)
     if levels and levels.discrete and _gives_them_all(task, y, levels, fitted):
         return fitted.within(None)
     if levels and levels.discrete and fitted.error(task, y) > RANDOM_ERROR:
@@ -57,11 +56,8 @@ def _gives_them_all(task: FitTask, y: Floats, levels: Levels, fitted: Fits) -> b
 
 def _transformed(task: FitTask, y: Floats, transform: Transform) -> Fits:
     if not transform.registered:
-        return choose(
-            task,
-            y,
-            *side_by_side([partial(fit_components, task, y), partial(_warped, task, y, transform.strength)]),
-        )
+        tasks = [partial(fit_components, task, y), partial(_warped, task, y, transform.strength)]
+        return choose(task, y, *side_by_side(tasks))
     rival = _by_pilot(task, y, *transform.registered)
     if transform.gain > CLEAR_GAIN:
         yardstick = _by_pilot(task, y, None, fit_curves(task.joint.basis, task.x, y, None))
@@ -83,9 +79,8 @@ def _may_transform(task: FitTask, y: Floats) -> bool:
 
 def _warped(task: FitTask, y: Floats, strength: float) -> Fits:
     inner = fit_components(task, (warp := Warp.over(y, strength)).forward(y))
-    return Fits.of(
-        y, [Warped(fit, warp) for fit in inner.each], f"warped values, in {inner.description}", [inner]
-    )
+    fits = [Warped(fit, warp) for fit in inner.each]
+    return Fits.of(y, fits, f"warped values, in {inner.description}", [inner])
 
 
 def _by_pilot(task: FitTask, y: Floats, recipe: Recipe | None, whole: Surrogate) -> Fits:

@@ -98,10 +98,9 @@ def along(output: OutputAnswers, course: Course) -> list[Plot]:
             course.line(axes, indices[index.name].value, colour)
             legend.append(Key("line", colour, index.name))
         axes.set_ylim(-0.03, 1.03)
-        which = (
-            f"The {len(leading)} largest overall, of {len(indices)}. " if len(leading) < len(indices) else ""
-        )
-        plots.append(course.plot(axes, kind, title, which + bands + gaps, legend))
+        which = f"The {len(leading)} largest overall, of {len(indices)}. "
+        caption = which + bands + gaps if len(leading) < len(indices) else bands + gaps
+        plots.append(course.plot(axes, kind, title, caption, legend))
     return [*plots, error, _held_out_curves(output, course)]
 
 

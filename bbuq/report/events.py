@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,13 @@ _ENDINGS = {
 
 def requested(result: AnyAnswers, events: Any) -> list[EventAnswers]:
     """The `events`, or by default those that runs were aimed at and that this result has the outputs for."""
-    if events is None:
-        return [event for text in result.aims if (event := _if_known(result, text))]
-    return [result.event(text) for text in ([events] if isinstance(events, str) else events)]
-
-
-def _if_known(result: AnyAnswers, text: str) -> EventAnswers | None:
-    try:
-        return result.event(text)
-    except BbuqError:  # A derived output that it names is no longer defined.
-        return None
+    if events is not None:
+        return [result.event(text) for text in ([events] if isinstance(events, str) else events)]
+    aimed = []
+    for text in result.aims:
+        with suppress(BbuqError):  # A derived output that it names may no longer be defined.
+            aimed.append(result.event(text))
+    return aimed
 
 
 def statistics(event: EventAnswers) -> list[Statistic]:

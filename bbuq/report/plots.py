@@ -120,10 +120,8 @@ def main_effects(output: OutputAnswers, panel: Callable[[str], Axes] = _small_ax
     """The effects of the leading inputs and modes, on one scale. `panel` makes the axes for a name."""
     entry, joint = content.widest(output), output.joint
     shares = output.sobol_first | output.sobol_first_by_mode
-    varying = np.flatnonzero(joint.varying).tolist()
-    columns = sorted(varying, key=lambda at: -content.at(shares[joint.columns[at]], entry).value)[
-        :MOST_EFFECTS
-    ]
+    sizes = [content.at(shares[name], entry).value for name in joint.columns]
+    columns = sorted(np.flatnonzero(joint.varying).tolist(), key=lambda at: -sizes[at])[:MOST_EFFECTS]
     curves = []
     for column in columns:
         x = _levels(joint.marginals[column])

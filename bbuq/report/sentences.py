@@ -1,6 +1,7 @@
 """What was found and what to do next, in plain sentences."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 from bbuq.answers.events import EventAnswers
@@ -28,9 +29,8 @@ def spread(output: OutputAnswers) -> str:
     if output.judgement.grade is Grade.NO_STRUCTURE:
         return "The runs do not show how it depends on the inputs, so only its mean can be used."
     ends = (output.usual_quantiles[p] for p in USUAL_QUANTILES)
-    figures = [
-        figure.value for figure in (content.at(output.std, entry), content.at(output.mean, entry), *ends)
-    ]
+    moments = content.at(output.std, entry), content.at(output.mean, entry)
+    figures = [figure.value for figure in (*moments, *ends)]
     std, mean, low, high = digits.plain(figures, spread=figures[0])
     start = f"It varies most at {content.place(output, entry)}. There it" if output.shape else "It"
     return (
@@ -106,10 +106,9 @@ def next_steps(result: AnyAnswers, asked: Sequence[EventAnswers]) -> list[str]:
 
 
 def _idle(outputs: Sequence[OutputAnswers]) -> list[str]:
-    idle = [
-        {index.name for index in content.ranked(output) if index.bound < IDLE_INDEX} for output in outputs
-    ]
-    return [name for name in outputs[0].joint.names if all(name in names for names in idle)]
+    indices = [index for output in outputs for index in content.ranked(output)]
+    idle = Counter(index.name for index in indices if index.bound < IDLE_INDEX)
+    return [name for name in outputs[0].joint.names if idle[name] == len(outputs)]
 
 
 def _joined(names: Sequence[str]) -> str:

@@ -31,7 +31,7 @@ MOST_MODES = 4  # So many of an event's ways to fail are listed.
 MOST_EVENT_INPUTS = 6  # An event is described by so many inputs, those that matter most to it.
 
 
-def summary(result: AnyAnswers, tails: Mapping[str, Tails], events: Sequence[EventAnswers] = ()) -> str:
+def summary(result: AnyAnswers, tails: Mapping[str, Tails], events: Sequence[EventAnswers]) -> str:
     outputs = list(result.values())
     head = _paragraphs([_wrap(content.headline(result)), *(_event(result, event) for event in events)])
     foot = [*_notes(result.joint.notes), *_failures(result), *_warnings(outputs, tails)]

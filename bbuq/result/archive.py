@@ -63,11 +63,10 @@ def read(path: str | PathLike[str], build: Callable[[dict[str, Any], Arrays], T]
                     )
                 if broken := archive.testzip():
                     raise zipfile.BadZipFile(f"the checksum of {broken} is wrong")
-                arrays = {
-                    name.removesuffix(".npy"): _array(archive, name)
-                    for name in names
-                    if name.endswith(".npy")
-                }
+                arrays = {}
+                for name in (name for name in names if name.endswith(".npy")):
+                    with archive.open(name) as part:
+                        arrays[name.removesuffix(".npy")] = read_array(part, allow_pickle=False)
         return build(document, arrays)
     except BbuqError:
         raise
@@ -76,8 +75,3 @@ def read(path: str | PathLike[str], build: Callable[[dict[str, Any], Arrays], T]
             f"{path} is damaged or cut short ({type(error).__name__}: {error!s:.100}). "
             "Copy it again, or fit the runs and save it again."
         ) from None
-
-
-def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(name) as part:
-        return read_array(part, allow_pickle=False)

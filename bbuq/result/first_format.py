@@ -75,9 +75,8 @@ class FirstFormat:
     def _spread(self, saved: Document) -> Document:
         figures: Document = {key: _estimate(self.arrays[saved.pop(key)]) for key in ("std", "error")}
         for key, indices in saved.items():
-            figures[key] = dict(
-                zip(indices["names"], map(_estimate, self.arrays[indices["values"]]), strict=True)
-            )
+            estimates = map(_estimate, self.arrays[indices["values"]])
+            figures[key] = dict(zip(indices["names"], estimates, strict=True))
         return figures | {"noise": _estimate(np.full((3, *np.shape(figures["std"].value)), np.nan))}
 
     def _expansion(self, saved: Document) -> Expansion:
@@ -96,8 +95,7 @@ def _estimate(rows: Any) -> Estimate:
 
 
 def _family(saved: Document) -> Family:
-    damping = saved["damping"] and Damping(
-        saved["damping"]["head"], tuple(map(tuple, saved["damping"]["mixing"]))
-    )
+    tail = saved["damping"]
+    damping = tail and Damping(tail["head"], tuple(map(tuple, tail["mixing"])))
     plain = (saved[key] for key in ("kind", "centre", "scale", "max_degree", "origin"))
     return Family(*plain, tuple(saved["a"]), tuple(saved["b"]), damping)  # type: ignore[call-arg]

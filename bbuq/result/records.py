@@ -98,10 +98,10 @@ def decode(document: dict[str, Any], arrays: Arrays, root: type[T], *others: typ
         parts, kind = value({"dict": record["fields"]}), record["class"]
         if kind == "Joint":
             built.append(Joint.from_spec(**parts))
+        elif issubclass(classes[kind], Enum):
+            built.append(classes[kind][parts["name"]])
         else:
-            built.append(
-                classes[kind][parts["name"]] if issubclass(classes[kind], Enum) else classes[kind](**parts)
-            )
+            built.append(classes[kind](**parts))
     if not isinstance(built[-1], root):
         raise ValueError("its last record is not the result")
     return built[-1]

@@ -64,10 +64,9 @@ class Limited(Surrogate):
         edge = np.clip(x, *self.box)
         if tied := list(self.tied):
             middle, half = self.box[:, tied].mean(axis=0), np.ptp(self.box[:, tied], axis=0) / 2
-            excess = (np.abs(x[:, tied] - middle) / (half + TINY)).max(axis=1, keepdims=True)
-            edge[:, tied] = np.where(
-                excess > 1, middle + (x[:, tied] - middle) / np.maximum(excess, 1), x[:, tied]
-            )
+            offsets = x[:, tied] - middle
+            excess = (np.abs(offsets) / (half + TINY)).max(axis=1, keepdims=True)
+            edge[:, tied] = np.where(excess > 1, middle + offsets / np.maximum(excess, 1), x[:, tied])
         values, beyond = self.inner.predict(edge), (edge != x).any(axis=1)
         mirrored = np.clip(2 * edge[beyond] - x[beyond], *self.box)
         values[beyond] = 2 * values[beyond] - self.inner.predict(mirrored)

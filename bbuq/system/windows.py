@@ -187,9 +187,8 @@ def is_program(path: Path) -> bool:
 
 def program_at(path: Path) -> Path:
     """The file that is run under this name, which may lack its ending."""
-    names = ([path] if is_program(path) else []) + [
-        path.with_name(path.name + ending) for ending in _PROGRAM_ENDINGS
-    ]
+    names = [path] if is_program(path) else []
+    names += [path.with_name(path.name + ending) for ending in _PROGRAM_ENDINGS]
     return next((name for name in names if os.path.isfile(name)), path)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import bbuq
 from bbuq.recovery.curves.maps import FAMILIES, MapPrior, affine_maps, align
-from bbuq.recovery.curves.pilot import Pilot, Points
+from bbuq.recovery.curves.pilot import Pilot
 from bbuq.recovery.curves.transforms import find_transform
 
 TIMES = np.linspace(0, 1, 100)
@@ -76,7 +76,7 @@ def test_a_firm_prior_holds_the_maps_in_place_at_a_higher_cost():
 def test_the_pilot_predicts_a_smooth_family_at_held_out_runs_and_fresh_points():
     x, fresh = points(30), points(200, seed=1)
     y = smooth_family(x)
-    surrogate, held_out = Pilot(Points.of(BASIS, x), y).fit(y)
+    surrogate, held_out = Pilot(BASIS, x, y).fit(y)
     assert rms(surrogate.predict(x) - y) < rms(held_out - y) < 0.005
     assert rms(surrogate.predict(fresh) - smooth_family(fresh)) < 0.005
 
@@ -86,7 +86,7 @@ def test_held_out_values_are_near_the_truth_and_know_nothing_of_their_own_noise(
     x = points(60)
     truth, draws = smooth_family(x), np.random.default_rng(1).normal(0, 0.1, (60, 3))
     noise = draws @ [np.sin(3 * TIMES), np.cos(3 * TIMES), TIMES**2]
-    surrogate, held_out = Pilot(Points.of(BASIS, x), truth + noise).fit(truth + noise)
+    surrogate, held_out = Pilot(BASIS, x, truth + noise).fit(truth + noise)
     kept, leaked = (np.sum((y - truth) * noise) / np.sum(noise**2) for y in (surrogate.predict(x), held_out))
     assert rms(held_out - truth) < 0.5 * rms(noise) < 0.5 * rms(held_out - truth - noise)
     assert abs(leaked) < 0.05 < kept
@@ -98,7 +98,7 @@ def test_completion_fills_in_the_runs_that_end_early_and_leaves_the_known_values
     ends = np.where(np.arange(30) % 3, 2, np.linspace(0.5, 0.95, 30))
     missing = ends[:, None] < TIMES
     given = np.where(missing, 99.0, truth)
-    pilot = Pilot(Points.of(BASIS, x), truth[:, :50])
+    pilot = Pilot(BASIS, x, truth[:, :50])
     completed = pilot.complete(given, missing)
     assert rms((completed - truth)[missing]) < 0.02
     assert (completed[~missing] == truth[~missing]).all() and (given[missing] == 99).all()

@@ -38,13 +38,13 @@ def survey(joint: Joint, x: Floats, designed: Bools, failed: Floats) -> Survey:
     else:
         usable, spots = _unblinded(joint, x)
         sample = usable.copy()
-        sample[usable] = representative(
-            joint, x[usable], columns if usable.all() else nonconforming(joint, x[usable])
-        )
+        skewed = columns if usable.all() else nonconforming(joint, x[usable])
+        sample[usable] = representative(joint, x[usable], skewed)
         caveats = sample_caveats(joint, points) + spots
-    if region := failure_region(joint, points, fell):
-        caveats.append(Kind.FAILURE_REGION(region=region.words))
-    return Survey(sample, bool(spots), region.unseen if region else 0.0, tuple(caveats))
+    region, failing = failure_region(joint, points, fell) or ("", 0.0)
+    if region:
+        caveats.append(Kind.FAILURE_REGION(region=region))
+    return Survey(sample, bool(spots), failing, tuple(caveats))
 
 
 def _unblinded(joint: Joint, x: Floats) -> tuple[Bools, list[Caveat]]:

@@ -1,8 +1,6 @@
 """Whether failed runs gather in one region of the inputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,48 +16,37 @@ _MOST_EXACT = 500
 """With more runs the asymptotic test is as good as the exact one, and far quicker."""
 _NEAREST_RUNS = 3  # So many runs beside a failed one show whether good runs lie among the failures.
 _FAILING_SHARE = 0.55  # Where a larger share of them fail too, no good run speaks for the region.
+_Extent = tuple[str, list[int]]  # A region is given in words, and by the inputs that bound it.
 
 
-@dataclass(frozen=True)
-class Region:
-    words: str
-    unseen: float
-    """Its probability, or 0 if it holds enough good runs to be judged by."""
+def failure_region(joint: Joint, x: Floats, failed: Bools) -> tuple[str, float] | None:
+    """The region in words and its probability, or None where the failures look scattered.
 
-
-class _Extent(NamedTuple):
-    words: str
-    inputs: list[int]
-    """Those that bound it."""
-
-
-def failure_region(joint: Joint, x: Floats, failed: Bools) -> Region | None:
-    """None where the failures look scattered."""
+    The probability counts as 0 if the region holds enough good runs to be judged by.
+    """
     from scipy.spatial import KDTree
 
     if not failed.any():
         return None
     encoding = Encoding.of(joint, x)
-    columns, u = (
-        encoding.names,
-        np.where(encoding.codes < 0, joint.marginal_cdf(x)[:, encoding.columns], encoding(x)),
-    )
-    if not (extent := _box(columns, encoding(x), failed) or _corner(columns, u, failed)):
+    u = np.where(encoding.codes < 0, joint.marginal_cdf(x)[:, encoding.columns], encoding(x))
+    if not (extent := _box(encoding.names, encoding(x), failed) or _corner(encoding.names, u, failed)):
         return None
-    words, inputs = _with_labels(extent.words, encoding), extent.inputs
+    words, inputs = extent
     near = KDTree(u[:, inputs]).query(u[failed][:, inputs], 1 + min(_NEAREST_RUNS, failed.sum() - 1))[1][
         :, 1:
     ]
-    return Region(words, float(failed.mean() * (failed[near].mean() > _FAILING_SHARE)))
+    return _with_labels(words, encoding), float(failed.mean()) if failed[
+        near
+    ].mean() > _FAILING_SHARE else 0.0
 
 
 def _with_labels(words: str, encoding: Encoding) -> str:
     """A label's indicator is named `input = label`, and is either 1 or 0."""
     for name in np.array(encoding.names)[encoding.codes >= 0]:
+        denial = name.replace(" = ", " is not ", 1)
         for holds, fails in ((">= 1", "<= 0"), ("is high", "is low")):
-            words = words.replace(f"{name} {holds}", name).replace(
-                f"{name} {fails}", name.replace(" = ", " is not ", 1)
-            )
+            words = words.replace(f"{name} {holds}", name).replace(f"{name} {fails}", denial)
     return words
 
 
@@ -69,20 +56,14 @@ def _corner(columns: Sequence[str], u: Floats, failed: Bools) -> _Extent | None:
 
     if not 2 < failed.sum() < len(u):
         return None
-    scores = (
-        (u[failed].mean(axis=0) - u.mean(axis=0))
-        / (u.std(axis=0) + TINY)
-        * np.sqrt(failed.sum() / (1 - failed.mean()))
-    )
+    shifts = (u[failed].mean(axis=0) - u.mean(axis=0)) / (u.std(axis=0) + TINY)
+    scores = shifts * np.sqrt(failed.sum() / (1 - failed.mean()))
     if chdtrc(len(scores), scores @ scores) > REGION_BY_CHANCE:
         return None
-    inputs = [
-        i
-        for i in np.argsort(-np.abs(scores))[:_MOST_BOUNDING_INPUTS]
-        if 2 * abs(scores[i]) > np.abs(scores).max()
-    ]
+    sizes = np.abs(scores)
+    inputs = [i for i in np.argsort(-sizes)[:_MOST_BOUNDING_INPUTS] if 2 * sizes[i] > sizes.max()]
     sides = [f"{columns[i]} is {'high' if scores[i] > 0 else 'low'}" for i in inputs]
-    return _Extent(f"where {' and '.join(sides)}", inputs)
+    return f"where {' and '.join(sides)}", inputs
 
 
 def _box(columns: Sequence[str], x: Floats, failed: Bools) -> _Extent | None:
@@ -114,7 +95,7 @@ def _box(columns: Sequence[str], x: Floats, failed: Bools) -> _Extent | None:
         f"{' and '.join(parts.values())} ({(inside & failed).sum()} of the {inside.sum()} runs there failed, "
         f"and {(~inside & failed).sum()} of the {(~inside).sum()} elsewhere)"
     )
-    return _Extent(words, [*parts])
+    return words, [*parts]
 
 
 def _chance(values: Floats, failed: Bools) -> float:

@@ -26,13 +26,10 @@ def representative(joint: Joint, x: Floats, columns: Sequence[int]) -> Bools:
     if not columns or inside.sum() <= FEWEST_RUNS:
         return inside
     rows = np.flatnonzero(inside)[shuffled(inside.sum())[:MOST_WEIGHED_RUNS]]
-    points, point, counts = np.unique(
-        joint.cdf(x[rows])[:, columns], axis=0, return_inverse=True, return_counts=True
-    )
-    low, high = points.min(axis=0), points.max(axis=0)
-    probes = low + (high - low) * unit_points(
-        "sobol", 0, len(columns), 0, PROBES_PER_RUN * max(len(rows), 256)
-    )
+    u = joint.cdf(x[rows])[:, columns]
+    points, point, counts = np.unique(u, axis=0, return_inverse=True, return_counts=True)
+    unit = unit_points("sobol", 0, len(columns), 0, PROBES_PER_RUN * max(len(rows), 256))
+    probes = u.min(axis=0) + np.ptp(u, axis=0) * unit
     # The runs at one point of a grid share its cell, and need no more neighbours.
     nearest = KDTree(points).query(probes, -(-NEIGHBOURS * len(points) // len(rows)))[1]
     weights = (np.bincount(nearest.ravel(), minlength=len(points)) / counts)[point.ravel()] + 1 / len(rows)

@@ -64,9 +64,6 @@ class InputWarp:
     candidates: Candidates
     """The candidate terms in the warped inputs."""
 
-    def forward(self, x: Floats) -> Floats:
-        return logarithms(x, self.floors)
-
 
 @dataclass(frozen=True, eq=False)
 class Training:
@@ -115,7 +112,7 @@ class Training:
     @cached_property
     def _warped(self) -> "Training":
         assert self.input_warp
-        x, candidates = self.input_warp.forward(self.x), self.input_warp.candidates
+        x, candidates = logarithms(self.x, self.input_warp.floors), self.input_warp.candidates
         return Training(x, self.u, candidates, CONSTANT, levels=self.levels, inflation=self.inflation)
 
     @cached_property

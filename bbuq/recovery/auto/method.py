@@ -16,7 +16,7 @@ from bbuq.recovery.auto.extrapolation import limited, trusted_reach
 from bbuq.recovery.auto.input_warping import with_input_warp
 from bbuq.recovery.auto.learner import Training
 from bbuq.recovery.auto.learners.greedy import GREEDY, Support
-from bbuq.recovery.auto.racing import Choice, Race
+from bbuq.recovery.auto.racing import Choice, race
 from bbuq.recovery.auto.screening import SETTLED, screen, screen_again, settled_fits
 from bbuq.recovery.outcome import Recovery
 from bbuq.surrogates.ensemble import weighted_sum
@@ -78,26 +78,20 @@ def _recover(
         fit, *refits = settled_fits(whole, support, subsets)
         words = f"{GREEDY.label}, which leaves a relative residual of {support.noise:.0e}"
         return Recovery(fit, words, error=support.expected_error), refits
-    race = Race(joint, warped := with_input_warp(joint, whole), subsets[:selecting])
-    choice = race.choose()
+    choice, folds = race(joint, warped := with_input_warp(joint, whole), subsets[:selecting])
     # The fit on all the runs goes on from a fold's. The reverse would let a fold see its held-out runs.
-    whole = warped.with_fits(choice.weights, race.folds[0])
+    whole = warped.with_fits(choice.weights, folds[0])
     widest = choice.error > POOR_ERROR or choice.weights.get(GREEDY, 0) > 1 / 2
     if support and (better := screen_again(replace(whole, input_warp=None), support, widest=widest)):
         settled = better[1].expected_error < SETTLED
         return _recover(joint, better[0], subsets, selecting, better[1] if settled else None)
-    later = _refit(whole, choice, subsets[selecting:])
-    parts = [whole, *race.folds, *later]
-    fits = [_ensemble(part, choice) for part in parts]
-    reach = (
-        None
-        if whole.candidates.limited
-        else trusted_reach(joint, whole.x, fits[: 1 + selecting], choice.error)
-    )
+    parts = [whole, *folds, *_refit(whole, choice, subsets[selecting:])]
+    fits, reach = [_ensemble(part, choice) for part in parts], None
+    if not whole.candidates.limited:
+        reach = trusted_reach(joint, whole.x, fits[: 1 + selecting], choice.error)
     if reach is not None:
-        fits = [
-            whole.confined(limited(joint, fit, joint.box(parts[k].x, reach))) for k, fit in enumerate(fits)
-        ]
+        boxes = [joint.box(part.x, reach) for part in parts]
+        fits = [whole.confined(limited(joint, fit, box)) for fit, box in zip(fits, boxes, strict=True)]
     broken = [learner for part in parts for learner, fit in part.fits.items() if fit.broke_down]
     caveats = tuple(Kind.BREAKDOWN(learner=learner.label) for learner in dict.fromkeys(broken))
     return Recovery(fits[0], _describe(joint, whole, choice, reach), caveats, error=choice.error), fits[1:]
@@ -108,14 +102,10 @@ def _refit(whole: Training, choice: Choice, subsets: Sequence[Ints]) -> list[Tra
     if not subsets:
         return []
     last, resume = whole.subset(subsets[-1]).with_fits(choice.weights), choice.error > NEARLY_EXACT
-    tasks = [
-        partial(
-            whole.subset(rows).with_fits,
-            choice.weights,
-            last if resume and np.isin(subsets[-1], rows).all() else None,
-        )
-        for rows in subsets[:-1]
-    ]
+    tasks = []
+    for rows in subsets[:-1]:
+        start = last if resume and np.isin(subsets[-1], rows).all() else None
+        tasks.append(partial(whole.subset(rows).with_fits, choice.weights, start))
     return [*side_by_side(tasks), last]
 
 
@@ -131,9 +121,6 @@ def _describe(joint: Joint, whole: Training, choice: Choice, reach: float | None
     if logarithms and not all(learner.polynomial for learner in choice.weights):
         parts.append(f"in the logarithms of {logarithms} of the {joint.dim} inputs")
     if whole.levels:
-        parts.append(
-            "rounded to the output's values"
-            if len(whole.levels.values[0])
-            else "clipped at the output's bound"
-        )
+        is_discrete = len(whole.levels.values[0]) > 0
+        parts.append("rounded to the output's values" if is_discrete else "clipped at the output's bound")
     return ", ".join(parts) + ("" if reach is None else ", with extrapolation limits")

@@ -1,7 +1,5 @@
 """One Gaussian process for all of a vector's entries, which is quick enough to judge many transforms."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import eigh, solve_triangular
 
@@ -33,24 +31,11 @@ COMPLETING_LEVEL = 10.0
 """The runs that have an entry may be unlike the rest, so its constant gets this variance."""
 
 
-@dataclass(frozen=True)
-class Points:
-    """The runs' points, as the kernel sees them."""
-
-    basis: Basis
-    psi: Floats
-    """Their `low_degrees`."""
-
-    @classmethod
-    def of(cls, basis: Basis, x: Floats) -> "Points":
-        return cls(basis, low_degrees(basis, x))
-
-
 class Pilot:
-    """The kernel that suits the runs `y` (n, k). Its search may go on from that of a like pilot."""
+    """The kernel that suits the runs `y` (n, k) at `x`. Its search may go on from that of a like pilot."""
 
-    def __init__(self, points: Points, y: Floats, start: "Pilot | None" = None) -> None:
-        (scores, sizes), psi = _components(y, TUNING_COMPONENTS), points.psi
+    def __init__(self, basis: Basis, x: Floats, y: Floats, start: "Pilot | None" = None) -> None:
+        (scores, sizes), psi = _components(y, TUNING_COMPONENTS), low_degrees(basis, x)
         rows = shuffled(len(y))[:TUNING_RUNS]
         leading = scores[rows][:, : max(2, np.count_nonzero(sizes > LEAST_TUNING_SIZE * sizes[0]))]
         data = rounded(psi[:, rows]), rounded((leading - leading.min()) / np.ptp(leading))
@@ -61,7 +46,7 @@ class Pilot:
             if psi.shape[2] > 1:  # One active direction. A second gains nothing measurable.
                 best = search(best.at(with_direction(best)), PILOT_SEARCH_STEPS)
         self.parameters: Parameters = best.parameters
-        self._basis, self._centres = points.basis, best.parameters.embed(psi)
+        self._basis, self._centres = basis, best.parameters.embed(psi)
         self._kernel = covariance(self._centres, self._centres, best.parameters.smoothness)
 
     def fit(self, y: Floats) -> tuple[Surrogate, Floats]:

@@ -7,13 +7,15 @@ map that slipped and makes all of them smooth in the inputs.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
 
 from bbuq.arrays import TINY, Floats
+from bbuq.chaos.basis import Basis
 from bbuq.recovery.curves.maps import FAMILIES, MapPrior, affine_maps, align, hats, smooth_covariance
-from bbuq.recovery.curves.pilot import Pilot, Points
+from bbuq.recovery.curves.pilot import Pilot
 from bbuq.surrogates.registered import Registered, compose, monotone, resample
 from bbuq.surrogates.surrogate import Surrogate
 from bbuq.surrogates.warping import Warp, Warped
@@ -70,8 +72,8 @@ def _shapes(curves: Floats, maps: Floats, length: float, pilot: Pilot) -> Floats
 class Curves:
     """The runs `y` (n, entries) of a vector output, and the fits of them that a pilot can make."""
 
-    def __init__(self, points: Points, y: Floats) -> None:
-        self.points, self._all, self._y = points, y, y
+    def __init__(self, basis: Basis, x: Floats, y: Floats) -> None:
+        self._pilot, self._all, self._y = partial(Pilot, basis, x), y, y
         if y.shape[1] > SEARCHED_ENTRIES:
             places = np.tile(np.linspace(0, 1, SEARCHED_ENTRIES), (len(y), 1))
             self._y = resample(y, places).clip(y.min(), y.max())
@@ -79,7 +81,7 @@ class Curves:
     def unregistered(self, strength: float) -> float:
         """The error of a pilot fit with no maps."""
         warp, curves = self._warped(strength)
-        return self._error(warp.inverse(Pilot(self.points, curves).fit(curves)[1]))
+        return self._error(warp.inverse(self._pilot(curves).fit(curves)[1]))
 
     def search(self, strengths: Sequence[float], plain: float) -> Registration:
         """The best registration under a warp of one of these strengths. `plain` is the error to beat."""
@@ -104,7 +106,7 @@ class Curves:
         warp = Warp.over(self._all, lined_up.recipe.strength if lined_up else 0)
         curves = warp.forward(self._all)
         if not lined_up:
-            return Warped(Pilot(self.points, curves).fit(curves)[0], warp)
+            return Warped(self._pilot(curves).fit(curves)[0], warp)
         of_maps, of_shapes = lined_up.pilots
         shapes = of_shapes.fit(_shapes(curves, lined_up.maps, lined_up.length, of_shapes))[0]
         return Warped(Registered(shapes, of_maps.fit(lined_up.maps)[0], curves.shape[1]), warp)
@@ -124,9 +126,9 @@ class Curves:
     def _judge(
         self, recipe: Recipe, maps: Floats, length: float, like: tuple[Pilot, Pilot] | None = None
     ) -> Registration:
-        (warp, curves), of_maps = self._warped(recipe.strength), Pilot(self.points, maps, like and like[0])
+        (warp, curves), of_maps = self._warped(recipe.strength), self._pilot(maps, like and like[0])
         shapes = _shapes(curves, maps, length, like[1] if like else of_maps)
-        of_shapes = Pilot(self.points, shapes, like and like[1])
+        of_shapes = self._pilot(shapes, like and like[1])
         predicted = of_maps.fit(maps)[1], of_shapes.fit(_shapes(curves, maps, length, of_shapes))[1]
         error = self._error(warp.inverse(compose(predicted[1], predicted[0], curves.shape[1])))
         return Registration(recipe, maps, length, (of_maps, of_shapes), predicted, error)

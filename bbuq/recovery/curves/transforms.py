@@ -8,7 +8,6 @@ import numpy as np
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.basis import Basis
 from bbuq.chaos.terms import CONSTANT
-from bbuq.recovery.curves.pilot import Points
 from bbuq.recovery.curves.registration import Curves, Recipe
 from bbuq.surrogates.expansion import Expansion
 from bbuq.surrogates.surrogate import Surrogate
@@ -34,7 +33,7 @@ def find_transform(basis: Basis, x: Floats, y: Floats, *, curve: bool) -> Transf
     """The best transform of the runs `y` (n, entries). A search that breaks down has found none."""
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         if np.isfinite(np.ptp(y)):
-            transform = _search(Points.of(basis, x), y, curve)
+            transform = _search(Curves(basis, x, y), y, curve)
             return transform if transform.gain > WORTHWHILE_RATIO else None
     return None
 
@@ -43,15 +42,14 @@ def fit_curves(basis: Basis, x: Floats, y: Floats, recipe: Recipe | None) -> Sur
     """The pilot's fit of curves, lined up by the `recipe` if there is one. If it breaks down, their mean."""
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         if (y != y[0]).any():
-            curves = Curves(Points.of(basis, x), y)
+            curves = Curves(basis, x, y)
             fit = curves.surrogate(curves.repeat(recipe) if recipe else None)
             if np.isfinite(fit.predict(x[:1])).all():
                 return fit
     return Expansion(basis, CONSTANT, y.mean(axis=0, keepdims=True))
 
 
-def _search(points: Points, y: Floats, curve: bool) -> Transform:
-    curves = Curves(points, y)
+def _search(curves: Curves, y: Floats, curve: bool) -> Transform:
     if (plain := curves.unregistered(0)) < EASY_ERROR:
         return Transform(0, 1)
     logarithm = float(np.log(y.max() / y.min())) if y.min() > 0 else np.inf

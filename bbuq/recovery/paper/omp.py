@@ -1,6 +1,7 @@
 """Orthogonal matching pursuit, for the paper's problem (P_0,delta)."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -66,13 +67,10 @@ class MatchingPursuit(Path):
         if not probes:
             return None
         every = np.abs(np.array(probes) @ psi) / self.weights
-        for step, taken in enumerate(self.active[start:]):
+        for step, (taken, following) in enumerate(pairwise(self.active[start:])):
             free[taken] = False
-            kept = start + step + 1
-            if (
-                kept < len(self.active)
-                and (every[step] * free).max() > _TIED_RATIO * every[step, self.active[kept]]
-            ):
+            if (every[step] * free).max() > _TIED_RATIO * every[step, following]:
+                kept = start + step + 1
                 del self.active[kept:], self.history[kept + 1 :]
                 self.residual, self.free, self.done = residuals[step], free, False
                 break

@@ -47,12 +47,12 @@ def execute(adapter: Adapter, task: Task, stop: Event) -> Iterator[Outcome]:
     hands out the remaining points again.
     """
     leave_closed_terminal()
-    first_tries = _try_batch(adapter, task, stop) if batch_size(adapter) > 1 else None
+    first_tries = _try(adapter, task.points, task, stop, batch=True) if batch_size(adapter) > 1 else None
     retries = getattr(adapter, "retries", 0)
     for position, point in enumerate(task.points):
-        outcome = first_tries[position] if first_tries else _try(adapter, point, task, stop)
+        outcome = first_tries[position] if first_tries else _try(adapter, [point], task, stop)[0]
         while outcome.reason and outcome.tries <= retries and not stop.is_set():
-            failed, outcome = outcome, _try(adapter, point, task, stop)
+            failed, outcome = outcome, _try(adapter, [point], task, stop)[0]
             outcome.tries, outcome.earlier = failed.tries + 1, (*failed.earlier, failed.folder)
         yield outcome
         if not first_tries and (outcome.seconds > BRIEF_SECONDS or stop.is_set()):
@@ -76,38 +76,26 @@ def new_folder(root: Path, index: int) -> Path:
             return folder
 
 
-def _job(point: Point, task: Task, stop: Event) -> Job:
-    folder = task.root and new_folder(task.root, point.index)
-    return Job(point.index, point.values, folder, task.threads, stop, point.seed)
-
-
-def _try(adapter: Adapter, point: Point, task: Task, stop: Event) -> Outcome:
-    job = _job(point, task, stop)
+def _try(
+    adapter: Adapter, points: Sequence[Point], task: Task, stop: Event, *, batch: bool = False
+) -> list[Outcome]:
+    """Try each point once: a single one by `run`, or a `batch` of them by `run_batch`."""
+    jobs = []
+    for point in points:
+        folder = task.root and new_folder(task.root, point.index)
+        jobs.append(Job(point.index, point.values, folder, task.threads, stop, point.seed))
     start = perf_counter()
     try:
-        answer = adapter.run(job)
-    except (Exception, SystemExit) as error:
-        answer = _as_failure(error, task)
-    return _outcome(job, answer, perf_counter() - start)
-
-
-def _try_batch(adapter: Adapter, task: Task, stop: Event) -> list[Outcome]:
-    jobs = [_job(point, task, stop) for point in task.points]
-    start = perf_counter()
-    try:
-        answers = list(cast(Batches, adapter).run_batch(jobs))
+        answers = list(cast(Batches, adapter).run_batch(jobs)) if batch else [adapter.run(jobs[0])]
         if len(answers) != len(jobs):
             raise ValueError(f"run_batch gave {len(answers)} answers for {len(jobs)} jobs")
     except (Exception, SystemExit) as error:
         answers = [_as_failure(error, task)] * len(jobs)
-    each = (perf_counter() - start) / len(jobs)
-    return [_outcome(job, answer, each) for job, answer in zip(jobs, answers, strict=True)]
-
-
-def _outcome(job: Job, answer: object, seconds: float) -> Outcome:
-    outcome = Outcome.of(job.index, answer)
-    outcome.seconds, outcome.folder = seconds, job.folder.name if job.folder else ""
-    return outcome
+    seconds = (perf_counter() - start) / len(jobs)
+    outcomes = [Outcome.of(job.index, answer) for job, answer in zip(jobs, answers, strict=True)]
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        outcome.seconds, outcome.folder = seconds, job.folder.name if job.folder else ""
+    return outcomes
 
 
 def _as_failure(error: BaseException, task: Task) -> Failure:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import blas
@@ -14,27 +13,12 @@ BLOCK_ENTRIES = 2**19
 """The design matrix is worked on in blocks of this size, so that no copy of it is needed."""
 
 
-class CoefficientPosterior(Protocol):
-    """The posterior of the terms' coefficients, whose kernel is K = Psi diag(variances) Psi' + noise I."""
-
-    noise: float
-    log_determinant: float
-    trace: float
-    """The trace of the inverse of K."""
-
-    def solve(self, z: Floats) -> tuple[Floats, Floats]:
-        """The inverse of K times `z` (n, k), and the posterior means (terms, k)."""
-
-    def gamma(self) -> Floats:
-        """MacKay's gamma: for each term, the share of its variance that the runs remove."""
-
-
-def posteriors(psi: Floats) -> Callable[[Floats, float], CoefficientPosterior]:
-    """Gives the posterior for the design matrix `psi`, from the terms' variances and the noise."""
-    return partial(_ByTerms, psi, psi.T @ psi) if psi.shape[1] < len(psi) else partial(_ByRuns, psi)
-
-
 class _ByRuns:
+    """The posterior of the terms' coefficients, whose kernel is K = Psi diag(variances) Psi' + noise I.
+
+    `log_determinant` is that of K, and `trace` that of its inverse.
+    """
+
     def __init__(self, psi: Floats, variances: Floats, noise: float) -> None:
         self.psi, self.variances = psi, variances
         self._blocks = blocks(len(variances), len(psi), BLOCK_ENTRIES)
@@ -46,10 +30,12 @@ class _ByRuns:
         self.trace = float(np.einsum("ij,ij->", self.inverse, self.inverse))
 
     def solve(self, z: Floats) -> tuple[Floats, Floats]:
+        """The inverse of K times `z` (n, k), and the posterior means (terms, k)."""
         dual = self.inverse.T @ (self.inverse @ z)
         return dual, self.variances[:, None] * (self.psi.T @ dual)
 
     def gamma(self) -> Floats:
+        """MacKay's gamma: for each term, the share of its variance that the runs remove."""
         shares = np.empty(len(self.variances))
         for block in self._blocks:
             whitened = blas.dtrmm(1.0, self.inverse, self.psi[:, block], lower=1)
@@ -58,6 +44,8 @@ class _ByRuns:
 
 
 class _ByTerms:
+    """The same posterior, by Woodbury's identity."""
+
     def __init__(self, psi: Floats, gram: Floats, variances: Floats, noise: float) -> None:
         self.psi, self.root = psi, np.sqrt(variances)[:, None]
         n, terms = psi.shape
@@ -72,3 +60,11 @@ class _ByTerms:
 
     def gamma(self) -> Floats:
         return np.asarray(self._gamma)
+
+
+CoefficientPosterior = _ByRuns | _ByTerms
+
+
+def posteriors(psi: Floats) -> Callable[[Floats, float], CoefficientPosterior]:
+    """Gives the posterior for the design matrix `psi`, from the terms' variances and the noise."""
+    return partial(_ByTerms, psi, psi.T @ psi) if psi.shape[1] < len(psi) else partial(_ByRuns, psi)

@@ -83,9 +83,8 @@ class _Regression:
         room = np.clip(np.clip(dim**2, *np.multiply(n, ROOM_PER_RUN)), *ROOM)
         self.room = max(min(int(room), MOST_DESIGN_ENTRIES // n), 2 * dim)
         start = start or self._pilot(training)
-        self.rounds, self.stride = (
-            (RESUMED_ROUNDS, RESUMED_STRIDE) if start else (GROWTH_ROUNDS, WIDEST_STRIDE)
-        )
+        self.rounds = RESUMED_ROUNDS if start else GROWTH_ROUNDS
+        self.stride = RESUMED_STRIDE if start else WIDEST_STRIDE
         self.now = start or self._first_guess()
 
     def fit(self) -> Fit:

@@ -91,6 +91,5 @@ def _condition(parameters: Parameters, training: Training, psi: Floats) -> Warpe
     warp, centres = Warp.over(training.u, parameters.strength), parameters.embed(psi)
     kernel, g = covariance(centres, centres, parameters.smoothness), warp.forward(training.u)
     noises = parameters.noise * (NOISE_FACTORS if g.shape[1] > 1 else np.ones(1))
-    return Warped(
-        parameters.process(training.candidates.basis, centres, solve_columns(kernel, g, noises)), warp
-    )
+    solution = solve_columns(kernel, g, noises)
+    return Warped(parameters.process(training.candidates.basis, centres, solution), warp)

@@ -131,15 +131,11 @@ class Likelihood:
         by_kernel = self._root.T @ self._root  # It becomes twice the loss's derivative in the kernel.
         by_kernel = blas.dgemm(-1.0, self._dual, self._dual, k, by_kernel.T, trans_b=1, overwrite_c=1).T
         pull = by_kernel * self._slope
-        gradient = np.concatenate(
-            [
-                [np.vdot(by_kernel, by_smoothness) / 2, np.trace(by_kernel) * self._noise],
-                np.einsum("ij,ij->j", pull @ left - pull.sum(axis=1)[:, None] * left, right),
-            ]
-        )
+        by_scalars = np.vdot(by_kernel, by_smoothness) / 2, np.trace(by_kernel) * self._noise
+        by_embedding = np.einsum("ij,ij->j", pull @ left - pull.sum(axis=1)[:, None] * left, right)
         columns = range(0, k, -(-k // INFORMING_COLUMNS))
         moves = np.vstack([self._moves(column, left, right, by_smoothness) for column in columns])
-        return gradient, moves.T @ moves * (k / len(columns))
+        return np.concatenate([by_scalars, by_embedding]), moves.T @ moves * (k / len(columns))
 
     def _moves(self, column: int, left: Floats, right: Floats, by_smoothness: Floats) -> Floats:
         """The kernel's derivatives times a column's dual, whitened, less what amplitude and warp take up."""
