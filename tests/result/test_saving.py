@@ -126,9 +126,9 @@ def rewritten(saved, target, change=lambda document: None, replacing=None):
 
 def test_a_newer_file_is_refused(saved, tmp_path):
     newer = rewritten(
-        saved, tmp_path / "newer", lambda document: document.update(version=archive.VERSION + 1)
+        saved, tmp_path / "newer", lambda document: document.update(version=archive.FORMAT_VERSION + 1)
     )
-    with pytest.raises(bbuq.BbuqError, match=rf"format {archive.VERSION + 1}.*Upgrade"):
+    with pytest.raises(bbuq.BbuqError, match=rf"format {archive.FORMAT_VERSION + 1}.*Upgrade"):
         bbuq.load(newer)
 
 
