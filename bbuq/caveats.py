@@ -54,7 +54,11 @@ class Kind(Enum):
     FAILURE_CODE = (
         "The value {value:g}, of {runs}, is far from all the others, and is likely the solver's code for a "
         "failure. It spoils every figure. Make such runs fail: with a program's `fail_on`, or with NaN in "
-        "a function or a table."
+        "a function or a table. {cure}"
+    )
+    WITHOUT_BAD_RUNS = (
+        "Without {it}, {figures}. To keep {it} out of a study's fits, use study.exclude(...) in Python, or "
+        f"this command:{CODE}{{command}}"
     )
     SEED_INPUT = (
         "Input {name!r} looks like a random seed. Its effect cannot be fitted, so it counts as noise and its "
@@ -89,7 +93,7 @@ class Kind(Enum):
     SUSPECT_RUNS = (
         "Suspect {runs} (counting from 1): at least {ratio:.0f} times further from the fit to the other runs "
         "than is usual. Check the solver's files there. It may also be a real extreme, so it stays in the "
-        "fit."
+        "fit. {cure}"
     )
     KINKED_EXTREME = (
         "An extreme of many values has kinks, which are hard to fit. To fit the values and take the extreme "

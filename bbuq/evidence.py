@@ -1,7 +1,7 @@
 """The runs that every answer rests on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,8 @@ class Evidence:
     """Each run's `PointOrigin`."""
     seeded: bool = False
     """Whether the solver was given a random seed of its own for each run."""
+    set_aside: Mapping[int, int] = field(default_factory=dict)
+    """The origins of further runs by their numbers. They are in no fit, but have been paid for."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -37,7 +39,8 @@ class Evidence:
         return np.array([not reason for reason in self.reasons], dtype=bool)
 
     def count(self, *origins: PointOrigin) -> int:
-        return int(np.isin(self.origins, origins).sum())
+        """The number of the runs of these origins, with those that are set aside."""
+        return int(np.isin([*self.origins, *self.set_aside.values()], origins).sum())
 
     def usable(self, *outputs: str) -> Bools:
         """Which runs ended well, with finite values of all these outputs."""

@@ -41,6 +41,8 @@ for _function in (
     *(results.report, results.predict, tables.sample, tables.import_, tables.export, results.fit),
 ):
     app.command(_function.__name__.rstrip("_"))(command(_function))
+# The number of an extra run is negative, and so looks like an option.
+app.command(context_settings={"ignore_unknown_options": True})(command(running.exclude))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from bbuq.cli import options as o
 from bbuq.cli.presenting import Wanted, present
@@ -145,6 +145,23 @@ def clean(
         f"Freed {size(freed)}. Every run's numbers are kept, but no new output can be read from these runs."
     )
     return Reply({"freed_bytes": freed} if json else words if freed else "There is no run folder to remove.")
+
+
+def exclude(
+    study: o.StudyName,
+    runs: Annotated[
+        list[int], Argument(metavar="RUN...", help="The runs' numbers, as the report shows them.")
+    ],
+    undo: Annotated[bool, Option("--undo", help="Take these runs back into the fits.")] = False,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> Reply:
+    """Keep runs on record, but out of every fit."""
+    excluded = o.opened(study, store).exclude(runs, undo=undo)
+    words = (
+        f"Excluded from every fit: {', '.join(map(str, excluded))}." if excluded else "No run is excluded."
+    )
+    return Reply({"excluded": excluded} if json else words)
 
 
 def _status_reply(now: "Status", json: bool) -> Reply:

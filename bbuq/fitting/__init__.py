@@ -147,5 +147,5 @@ def fit_evidence(
         failures.append(FailedRun(row, reason, x[row], int(evidence.numbers[row])))
     counts = RunCounts(len(x), len(x) - len(failures), len(failures))
     kept = {name: y.copy() for name, y in evidence.y.items() if y.size <= MOST_KEPT_VALUES}
-    evidence = replace(evidence, y=kept, reasons=list(evidence.reasons))
+    evidence = replace(evidence, y=kept, reasons=list(evidence.reasons), set_aside={})
     return Result(results, counts, tuple(failures), options.keywords(), origin, joint, x=x, evidence=evidence)

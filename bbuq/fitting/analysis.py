@@ -13,8 +13,8 @@ from bbuq.estimates.convergence import Step
 from bbuq.estimates.estimate import Figures, shaped
 from bbuq.estimates.noise import Replicates, seed_inputs
 from bbuq.estimates.statistics import Statistics
-from bbuq.estimates.suspects import failure_codes, suspect_runs
 from bbuq.findings.study import Origin
+from bbuq.fitting.bad_runs import bad_run_caveats
 from bbuq.modelling.fits import Fits
 from bbuq.modelling.modeller import fitted_model
 from bbuq.modelling.selection import OutputRuns
@@ -48,11 +48,12 @@ def analyse(
     grounds = verdict.Grounds(
         shaped(error.overall, ()), len(x), joint.dim, curve, overall.noise, reducible, accuracy.too_coarse
     )
-    caveats, codes = [*shared, *runs.caveats], failure_codes(y, runs.numbers)
+    caveats, bad = [*shared, *runs.caveats], bad_run_caveats(runs, model, held, origin.command)
+    codes = [caveat for caveat in bad if caveat.kind is Kind.FAILURE_CODE]
     if unseen.share:
         places = listed([cause.place for cause in unseen.causes], "; ")
         caveats.append(Kind.BEYOND_REACH(share=unseen.share, places=places))
-    caveats += [*fits.caveats, *(codes or [*verdict.fit_caveats(grounds), *suspect_runs(fits.whole, held)])]
+    caveats += [*fits.caveats, *(codes or [*verdict.fit_caveats(grounds), *bad])]
     if overall.error.value > verdict.GOOD and (lines := origin.extremes.get(name)):
         caveats.append(Kind.KINKED_EXTREME(output=lines[0], derived=lines[1]))
     rms_error = float(np.nan_to_num(overall.error.value * overall.std.value))

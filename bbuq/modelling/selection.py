@@ -56,6 +56,16 @@ class OutputRuns:
         repeated = [Kind.REPEATED_RUNS(count=self.copies)] if self.copies else []
         return [*failed, *self.survey.caveats, *repeated]
 
+    def part(self, kept: Bools) -> "OutputRuns":
+        """Some of the good runs, with folds of their own."""
+        task, x = self.task, self.task.x[kept]
+        sample, held = self.survey.sample[kept], task.plan.fold[kept] >= 0
+        folds = plan(
+            x, sample, held, intervals=task.options.confidence is not None, discrete=task.joint.discrete
+        )
+        task = replace(task, x=x, plan=replace(folds, smaller=[]))
+        return replace(self, task=task, rows=self.rows[kept], numbers=self.numbers[kept])
+
     def held_out(self, fits: Fits) -> HeldOut:
         fold = self.task.plan.fold
         return self.as_seen_by(fits.whole, fold, fits.refits[: fold.max() + 1])

@@ -28,14 +28,17 @@ from bbuq.runs.adapter import Adapter, TakesExtremes
 from bbuq.runs.store.logs import goal_logs
 from bbuq.runs.store.records import load_runs, run_numbers
 from bbuq.runs.store.status import commonest_failures
-from bbuq.runs.store.store import Store
+from bbuq.runs.store.store import Store, number
 from bbuq.study.changes import mixing_warnings
 from bbuq.study.coordinates import coordinates_of
+from bbuq.study.excluding import of_earlier_constants
 from bbuq.study.runner import check_shapes
 from bbuq.study.tables import read_runs
 from bbuq.study.workspace import Workspace
-from bbuq.words import listed
+from bbuq.words import counted, listed
 
+_EXCLUDED = "Excluded from the fit, but still on record: {runs}. `bbuq exclude --undo` takes a run back."
+_EARLIER_CONSTANTS = "Left out of the fit: {runs} of another model, from before a constant was changed."
 _KEPT_FITS = 4
 """Enough to compare a few methods without fitting again, and few enough to keep the store small."""
 _FITTING_PACKAGES = ("bbuq", "numpy", "scipy", "spgl1")
@@ -98,14 +101,26 @@ class Analysis:
 
     def evidence(self) -> Evidence:
         space, runs = self.workspace, load_runs(self.store, self.workspace.joint.dim, None)
-        numbers, plain = np.array(run_numbers(runs), dtype=int), runs.origins != PointOrigin.AIMED
+        numbers = np.array(run_numbers(runs), dtype=int)
+        aside = np.isin(numbers, self.store.state.excluded) | of_earlier_constants(space, runs.x, runs.ok)
+        kept = np.flatnonzero(~aside) if aside.any() else slice(None)
+        plain = ~aside & (runs.origins != PointOrigin.AIMED)
         sources = space.history.sources(numbers[plain]) if space.edits or space.history.edits else []
         drawn = spanning(sources, runs.x[plain]) if len(sources) > 1 else next(iter(sources), space.joint)
         drawn = drawn.coded_like(space.joint).labelled(space.joint.units, space.joint.descriptions)
         # Imported runs may have been made for the old inputs or for the new ones.
         if len(sources) == 1 and PointOrigin.IMPORTED in runs.origins and space.edits:
             drawn = spanning([drawn, space.joint], runs.x[plain])
-        return Evidence(drawn, runs.x, runs.y, runs.reasons, numbers, runs.origins, self.store.state.seeded)
+        return Evidence(
+            drawn,
+            runs.x[kept],
+            {name: y[kept] for name, y in runs.y.items()},
+            [reason for reason, is_aside in zip(runs.reasons, aside, strict=True) if not is_aside],
+            numbers[kept],
+            runs.origins[kept],
+            self.store.state.seeded,
+            dict(zip(numbers[aside].tolist(), runs.origins[aside].tolist(), strict=True)),
+        )
 
     def report(self, options: Options) -> Result:
         """The fit, with the histories of the goals that it bears on."""
@@ -140,6 +155,11 @@ class Analysis:
 
     def _fit(self, evidence: Evidence, origin: Origin, options: Options) -> Result:
         result, joint = fit_evidence(evidence, options, origin), self.workspace.joint
+        if evidence.set_aside:  # A failed run's row is its place among all the runs.
+            rows = {number(entry.id): row for row, entry in enumerate(self.store.entries())}
+            result = replace(
+                result, failures=tuple(replace(run, row=rows[run.number]) for run in result.failures)
+            )
         if not evidence.joint.differences(joint):
             return result
         sources = self.workspace.history.sources(evidence.numbers[evidence.origins != PointOrigin.AIMED])
@@ -149,6 +169,10 @@ class Analysis:
     def _origin(self, evidence: Evidence) -> Origin:
         space, store = self.workspace, self.store
         warnings = [*store.state.cautions, *mixing_warnings(store)]
+        if excluded := [str(run) for run in store.state.excluded if run in evidence.set_aside]:
+            warnings.append(_EXCLUDED.format(runs=f"{'runs' if excluded[1:] else 'run'} {listed(excluded)}"))
+        if earlier := len(evidence.set_aside) - len(excluded):
+            warnings.append(_EARLIER_CONSTANTS.format(runs=counted(earlier, "run")))
         if store.state.reading is None:
             schemas = store.schemas()
             given = {name for key in store.good_counts() for name, _ in schemas[key].shapes}
@@ -170,6 +194,8 @@ class Analysis:
 
 
 def no_good_runs(store: Store) -> NoResultError:
+    if store.state.excluded:
+        return NoResultError("Every good run is excluded. Take some back with `bbuq exclude --undo`.")
     if not (failed := store.tally().finished):
         return NoResultError("The study has no runs yet. Make some with `bbuq run`, or use `bbuq import`.")
     return NoResultError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
@@ -29,6 +29,7 @@ from bbuq.study.campaign import Campaign
 from bbuq.study.changes import mixing_warnings, warn_of_changes
 from bbuq.study.checking import Check, check
 from bbuq.study.coordinates import coordinates_of
+from bbuq.study.excluding import exclude
 from bbuq.study.importing import Imported, import_table
 from bbuq.study.overwriting import protect_runs
 from bbuq.study.rereading import reread
@@ -348,6 +349,34 @@ class Study:
             # Outputs that were added since the runs are read while their files are still there.
             reread(store, self._campaign.adapter, self._workspace.root)
             return clean(store, self._workspace.root, keep_failed=keep_failed)
+
+    def exclude(self, runs: int | Iterable[int], *, undo: bool = False) -> list[int]:
+        """Keep runs out of every fit. They stay on record and are not made again, and the report names them.
+
+        Parameters
+        ----------
+        runs : int or list of int
+            Their numbers, as the report shows them: from 1, and from -1 downward for extra runs.
+        undo : bool
+            Take these runs back into the fits instead.
+
+        Returns
+        -------
+        list of int
+            The numbers of all the runs that are now excluded.
+
+        Examples
+        --------
+        >>> import bbuq
+        >>> study = bbuq.Study(lambda x: 2 * x, {"x": bbuq.Uniform(0, 1)})
+        >>> study.run(12, progress=False)
+        >>> study.exclude([3, 7])
+        [3, 7]
+        >>> len(study.runs), study.fit().runs.total
+        (12, 10)
+        """
+        with self._workspace.writing() as store:
+            return exclude(store, runs, undo=undo)
 
     def ask(
         self, n: int, *, event: str | None = None, jobs: int = 1, accept_change: bool = False

@@ -100,6 +100,8 @@ class State:
     """How the outputs are read from a run's files. None for a model that leaves none."""
     aimed = _Field[list[int]]("aimed", "[]")
     """The ids of the extra points that goals chose."""
+    excluded = _Field[list[int]]("excluded", "[]")
+    """The numbers of the runs that the user keeps out of every fit."""
     goals = _Field[dict[str, dict[str, Any]] | None]("goals")
     """The fields of each goal's log. Until there is one, `logs` reads the facts of earlier releases."""
     older_aims = _Field[dict[str, dict[str, Any]]]("aims", "{}")

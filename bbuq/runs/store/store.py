@@ -192,6 +192,7 @@ class Store:
         with self.transaction():
             self._write("DELETE FROM runs WHERE id >= 0 OR ?", [(points,)])
             self._write("DELETE FROM points WHERE ?", [(points,)])
+            self.state.excluded = []
             if points:
                 self.state.aimed, self.state.goals = [], {}
 
