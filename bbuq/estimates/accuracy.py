@@ -39,7 +39,9 @@ class Accuracy:
         """The mean square of the held-out residuals."""
         self.unresolved = between_levels(joint, fit, model.held_out.x)
         """The error that residuals cannot show."""
-        self.hidden = intervals.DISPUTED * self.disagreement.jackknife if confidence else 0 * variance
+        self.hidden = (
+            intervals.hidden_error(self.disagreement, self.unexplained) if confidence else 0 * variance
+        )
         """The most that may lie where no run fell."""
         self._misplaced = fit.steps**2 / len(model.held_out.x)
         self.hidden = np.maximum(self.hidden, MISPLACED * self._misplaced)
@@ -58,10 +60,8 @@ class Accuracy:
 
     @cached_property
     def disagreement(self) -> Disagreement:
-        held = self._model.held_out
-        return Disagreement.of(
-            self._probes(), self.fit, len(held.x) / len(held.fits) / len(self._model.reach.x)
-        )
+        held, runs = self._model.held_out, len(self._model.reach.x)
+        return Disagreement.of(self._probes(), self.fit, runs, len(held.x) / len(held.fits) / runs)
 
     def error(self, other: HeldOut | None = None) -> Figures:
         """The rms error over the standard deviation: of this fit, or of `other` fits to the same output.

@@ -5,6 +5,7 @@ from scipy.special import stdtrit
 
 from bbuq.arrays import TINY, Floats
 from bbuq.chaos.terms import degrees_needed
+from bbuq.estimates.disagreement import Disagreement
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.encoded import Encoded
 from bbuq.surrogates.expansion import Expansion
@@ -26,12 +27,23 @@ UNBOUNDED_KURTOSIS = 100
 """Those tails are heavier still in an unbounded input."""
 LEARNING = 0.6
 """The fit on all the runs may have this share of the error of the folds' fits."""
-DISPUTED = 0.85
-"""The mean square error that no run shows may be this multiple of the folds' jackknife variance."""
+CORNER = 4.5
+"""The error in the corner is at most this multiple of the folds' scatter there, times the fit's leverage.
+All the folds lean on the same few runs, and the more so the further the output goes beyond them."""
+SETTLED = 1e-9
+"""A smaller error is that of each fit's own arithmetic."""
+STRAY = 8
+"""The whole fit's is then within this multiple of its mean square distance from the folds' median."""
 COHERENT = 0.3
-"""The share of that error which may have one sign, and so move a moment."""
+"""The share of the hidden error that may have one sign, and so move a moment."""
 UNSTABLE = 0.3
 """This share of the jackknife variance may be the folds' own error, which the whole fit lacks."""
+
+
+def hidden_error(folds: Disagreement, unexplained: Floats) -> Floats:
+    """The most mean square error that may lie where no run fell, beside that of the residuals."""
+    unseen = CORNER * np.maximum(folds.leverage, 1) * folds.corner + folds.stray
+    return np.where(unexplained < SETTLED**2, STRAY * folds.stray, unseen)
 
 
 def least_kurtosis(joint: Joint, scores: Surrogate) -> float:

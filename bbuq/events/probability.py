@@ -16,7 +16,7 @@ from bbuq.inputs.weighted import WeightedPoints
 
 FLOOR = 1e-10
 """No smaller bound is given. It is a tenth of the smallest probability that is measured."""
-BEYOND_CHANCE = 0.999
+BEYOND_CHANCE = 0.99
 """The confidence at which the count of the runs in the event overrules the fit."""
 PER_COHERENCE = 2.5
 """Errors of both signs cancel in a probability. So the margins are moved by this multiple of the share of

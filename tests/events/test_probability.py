@@ -133,3 +133,23 @@ def test_the_solvers_own_randomness_counts():
     y = 0.8 * x[:, 0] + 0.6 * np.random.default_rng(2).normal(size=120)
     found = bbuq.fit(x, y, {"a": STANDARD}, **QUICK).probability("y > 2.5")
     assert found.low < tail(2.5) < found.high and found.value > 2 * tail(2.5 / 0.8)
+
+
+def test_an_event_does_not_hold_where_it_is_undefined(linear):
+    with pytest.warns(UserWarning, match=r"undefined in \d+ runs"):
+        assert near(linear.probability("log(y) > 2"), tail(np.exp(2) / 5))
+    assert not any("solver failed" in warning for warning in linear.event("log(y) > 2").warnings)
+
+
+def test_an_event_that_has_occurred_is_not_called_impossible():
+    """No fit follows a dip that a single run has met."""
+    x = np.random.default_rng(0).random((40, 2))
+    y = 2 + 0.2 * x[:, 0] - (np.arange(40) == 7)
+    answers = bbuq.fit(x, y, dict.fromkeys("ab", bbuq.Uniform(0, 1))).event("y < 1.5")
+    assert answers.occurred == [8] and answers.probability.value > 0
+    assert answers.probability.high > stats.beta(1, 40).ppf(0.005)
+
+
+def test_the_warning_of_a_what_if_says_how_to_aim_at_its_inputs(linear):
+    (warning,) = linear.under({"a": bbuq.Normal(1, 0.5)}).event("y > 25").warnings
+    assert "under these other inputs" in warning and warning.endswith("--accept-change")
