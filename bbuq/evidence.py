@@ -8,7 +8,7 @@ import numpy as np
 
 from bbuq.arrays import Bools, Floats, Ints
 from bbuq.inputs.joint import Joint
-from bbuq.origins import PointOrigin
+from bbuq.origins import CHOSEN, PointOrigin
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Evidence:
     """Each run's `PointOrigin`."""
     seeded: bool = False
     """Whether the solver was given a random seed of its own for each run."""
+    weights: Floats | None = None
+    """For each checking run, the inputs' density over the one that it was drawn from. Other runs have 1."""
     set_aside: Mapping[int, int] = field(default_factory=dict)
     """The origins of further runs by their numbers. They are in no fit, but have been paid for."""
 
@@ -37,6 +39,11 @@ class Evidence:
     @cached_property
     def ok(self) -> Bools:
         return np.array([not reason for reason in self.reasons], dtype=bool)
+
+    @property
+    def chosen(self) -> Bools:
+        """The runs whose points a goal chose."""
+        return np.isin(self.origins, CHOSEN)
 
     def count(self, *origins: PointOrigin) -> int:
         """The number of the runs of these origins, with those that are set aside."""

@@ -235,7 +235,7 @@ class OutputAnswers(OutputFindings):
 
     @cached_property
     def statistics(self) -> Statistics:
-        return self.statistics_of(self.joint, self.vouching)
+        return self.statistics_of(self.joint, self.stand_ins or self.checked or self.held_out)
 
     @cached_property
     def distribution(self) -> tails.OutputDistribution:

@@ -171,7 +171,7 @@ def _status_reply(now: "Status", json: bool) -> Reply:
         return Reply({"runs": counts, "output_names": facts.pop("outputs"), **facts})
     if not (counts["total"] or now.pending):
         return Reply("No runs yet.")
-    kinds = {"of them imported extras": now.extra, "of them aimed at an event": now.aimed}
+    kinds = {"of them imported extras": now.extra, "of them aimed": now.aimed}
     extra = "".join(f" ({count} {kind})" for kind, count in kinds.items() if count)
     lines = [f"{counts['total']} runs{extra}: {now.ok} ok, {now.failed} failed."]
     if now.pending:

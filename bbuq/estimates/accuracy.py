@@ -35,14 +35,17 @@ class Accuracy:
         confidence: float | None,
     ) -> None:
         self.fit, self.held, self.confidence, self._model, self._probes = fit, held, confidence, model, probes
-        self.unexplained = np.einsum("ij,ij->j", held.residuals, held.residuals, dtype=float) / len(held.x)
+        self.unexplained = np.einsum("ij,ij->j", held.weighted(held.residuals), held.residuals, dtype=float)
+        self.unexplained /= len(held.x)
         """The mean square of the held-out residuals."""
         self.unresolved = between_levels(joint, fit, model.held_out.x)
         """The error that residuals cannot show."""
-        self.hidden = (
-            intervals.hidden_error(self.disagreement, self.unexplained) if confidence else 0 * variance
-        )
+        self.hidden = 0 * variance
         """The most that may lie where no run fell."""
+        if confidence and held.weights is not None:
+            self.hidden = intervals.UNCHECKED * self.disagreement.jackknife
+        elif confidence:
+            self.hidden = intervals.hidden_error(self.disagreement, self.unexplained)
         self._misplaced = fit.steps**2 / len(model.held_out.x)
         self.hidden = np.maximum(self.hidden, MISPLACED * self._misplaced)
         self.bias = intervals.COHERENT * self.unresolved + (MISPLACED / 2 * fit.steps / len(held.x)) ** 2
@@ -111,8 +114,9 @@ class Accuracy:
         known = np.array([self.hidden, self.disagreement.jackknife if self.confidence else self.hidden])
         entries, summed = np.empty((3, len(importance))), np.zeros(len(held.x))
         for block, r in held.residual_blocks():
-            entries[:, block] = intervals.mean_square(r * r, confidence, self._kurtosis, *known[:, block])
-            summed += (r * r) @ importance[block]
+            squares = held.weighted(r * r)
+            entries[:, block] = intervals.mean_square(squares, confidence, self._kurtosis, *known[:, block])
+            summed += squares @ importance[block]
         overall = intervals.mean_square(summed[:, None], confidence, self._kurtosis, *known @ importance)[
             :, 0
         ]

@@ -25,10 +25,10 @@ LEAST_FOLD_SHARE = 1 / 30
 """A fold counts with at least this share of the mean, or one that is the whole fit would bring that to 0."""
 
 
-def probe_points(joint: Joint, held: HeldOut) -> WeightedPoints:
+def probe_points(joint: Joint, held: HeldOut, seed: int = 3) -> WeightedPoints:
     """They often visit the tails."""
     count = np.clip(MOST_PROBED_NUMBERS // max(held.scores.shape[1], 1), FEWEST_PROBES, MOST_PROBES)
-    return joint.tail_weighted_sample(int(count), seed=3)
+    return joint.tail_weighted_sample(int(count), seed)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,7 @@ class Statistics:
         if self.confidence is not None:
             centre, shared = self.anova.folds_mean(), mean.sampling_variance + self.accuracy.bias
             for block, r in self.held.residual_blocks():
+                r = self.held.weighted(r)
                 down, up = intervals.margins(r, self.confidence, self.accuracy.hidden[block], shared[block])
                 corrected = centre[block] + r.mean(axis=0)
                 ends[0, block] = np.minimum(corrected, value[block]) - down
@@ -84,7 +85,7 @@ class Statistics:
             return np.array([np.maximum(np.minimum(low, value) - down, 0), np.maximum(high, value) + up])
 
         def per_run(block: slice, r: Floats) -> tuple[Floats, ...]:
-            return self._corrected(self.centred, block, r), r * r
+            return self._corrected(self.centred, block, r), self.held.weighted(r * r)
 
         variance = self._figures(
             self.variance, self.variance @ self.importance, self.total.sampling_variance, per_run, bounds
@@ -126,7 +127,11 @@ class Statistics:
 
         def per_run(block: slice, r: Floats) -> tuple[Floats, ...]:
             assert at_runs is not None
-            return self._corrected(at_runs, block, r), self._corrected(self.centred, block, r), r * r
+            return (
+                self._corrected(at_runs, block, r),
+                self._corrected(self.centred, block, r),
+                self.held.weighted(r * r),
+            )
 
         shared = moment.sampling_variance + value**2 * self.total.sampling_variance
         share = self._figures(value, overall, shared, per_run, bounds)
@@ -158,7 +163,9 @@ class Statistics:
         return Figures(np.vstack([value, ends]), np.r_[overall, overall_ends])
 
     def _corrected(self, effect: AtRuns, block: slice, r: Floats) -> Floats:
-        return np.asarray(effect.variance[block] + 2 * r * self.fit.standardised(effect.scores, block))
+        return np.asarray(
+            effect.variance[block] + 2 * self.held.weighted(r) * self.fit.standardised(effect.scores, block)
+        )
 
 
 def _anova(joint: Joint, fit: Components, held: HeldOut, runs: int, probes: Callable[[], Probes]) -> Anova:

@@ -12,7 +12,6 @@ from bbuq.events.language import Condition, Event, Logic
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
 from bbuq.modelling.modeller import Modeller
-from bbuq.origins import PointOrigin
 from bbuq.recovery.components import deviations
 from bbuq.surrogates.derived import NUMBERS_AT_ONCE
 from bbuq.surrogates.fitted_model import FittedModel
@@ -50,7 +49,7 @@ class LimitState:
         # In the order of their points, so that the order in which they were made changes nothing.
         order = np.lexsort(evidence.x.T)
         self.x, self.failed = (evidence.x[order[rows[order]]] for rows in (self.good, ~self.good))
-        self.sampled = int(np.count_nonzero(self.good & (evidence.origins != PointOrigin.AIMED)))
+        self.sampled = int(np.count_nonzero(self.good & ~evidence.chosen))
         self.beliefs = [*map(self._belief, event.conditions, (values[self.good] for values in margins))]
         self._scales = self._spreads()
         self.breakdowns = self._near(self.failed)

@@ -76,6 +76,8 @@ class OutputFindings:
     """The surrogate with its standard errors. Results of the first two formats have none."""
     is_default: bool = False
     """Whether that is the default method's, with no limit on its basis. Only such a fit can follow a tail."""
+    checked: HeldOut | None = None
+    """The runs of `held_out` and the checking runs, with their weights, if there are any of those."""
 
     @property
     def verdict(self) -> str:

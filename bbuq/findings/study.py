@@ -34,9 +34,11 @@ class Origin:
     aimed: int = 0
     """How many of the runs were aimed at events."""
     name: str = ""
-    """Of the study."""
+    """The study's name."""
     date: str = ""
-    """Of the fit, as in 2026-12-31."""
+    """The day of the fit, as in 2026-12-31."""
+    checking: int = 0
+    """How many of the runs were drawn where the fit was unsure."""
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,11 @@ class Refinement:
     floor: float = 0.0
     """The error that the solver's own randomness leaves, however many runs there are."""
     event: str | None = None
-    """That the runs were aimed at. The steps' errors are then half-widths of its probability's interval."""
+    """The one that the runs were aimed at. The steps' errors are then half-widths of its interval."""
     probabilities: tuple[Estimate, ...] = ()
-    """Of that event, at each step."""
+    """That event's probability at each step."""
     ending: str = ""
-    """Of the aiming: "narrow", "spent", "unreached" or "exhausted". Empty while it goes on."""
+    """How the aiming ended: "narrow", "spent", "unreached" or "exhausted". Empty while it goes on."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class Findings(Mapping[str, Output]):
     joint: Joint
     refinement: Refinement | None = None
     release: str = field(default_factory=_release)
-    """Of the bbuq that made the fit."""
+    """The release of bbuq that made the fit."""
     x: Floats | None = None
     """The points of all the runs. Results of the first format kept only those that were held out."""
     made_for: tuple[Joint, ...] = ()

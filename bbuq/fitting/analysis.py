@@ -21,7 +21,12 @@ from bbuq.modelling.selection import OutputRuns
 from bbuq.result import OutputResult
 from bbuq.surrogates.encoded import unwrapped
 from bbuq.surrogates.expansion import Expansion
+from bbuq.surrogates.fitted_model import FittedModel
+from bbuq.surrogates.heldout import HeldOut
 from bbuq.words import listed
+
+FEWEST_CHECKING_RUNS = 8
+"""Fewer cannot be relied on to have met the corner that holds the error."""
 
 
 def analyse(
@@ -34,7 +39,8 @@ def analyse(
     seen = 0.0 if runs.survey.blind else (1 - unseen.share) * (1 - runs.survey.failing)
     held = model.held_out.part(plan.sample[plan.fold >= 0])
     held = held if seen == 1 else replace(held, unseen=1 - seen)
-    statistics = Statistics(joint, fits.whole, held, model, options.confidence)
+    checked = _with_checking_runs(runs, model, held.unseen)
+    statistics = Statistics(joint, fits.whole, checked or held, model, options.confidence)
     accuracy = statistics.accuracy
     error = accuracy.error()
     figures = figures_of(joint, statistics, shape, error, _noise(runs, y, statistics, origin))
@@ -76,8 +82,18 @@ def analyse(
         label=options.labels.label(name),
         kept_in=runs.as_seen_by(fits.whole, kept_in - 1, [fits.whole.scores]) if kept_in.any() else None,
         model=model,
+        checked=checked,
         is_default=options.free,
     )
+
+
+def _with_checking_runs(runs: OutputRuns, model: FittedModel, unseen: float) -> HeldOut | None:
+    plan = runs.task.plan
+    checking, sample = runs.checking[plan.fold >= 0], plan.sample[plan.fold >= 0]
+    if np.count_nonzero(checking) < FEWEST_CHECKING_RUNS:
+        return None
+    rows = sample | (checking > 0)
+    return replace(model.held_out.part(rows), unseen=unseen, weights=np.where(sample, 1, checking)[rows])
 
 
 def _theory(
@@ -93,7 +109,7 @@ def _theory(
         terms,
         fits.paper,
         task.options.method,
-        None if origin.aimed else origin.design,
+        None if origin.aimed or origin.checking else origin.design,
         error,
         dependent=dependent,
     )

@@ -1,4 +1,4 @@
-"""The goal of a surrogate whose error is known to be small enough. It extends the plain sample."""
+"""The goal of a surrogate whose error is known to be small enough. It adds plain and checking runs."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from bbuq.estimates.convergence import Step, forecast
 from bbuq.evidence import Evidence
 from bbuq.findings.study import Refinement
 from bbuq.fitting import Options
+from bbuq.goals.checking_runs import checking_runs
 from bbuq.goals.goal import FIRST_RUNS, Assessment, Batch, Goal, Standing
 from bbuq.modelling.derived import formulas
 from bbuq.origins import PointOrigin
@@ -22,6 +23,10 @@ MOST_GROWTH = 1.5
 """A step that multiplies the runs by more may overshoot the target."""
 SHARE_OF_FORECAST = 0.8
 """A step goes most of the way to the forecast, as another fit is cheaper than a run too many."""
+FEWEST_ADDED = 4
+"""A smaller step is not worth another fit."""
+CHECKING_SHARE = 0.5
+"""So much of each step after the first is checking runs. The rest keep the plain sample growing."""
 
 
 class AccuracyGoal(Goal[Result]):
@@ -37,7 +42,7 @@ class AccuracyGoal(Goal[Result]):
         formulas(self._options.derived or {}, evidence.joint, list(evidence.y))
 
     def spent(self, evidence: Evidence) -> int:
-        return evidence.count(PointOrigin.DESIGN)
+        return evidence.count(PointOrigin.DESIGN, PointOrigin.CHECKING)
 
     def first_runs(self, standing: Standing) -> Batch:
         evidence = standing.evidence
@@ -59,7 +64,15 @@ class AccuracyGoal(Goal[Result]):
         now = len(standing.evidence)
         needed = forecast(_steps(standing.history), self.target) or math.inf
         then = min(max(now + SHARE_OF_FORECAST * (needed - now), LEAST_GROWTH * now), MOST_GROWTH * now)
-        return Batch(standing.evidence.count(PointOrigin.DESIGN) + max(math.ceil(then) - now, 4))
+        count = min(max(math.ceil(then) - now, FEWEST_ADDED), standing.left)
+        designed, joint = standing.evidence.count(PointOrigin.DESIGN), standing.joint
+        worst = max(result.values(), key=lambda output: np.nan_to_num(output.learning_curve[-1].high))
+        # The paper's methods need a random sample. Discrete inputs would give points that have been run.
+        if count < 2 or not worst.is_default or joint.discrete or result.made_for:
+            return Batch(designed + count)
+        seed = int(np.random.default_rng([standing.seed, now]).integers(2**32))
+        checking = checking_runs(worst.fitted_model, joint, int(CHECKING_SHARE * count), seed)
+        return Batch(designed + count - len(checking), checking.x, checking.weights)
 
 
 def accuracy_refinement(result: Result, history: Sequence[Sequence[float]], target: float) -> Refinement:

@@ -12,7 +12,7 @@ from bbuq.arrays import Floats
 from bbuq.events.limit_state import FEWEST_GOOD_RUNS
 from bbuq.evidence import Evidence
 from bbuq.inputs.joint import Joint
-from bbuq.origins import PointOrigin
+from bbuq.origins import CHOSEN, PointOrigin
 from bbuq.result import Result
 
 Knowledge = TypeVar("Knowledge")
@@ -73,6 +73,8 @@ class Batch:
     sample_size: int = 0
     """The size to which the plain sample is brought."""
     aimed: Floats | None = None
+    weights: Floats | None = None
+    """If those were drawn at random, the inputs' density over theirs. They are then checking runs."""
     solver: int = 0
     """Its place in `Standing.by_solver`. Only the first solver's runs count against the budget."""
 
@@ -102,7 +104,7 @@ class Goal(ABC, Generic[Knowledge]):
 
     def spent(self, evidence: Evidence) -> int:
         """The number of runs that count against the budget."""
-        return evidence.count(PointOrigin.DESIGN, PointOrigin.AIMED)
+        return evidence.count(PointOrigin.DESIGN, *CHOSEN)
 
     def first_runs(self, standing: Standing) -> Batch:
         """The runs that an assessment needs. They take at most half of the budget, unless too many fail."""

@@ -41,6 +41,8 @@ class OutputRuns:
     """The number of all the runs that were not aimed."""
     copies: int
     """The number of runs that were left out because they repeat others exactly."""
+    checking: Floats
+    """For each good run, its weight if it is a checking run, and else 0."""
 
     def entries(self) -> Floats:
         """(good runs, entries), as a copy."""
@@ -64,7 +66,9 @@ class OutputRuns:
             x, sample, held, intervals=task.options.confidence is not None, discrete=task.joint.discrete
         )
         task = replace(task, x=x, plan=replace(folds, smaller=[]))
-        return replace(self, task=task, rows=self.rows[kept], numbers=self.numbers[kept])
+        return replace(
+            self, task=task, rows=self.rows[kept], numbers=self.numbers[kept], checking=self.checking[kept]
+        )
 
     def held_out(self, fits: Fits) -> HeldOut:
         fold = self.task.plan.fold
@@ -83,7 +87,7 @@ def select_runs(
     evidence: Evidence, y: Floats, usable: Bools, options: Options, surveys: dict[bytes, Survey]
 ) -> OutputRuns:
     """The `usable` runs of the output `y`. Outputs with the same runs share one of the `surveys`."""
-    joint, aimed = evidence.joint, evidence.origins == PointOrigin.AIMED
+    joint, aimed = evidence.joint, evidence.chosen
     order = canonical_order(joint.cdf(evidence.x))
     good = order[usable[order]]
     # A copy of a run would pass for more evidence. Discrete inputs repeat by nature, so their copies stay.
@@ -103,12 +107,17 @@ def select_runs(
         evidence.x[order[~usable[order]]],
         int(np.count_nonzero(~aimed)),
         len(good) - len(rows),
+        np.where(
+            evidence.origins == PointOrigin.CHECKING,
+            evidence.weights if evidence.weights is not None else 0,
+            0,
+        )[rows],
     )
 
 
 def _survey(evidence: Evidence, rows: Ints, failed: Bools) -> Survey:
     """Aimed runs lie where they do for a reason, so they are not judged."""
-    x, unaimed = evidence.x, evidence.origins != PointOrigin.AIMED
+    x, unaimed = evidence.x, ~evidence.chosen
     plain = unaimed[rows] | (np.count_nonzero(unaimed[rows]) < FEWEST_RUNS_TO_FIT)
     designed = evidence.origins[rows[plain]] == PointOrigin.DESIGN
     surveyed = survey(evidence.joint, x[rows[plain]], designed, x[failed & unaimed])

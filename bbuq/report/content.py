@@ -85,6 +85,7 @@ def headline(result: AnyAnswers) -> str:
     runs, joint, confidence = result.runs, result.joint, result.options.get("confidence")
     kinds = [f"{runs.ok:,} ok, {runs.failed:,} failed"] if runs.failed else []
     kinds += [f"{result.origin.aimed:,} aimed at an event"] if result.origin.aimed else []
+    kinds += [f"{result.origin.checking:,} where the fit was unsure"] if result.origin.checking else []
     parts = [
         counted(runs.total, "run") + (f" ({'; '.join(kinds)})" if kinds else ""),
         counted(len(joint.names), "input") + (f" ({joint.dim:,} variables)" if joint.fields else ""),

@@ -22,7 +22,7 @@ from bbuq.goals.events import EventGoal, event_refinement
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.topping_up import spanning
 from bbuq.modelling.derived import formulas
-from bbuq.origins import PointOrigin
+from bbuq.origins import CHOSEN, PointOrigin
 from bbuq.result import Result, load
 from bbuq.runs.adapter import Adapter, TakesExtremes
 from bbuq.runs.store.logs import goal_logs
@@ -104,7 +104,8 @@ class Analysis:
         numbers = np.array(run_numbers(runs), dtype=int)
         aside = np.isin(numbers, self.store.state.excluded) | of_earlier_constants(space, runs.x, runs.ok)
         kept = np.flatnonzero(~aside) if aside.any() else slice(None)
-        plain = ~aside & (runs.origins != PointOrigin.AIMED)
+        plain = ~aside & ~np.isin(runs.origins, CHOSEN)
+        weights = dict(self.store.state.weights)
         sources = space.history.sources(numbers[plain]) if space.edits or space.history.edits else []
         drawn = spanning(sources, runs.x[plain]) if len(sources) > 1 else next(iter(sources), space.joint)
         drawn = drawn.coded_like(space.joint).labelled(space.joint.units, space.joint.descriptions)
@@ -119,6 +120,7 @@ class Analysis:
             numbers[kept],
             runs.origins[kept],
             self.store.state.seeded,
+            np.array([weights.get(index, 1.0) for index in runs.index[kept].tolist()]),
             dict(zip(numbers[aside].tolist(), runs.origins[aside].tolist(), strict=True)),
         )
 
@@ -162,7 +164,7 @@ class Analysis:
             )
         if not evidence.joint.differences(joint):
             return result
-        sources = self.workspace.history.sources(evidence.numbers[evidence.origins != PointOrigin.AIMED])
+        sources = self.workspace.history.sources(evidence.numbers[~evidence.chosen])
         changes = dict.fromkeys(change for source in sources for change in source.differences(joint))
         return result.for_inputs(joint, Kind.EDITED_INPUTS(changes=listed([*changes], "; ")))
 
@@ -190,6 +192,7 @@ class Analysis:
             seeded=evidence.seeded,
             name=_name(space.path) if space.path else "",
             aimed=evidence.count(PointOrigin.AIMED),
+            checking=evidence.count(PointOrigin.CHECKING),
         )
 
 

@@ -64,7 +64,7 @@ class History:
                 inputs=spec, seed=self.seed, design=self.design, edits=[*later.edits]
             )
             store.state.target = min(store.state.target, kept)
-            store.state.goals = {}
+            store.state.goals, store.state.weights = {}, []
         return later
 
     def _size(self, points: int) -> int:

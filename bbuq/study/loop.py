@@ -96,6 +96,8 @@ class Loop:
         log = replace(self._log, solver=batch.solver, sample_size=batch.sample_size, ending="")
         with self._store.transaction(), store.transaction():
             added = () if aimed is None else store.add_points(aimed, PointOrigin.AIMED)
+            if batch.weights is not None:
+                store.state.weights += [[*pair] for pair in zip(added, batch.weights.tolist(), strict=False)]
             if indices := self._pending(log):
                 self._log = replace(log, aimed=log.aimed + len(added))
                 keep_log(self._store.state, self._goal.name, self._log)

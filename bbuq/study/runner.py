@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bbuq.errors import BbuqError, NoResultError
-from bbuq.origins import PointOrigin
+from bbuq.origins import CHOSEN, PointOrigin
 from bbuq.runs.adapter import Adapter, Cautions, UsesSeeds
 from bbuq.runs.dispatch.dispatcher import Dispatcher, local_engine
 from bbuq.runs.dispatch.engines import Engine
@@ -154,12 +154,12 @@ class Runner:
             check_shapes(self.store)
         self._make(ask(self.workspace, self.store, n, retry_failed=retry), n)
         if retry:
-            self._retry(PointOrigin.AIMED)
+            self._retry(*CHOSEN)
 
     def resume(self) -> None:
         """Get ready for a goal's batches: make the failed runs again, if that was asked for."""
         if self.options.retry_failed:
-            self._retry(PointOrigin.DESIGN, PointOrigin.AIMED)
+            self._retry(PointOrigin.DESIGN, *CHOSEN)
         check_shapes(self.store)
 
     def _retry(self, *origins: PointOrigin) -> None:

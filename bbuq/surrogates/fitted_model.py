@@ -98,9 +98,14 @@ class FittedModel:
         spans = fit.possible(mean + half) - fit.possible(mean - half)
         return points.mean((spans / (2 * BAND * fit.scale + TINY)) ** 2)
 
+    def overall_variance(self, x: Floats) -> Floats:
+        """The variance of the error at each point, in the output's norm, but for what is out of reach."""
+        weights = self._weights(x, self._latent.predict(x))
+        return np.asarray(weights @ (self._squares @ self.surrogate.importance))
+
     def coherence(self, x: Floats) -> float:
         """The largest share of the mean squared error at these points that one pattern over them can have."""
-        sizes = self._weights(x, self._latent.predict(x)) @ (self._squares @ self.surrogate.importance)
+        sizes = self.overall_variance(x)
         scale = np.sqrt(sizes / (sizes.sum() + TINY) / self._variances(x))
         return min(float(np.linalg.eigvalsh(scale[:, None] * self._posterior.covariance(x) * scale)[-1]), 1)
 

@@ -38,6 +38,8 @@ class HeldOut:
     coherent: float | None = None
     """For runs that stand in for those of other inputs: the share of the squared error that may be one
     bias."""
+    weights: Floats | None = None
+    """(n,): if some are checking runs, the inputs' density over the one that each run was drawn from."""
 
     @classmethod
     def of(
@@ -79,6 +81,10 @@ class HeldOut:
     def gather(self, by_fold: Sequence[Floats]) -> Floats:
         """Rows for each fold's runs, put into the order of the runs."""
         return np.concatenate(by_fold)[np.argsort(np.argsort(self.fold, kind="stable"))]
+
+    def weighted(self, values: Floats) -> Floats:
+        """Rows of `values` for the runs, such that their plain mean estimates that over the inputs."""
+        return values if self.weights is None else self.weights[:, None] * values
 
     def residual_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The residuals in double precision, a few entries at a time."""

@@ -28,8 +28,10 @@ FIRST_CENTRES = 48
 """A view is searched in full only if one of so many probes, those furthest from the runs, is in a void."""
 LEANING = 0.15
 """An input is called high or low in a void if its mean rank there differs from the middle by this much."""
+_INSIDE = 1 - 1e-9
+"""A ball ends just short of its nearest run, whatever the rounding."""
 _APART = 100.0
-"""The distance between two labels, which is far more than that between any two ranks."""
+"""The distance between two labels, which is far more than that between any two ranks. No ball spans it."""
 
 View = tuple[int, ...]
 
@@ -118,7 +120,7 @@ class Voids:
     def _search(self, view: View, by_chance: float) -> Void | None:
         """The empty balls about the probes that hold more probability than `by_chance`."""
         probes = self._embedded(self._probes, view)
-        radii = KDTree(self._embedded(self._runs, view)).query(probes)[0] * (1 - 1e-9)
+        radii = np.minimum(KDTree(self._embedded(self._runs, view)).query(probes)[0] * _INSIDE, _APART)
         for rows in least(-radii, FIRST_CENTRES), np.arange(len(probes)):
             shares = np.mean(cdist(probes[rows], probes) < radii[rows, None], axis=1)
             if shares.max() <= by_chance:

@@ -45,7 +45,7 @@ def test_a_new_goal_resumes_after_a_kill_and_takes_the_same_steps_through_ask_an
     assert subprocess.run([sys.executable, "summit.py"]).returncode == 9
     runs, calls = script["pursue"]().runs, Path("calls").read_text().split()
     assert len(calls) - 1 == len(set(calls)) == len(runs) and calls[11] == calls[12]
-    assert (runs.index < 0).sum() >= 4 and np.abs(runs.x[-2:] - 0.3).max() < 0.02
+    assert (runs.index < 0).sum() >= 4 and np.abs(runs.x[runs.index < 0] - 0.3).min() < 0.01
     study = bbuq.Study(None, {"a": bbuq.Uniform(0, 1)})
     while points := campaign_of(study).ask(16, script["Summit"]()):
         for point in points:

@@ -100,6 +100,8 @@ class State:
     """How the outputs are read from a run's files. None for a model that leaves none."""
     aimed = _Field[list[int]]("aimed", "[]")
     """The ids of the extra points that goals chose."""
+    weights = _Field[list[list[Any]]]("weights", "[]")
+    """The id and the weight of each of those that is a checking run for the present inputs."""
     excluded = _Field[list[int]]("excluded", "[]")
     """The numbers of the runs that the user keeps out of every fit."""
     goals = _Field[dict[str, dict[str, Any]] | None]("goals")

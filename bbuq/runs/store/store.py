@@ -194,7 +194,7 @@ class Store:
             self._write("DELETE FROM points WHERE ?", [(points,)])
             self.state.excluded = []
             if points:
-                self.state.aimed, self.state.goals = [], {}
+                self.state.aimed, self.state.weights, self.state.goals = [], [], {}
 
     def drop(self, ids: Iterable[int]) -> None:
         """Take failed runs off the record, so that their points count as not yet run."""
@@ -268,6 +268,7 @@ class Store:
             designed = self._select(f"{query} id >= 0 ORDER BY id", *values)
             extra = self._select(f"{query} id < 0 ORDER BY id DESC", *values)
             origins = dict.fromkeys(self.state.aimed, PointOrigin.AIMED)
+            origins |= {index: PointOrigin.CHECKING for index, _ in self.state.weights}
         return [Entry._make((*row, PointOrigin.DESIGN)) for row in designed] + [
             Entry._make((*row, origins.get(row[0], PointOrigin.IMPORTED))) for row in extra
         ]
