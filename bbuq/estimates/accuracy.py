@@ -40,12 +40,8 @@ class Accuracy:
         """The mean square of the held-out residuals."""
         self.unresolved = between_levels(joint, fit, model.held_out.x)
         """The error that residuals cannot show."""
-        self.hidden = 0 * variance
+        self.hidden = self._hidden() if confidence else 0 * variance
         """The most that may lie where no run fell."""
-        if confidence and held.weights is not None:
-            self.hidden = intervals.UNCHECKED * self.disagreement.jackknife
-        elif confidence:
-            self.hidden = intervals.hidden_error(self.disagreement, self.unexplained)
         self._misplaced = fit.steps**2 / len(model.held_out.x)
         self.hidden = np.maximum(self.hidden, MISPLACED * self._misplaced)
         self.bias = intervals.COHERENT * self.unresolved + (MISPLACED / 2 * fit.steps / len(held.x)) ** 2
@@ -101,6 +97,13 @@ class Accuracy:
     def too_coarse(self) -> bool:
         """Whether most of the error lies between the values of a grid."""
         return bool((self.unresolved - self.unexplained) @ self.fit.importance > 0)
+
+    def _hidden(self) -> Floats:
+        if self.held.coherent is not None:
+            return intervals.UNMODELLED * self.disagreement.jackknife
+        if self.held.weights is not None:
+            return intervals.UNCHECKED * self.disagreement.jackknife
+        return intervals.hidden_error(self.disagreement, self.unexplained)
 
     def _suffice(self, replicates: Replicates) -> bool:
         """A few say less than all the residuals do, unless they show that most of those is no noise."""

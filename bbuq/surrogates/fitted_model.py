@@ -27,7 +27,7 @@ CARRIED = 0.35
 """This share of a squared residual is carried to the points at which its run has a weight in the mean."""
 EXPECTED = 0.1
 """This share of the kernel's own variance is added, which alone goes on growing far from all the runs."""
-COMPARED_FOLDS = 3
+COMPARED_FOLDS = 2
 """Out of the runs' reach, the squared distances of so many folds' fits from the whole fit are added."""
 NO_RESIDUAL = 1e-13
 """A smaller standardised residual is rounding."""
@@ -54,16 +54,16 @@ class FittedModel:
 
     def mean(self, x: Floats, entries: Entries = slice(None)) -> Floats:
         """The mean of the latent output, which a bounded or discrete output clips or rounds."""
-        return self._in_units(self._latent.predict(x), entries)
+        return self._in_units(self._latents[0].predict(x), entries)
 
     def predict(self, x: Floats, entries: Entries = slice(None)) -> Prediction:
         """That mean with its standard error, which includes the solver's own randomness."""
-        scores, squares = self._latent.predict(x), self._squares[:, entries]
+        scores, squares = self._latents[0].predict(x), self._squares[:, entries]
         variance = np.vstack([self._weights(x[rows], scores[rows]) @ squares for rows in self._blocks(x)])
         remoteness = self.reach.remoteness(x, scores)
         if (remote := remoteness > 0).any():
             variance[remote] += (UNSEEN / BAND * remoteness[remote, None]) ** 2
-            variance[remote] += self._disagreement(x[remote], entries)
+            variance[remote] += self._disagreement(x[remote], scores[remote], entries)
         return Prediction(self._in_units(scores, entries), self.surrogate.scale[entries] * np.sqrt(variance))
 
     def covariance(self, x: Floats, entry: int = 0, pending: Floats | None = None) -> Floats:
@@ -77,7 +77,7 @@ class FittedModel:
     def entry_covariance(self, x: Floats, entries: Entries = slice(None)) -> Floats:
         """The covariance (n, entries, entries) between the errors of some entries, at each point."""
         residuals = self.held_out.residuals[self._witnesses][:, entries] * self.surrogate.scale[entries]
-        weights = self._weights(x, self._latent.predict(x))
+        weights = self._weights(x, self._latents[0].predict(x))
         covariance = np.einsum("pr,ri,rj->pij", weights, residuals, residuals, optimize=True)
         np.einsum("pii->pi", covariance)[:] = self.predict(x, entries).standard_error ** 2
         return np.asarray(covariance)
@@ -85,13 +85,13 @@ class FittedModel:
     def noise(self, x: Floats, entry: int = 0) -> Floats:
         """The part of the standard error that no further run would remove, except at its own point."""
         amplitude = self._squares[:, entry].sum() / self._expected.sum()
-        variance = amplitude * self._posterior.nugget * self._stretch(self._latent.predict(x))
+        variance = amplitude * self._posterior.nugget * self._stretch(self._latents[0].predict(x))
         return np.asarray(self.surrogate.scale[entry] * np.sqrt(variance))
 
     def mean_square(self, points: WeightedPoints) -> Floats:
         """The mean squared error over some inputs by standardised entry, but for what lies out of reach."""
         fit, x = self.surrogate, points.x
-        weights = self._weights(x, scores := self._latent.predict(x))
+        weights = self._weights(x, scores := self._latents[0].predict(x))
         if not (fit.levels and fit.levels.values):
             return np.asarray(points.mean(weights) @ self._squares)
         mean, half = self._in_units(scores), BAND * fit.scale * np.sqrt(weights @ self._squares)
@@ -100,7 +100,7 @@ class FittedModel:
 
     def overall_variance(self, x: Floats) -> Floats:
         """The variance of the error at each point, in the output's norm, but for what is out of reach."""
-        weights = self._weights(x, self._latent.predict(x))
+        weights = self._weights(x, self._latents[0].predict(x))
         return np.asarray(weights @ (self._squares @ self.surrogate.importance))
 
     def coherence(self, x: Floats) -> float:
@@ -124,11 +124,10 @@ class FittedModel:
         weights += (expected - stretch * self._posterior.nugget) * (EXPECTED / self._expected.sum())
         return np.asarray(weights)
 
-    def _disagreement(self, x: Floats, entries: Entries) -> Floats:
+    def _disagreement(self, x: Floats, scores: Floats, entries: Entries) -> Floats:
         """The variance among a few folds' fits, which shows one that runs wild where no residual could."""
-        fit, folds = self.surrogate, self.held_out.fits[:COMPARED_FOLDS]
-        whole = fit.scores.predict(x)
-        return np.asarray(sum(fit.standardised(fold.predict(x) - whole, entries) ** 2 for fold in folds))
+        gaps = (fold.predict(x) - scores for fold in self._latents[1:])
+        return np.asarray(sum(self.surrogate.standardised(gap, entries) ** 2 for gap in gaps))
 
     def _variances(self, x: Floats) -> Floats:
         return self._posterior.at(x)[0]
@@ -144,9 +143,10 @@ class FittedModel:
         return blocks(max(len(x), 1), len(self._witnesses))
 
     @cached_property
-    def _latent(self) -> Surrogate:
-        scores = self.surrogate.scores
-        return cast(Surrogate, latent(scores)) if self.surrogate.levels else scores
+    def _latents(self) -> tuple[Surrogate, ...]:
+        """The whole fit and the folds' fits that are compared with it, before any clipping or rounding."""
+        fits = self.surrogate.scores, *self.held_out.fits[:COMPARED_FOLDS]
+        return cast(tuple[Surrogate, ...], latent(fits)) if self.surrogate.levels else fits
 
     @cached_property
     def _witnesses(self) -> Ints:

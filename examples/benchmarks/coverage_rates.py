@@ -2,7 +2,8 @@
 
     python examples/benchmarks/coverage_rates.py [PROBLEM...] [--sets 40] [--jobs 2]
 
-Prints a Markdown table. `--refine` tries `study.refine` on Case I instead.
+Prints a Markdown table. `--refine` tries `study.refine` on Case I instead. `--few` gives each problem
+only 12 to 30 runs, and prints a row for each number of runs.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import bbuq
 from bbuq.caveats import Kind
+from bbuq.estimates.verdict import GOOD
 from bbuq_adapters import Elliptic
 
 
@@ -52,6 +54,7 @@ ALARMS = {
     *(Kind.BEYOND_REACH, Kind.FAILURE_CODE, Kind.SUSPECT_RUNS),
 }
 """Warnings of the design or of a run, all of them false for these clean samples."""
+FEW_RUNS = (12, 15, 20, 30)
 LEVEL = 0.9
 """The quantile that is tried, and the threshold of the exceedance probability."""
 
@@ -96,6 +99,35 @@ def trial(name: str, seed: int, known: tuple) -> dict:
         return judge(name, problem.fit(*problem.runs(CASES[name][0], FIRST_SET + seed)), *known)
 
 
+def few_runs(name: str, runs: int, seed: int, known: tuple) -> list[float]:
+    """What held, whether the bound would make the verdict Good, and whether that would be far wrong."""
+    problem = PROBLEMS[name]
+    with threadpool_limits(1):
+        fit = problem.fit(*problem.runs(runs, FIRST_SET + seed))
+        held = judge(name, fit, *known)
+    high = fit.overall.error.high
+    return [
+        *(held[key] for key in ("mean", "std", "first", "error", "quantile")),
+        high < GOOD,
+        high < GOOD < high / held["bound"] / 2,
+    ]
+
+
+def print_few_runs(names: list[str], sets: int, parallel: Parallel) -> None:
+    known = {name: truths(name) for name in names}
+    print("| runs | mean | std | first | error | quantile | Good | falsely Good |\n" + "|---" * 8 + "|")
+    for runs in FEW_RUNS:
+        rows = parallel(
+            delayed(few_runs)(name, runs, seed, known[name]) for name in names for seed in range(sets)
+        )
+        print(
+            f"| {runs} |",
+            " | ".join(f"{100 * share:.0f}" for share in np.mean(rows, axis=0)),
+            "|",
+            flush=True,
+        )
+
+
 def refinement(seed: int) -> tuple[int, float]:
     x, y = PROBLEMS["case_I"].runs(10_000, 9999)
     with threadpool_limits(1):
@@ -109,6 +141,7 @@ def main() -> None:
     parser.add_argument("--sets", type=int)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--refine", action="store_true")
+    parser.add_argument("--few", action="store_true")
     options = parser.parse_args()
     parallel = Parallel(options.jobs)
     if options.refine:
@@ -117,6 +150,9 @@ def main() -> None:
         print(
             f"true error within 0.02: {np.sum(errors <= 0.02)} of {len(errors)}; largest {errors.max():.4f}"
         )
+        return
+    if options.few:
+        print_few_runs(options.problems or list(CASES), options.sets or 12, parallel)
         return
     overall, alarms = defaultdict(list), []
     for name in options.problems or CASES:

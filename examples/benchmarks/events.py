@@ -19,7 +19,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bbuq
-from bbuq.events.sampling import importance_sample, search
+from bbuq.events.sampling import importance_sample, probability_of, search
 
 BUDGET, ACCURATE = 100, 1.1
 """The most runs for bbuq; and the factor within which an estimate counts as accurate."""
@@ -51,7 +51,7 @@ class Case:
             return self.in_normal_space(u) - threshold
 
         sample = importance_sample(margin, [search(margin, dim)])
-        return threshold, sample.probability(margin(sample.u) > 0)[0]
+        return threshold, probability_of(sample, margin(sample.x) > 0)[0]
 
 
 CASES = {
@@ -73,7 +73,7 @@ def aimed(case: Case, threshold: float, truth: float, seed: int) -> list[float]:
     event = f"{case.sign} * {problem.extreme or ''}(y) > {threshold}"
     study = bbuq.Study(lambda x: problem.model(x), problem.inputs, seed=seed, vectorized=True)
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        result = study.refine(event=event, max_runs=BUDGET, progress=False, method="omp", order=1)
+        result = study.refine(event=event, max_runs=BUDGET, progress=False)
         steps, seconds = result.refinement, time.perf_counter() - start
         found = result.probability(event)
     accurate = [1 / ACCURATE < own.value / truth < ACCURATE for own in steps.probabilities]
