@@ -101,8 +101,6 @@ class Accuracy:
     def _hidden(self) -> Floats:
         if self.held.coherent is not None:
             return intervals.UNMODELLED * self.disagreement.jackknife
-        if self.held.weights is not None:
-            return intervals.UNCHECKED * self.disagreement.jackknife
         return intervals.hidden_error(self.disagreement, self.unexplained)
 
     def _suffice(self, replicates: Replicates) -> bool:

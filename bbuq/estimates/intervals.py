@@ -34,10 +34,8 @@ SETTLED = 1e-9
 """A smaller error is that of each fit's own arithmetic."""
 STRAY = 8
 """The whole fit's is then within this multiple of its mean square distance from the folds' median."""
-UNCHECKED = 0.3
-"""Checking runs measure the corner. What they may miss is this share of the folds' jackknife variance."""
 UNMODELLED = 1.1
-"""Under other inputs the fitted model gives the error. It may miss this multiple of that variance."""
+"""Under other inputs, the fitted model may miss this multiple of the jackknife variance."""
 COHERENT = 0.3
 """The share of the hidden error that may have one sign, and so move a moment."""
 UNSTABLE = 0.3

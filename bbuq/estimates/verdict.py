@@ -21,7 +21,9 @@ FAIR = 0.2
 POOR = 0.7
 """Such an error leaves half."""
 FEWEST_RUNS = 20
-"""Fewer held-out residuals cannot vouch for a fit."""
+"""With fewer, intervals hold only about nine times in ten, and a warning says so."""
+FEWEST_TO_GRADE = 12
+"""From so many runs on, the bound on the error is measured to hold, and the verdict follows it."""
 PRINTED_DIGITS = 1e-5
 """An error that stalls below this is that of a solver's printed digits, and needs no warning."""
 NOISY = 0.25
@@ -106,7 +108,7 @@ def judge(grounds: Grounds, objection: str = "") -> Verdict:
         return Verdict(
             Grade.DOUBTED, f"{objection}, so any figure may be wrong. See the warnings. At the runs, {near}"
         )
-    few = _too_few(runs, grounds.dim, error)
+    few = _too_few(runs, grounds.dim, error, FEWEST_TO_GRADE)
     if error.value > POOR:
         return Verdict(
             Grade.NO_STRUCTURE,
@@ -137,7 +139,7 @@ def fit_caveats(grounds: Grounds) -> list[Caveat]:
     if np.isnan(grounds.error.value):
         return [Kind.CONSTANT_OUTPUT()]
     caveats, error = [], grounds.fitted
-    if _too_few(grounds.runs, grounds.dim, error):
+    if _too_few(grounds.runs, grounds.dim, error, FEWEST_RUNS):
         caveats.append(Kind.TOO_FEW_RUNS(runs=grounds.runs, wanted=max(2 * FEWEST_RUNS, 3 * grounds.dim)))
     if error.value > POOR:
         caveats.append(Kind.NO_STRUCTURE())
@@ -150,8 +152,8 @@ def fit_caveats(grounds: Grounds) -> list[Caveat]:
     return caveats
 
 
-def _too_few(runs: int, dim: int, error: Estimate) -> bool:
-    return (runs < FEWEST_RUNS and error.value > EXACT) or (runs < 2 * dim and error.value > FAIR)
+def _too_few(runs: int, dim: int, error: Estimate, fewest: int) -> bool:
+    return (runs < fewest and error.value > PRINTED_DIGITS) or (runs < 2 * dim and error.value > FAIR)
 
 
 def _percent(share: float) -> str:

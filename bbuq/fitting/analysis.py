@@ -25,9 +25,6 @@ from bbuq.surrogates.fitted_model import FittedModel
 from bbuq.surrogates.heldout import HeldOut
 from bbuq.words import listed
 
-FEWEST_CHECKING_RUNS = 8
-"""Fewer cannot be relied on to have met the corner that holds the error."""
-
 
 def analyse(
     name: str, runs: OutputRuns, fits: Fits, origin: Origin, shared: Sequence[Caveat]
@@ -90,7 +87,7 @@ def analyse(
 def _with_checking_runs(runs: OutputRuns, model: FittedModel, unseen: float) -> HeldOut | None:
     plan = runs.task.plan
     checking, sample = runs.checking[plan.fold >= 0], plan.sample[plan.fold >= 0]
-    if np.count_nonzero(checking) < FEWEST_CHECKING_RUNS:
+    if not checking.any():
         return None
     rows = sample | (checking > 0)
     return replace(model.held_out.part(rows), unseen=unseen, weights=np.where(sample, 1, checking)[rows])

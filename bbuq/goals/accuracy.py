@@ -25,6 +25,8 @@ SHARE_OF_FORECAST = 0.8
 """A step goes most of the way to the forecast, as another fit is cheaper than a run too many."""
 FEWEST_ADDED = 4
 """A smaller step is not worth another fit."""
+RUNS_TO_CALL_CONSTANT = 100
+"""A flow over a weir can be 0 in the first few dozen runs. While no output has moved, runs go on to this."""
 CHECKING_SHARE = 0.5
 """So much of each step after the first is checking runs. The rest keep the plain sample growing."""
 
@@ -56,6 +58,8 @@ class AccuracyGoal(Goal[Result]):
         return Assessment(result, (error, bound), words, subject_of(result))
 
     def ending(self, result: Result, standing: Standing) -> str:
+        if _never_moved(result) and len(standing.evidence) < RUNS_TO_CALL_CONSTANT:
+            return ""
         if _steps(standing.history)[-1].high <= self.target:
             return "met"
         return "noise" if self.target < _noise_floor(result, "low") else ""
@@ -68,7 +72,7 @@ class AccuracyGoal(Goal[Result]):
         designed, joint = standing.evidence.count(PointOrigin.DESIGN), standing.joint
         worst = max(result.values(), key=lambda output: np.nan_to_num(output.learning_curve[-1].high))
         # The paper's methods need a random sample. Discrete inputs would give points that have been run.
-        if count < 2 or not worst.is_default or joint.discrete or result.made_for:
+        if count < 2 or not worst.is_default or joint.discrete or result.made_for or _never_moved(result):
             return Batch(designed + count)
         seed = int(np.random.default_rng([standing.seed, now]).integers(2**32))
         checking = checking_runs(worst.fitted_model, joint, int(CHECKING_SHARE * count), seed)
@@ -95,6 +99,10 @@ def worst_error(result: Result) -> tuple[float, float]:
     pairs = [(step.error, step.high) for step in steps if not np.isnan(step.error)] or [(0.0, 0.0)]
     error, bound = np.where(np.isnan(pairs), np.inf, pairs).max(axis=0).tolist()
     return error, bound
+
+
+def _never_moved(result: Result) -> bool:
+    return not any(output.surrogate.scale.any() for output in result.values())
 
 
 def _noise_floor(result: Result, end: str = "value") -> float:

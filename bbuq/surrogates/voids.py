@@ -134,6 +134,10 @@ class Voids:
         return np.concatenate([(cdist(part, void.centres) < void.radii).any(axis=1) for part in parts])
 
     def _embedded(self, variables: Floats, view: View) -> Floats:
+        """A single variable's ranks lie on a circle, so that the gaps at its two ends add up."""
+        if len(view) == 1:
+            angles = 2 * np.pi * self._ranks(variables[:, view[0]], view[0])
+            return np.column_stack([np.cos(angles), np.sin(angles)])
         return np.column_stack(
             [
                 _APART * (variables[:, [at]] == np.unique(self._probes[:, at]))

@@ -102,3 +102,10 @@ def test_a_wrong_run_is_suspect_and_a_foreseen_extreme_is_not():
     assert Kind.SUSPECT_RUNS not in kinds(bbuq.fit(x, y, inputs, method="omp", order=4)["y"])
     y[6] += 3
     assert re.match(r"Suspect runs? 7\b", bbuq.fit(x, y, inputs)["y"].warnings[-1])
+
+
+def test_the_verdict_on_fifteen_runs_follows_what_they_show():
+    rng = np.random.default_rng(0)
+    a = rng.random(15)
+    close, lost = (bbuq.fit(a, y, UNIT)["y"] for y in (np.exp(a).round(8), rng.normal(size=15)))
+    assert close.verdict.startswith("Good") and not close.warnings and lost.verdict.startswith("Do not trust")

@@ -99,3 +99,37 @@ def test_changed_code_of_the_same_version_fits_again(model_a, path, tmp_path, pa
     with (copy / "__init__.py").open("a") as file:
         file.write("# Mended.\n")
     assert kept_fits() == 2
+
+
+def test_checking_runs_mend_a_corner_that_plain_runs_miss_and_leave_the_plain_sample_nested(path):
+    def model(a, b):
+        return b / (a + 0.02 * b) ** 0.7
+
+    inputs = {"a": bbuq.Uniform(0, 3), "b": bbuq.Uniform(1, 2)}
+    study, plain = bbuq.Study(model, inputs, path=path), bbuq.Study(model, inputs)
+    result = study.refine(1e-9, max_runs=45, progress=False)
+    plain.run(45, progress=False)
+    x, runs = bbuq.Joint(inputs).sample("sobol", 1, 0, 2**14), study.runs
+    refined, usual = (
+        np.std(fit["y"].predict(x) - model(*x.T)) for fit in (result, plain.fit(confidence=None))
+    )
+    assert refined < usual / 2 and refined < result["y"].error.high * model(*x.T).std()
+    assert result["y"].mean.low < model(*x.T).mean() < result["y"].mean.high
+    assert (len(runs), np.sum(runs.index < 0)) == (45, 12) and "12 where the fit was unsure" in str(result)
+    assert (runs.x[:33] == plain.runs.x[:33]).all()
+
+
+def test_the_weights_of_checking_runs_make_them_stand_for_the_inputs():
+    from bbuq.goals.checking_runs import checking_runs
+
+    x = np.random.default_rng(0).random((25, 1))
+    fit = bbuq.fit(x, np.sqrt(x[:, 0]), {"a": bbuq.Uniform(0, 1)}, method="omp", order=3)["y"]
+    drawn = [checking_runs(fit.model, fit.joint, 40, seed) for seed in range(12)]
+    assert np.mean([each.x < 0.03 for each in drawn]) > 0.06
+    assert np.mean([each.weights * each.x[:, 0] for each in drawn]) == pytest.approx(0.5, abs=0.03)
+
+
+def test_an_output_that_is_zero_in_the_first_runs_does_not_end_the_refinement():
+    study = bbuq.Study(lambda a: max(a - 0.985, 0), {"a": bbuq.Uniform(0, 1)}, seed=1)
+    study.refine(1e-3, 60, progress=False, **QUICK)
+    assert not study.runs.y["y"][:20].any() and len(study.runs) == 60
