@@ -1,6 +1,7 @@
 """Arrays in binary and structured files, by a name such as `fields/ez` or `U[:, 0]`."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,17 @@ from pydantic import StrictStr, field_validator
 from bbuq.arrays import Floats
 from bbuq.errors import suggest
 from bbuq_adapters.executable.outputs.base import MAX_ENTRIES, CurveReader, Found, Mesh
-from bbuq_adapters.executable.outputs.datasets.arrays import Array, optional
-from bbuq_adapters.executable.outputs.datasets.formats import LIBRARIES, opened
+from bbuq_adapters.executable.outputs.datasets.arrays import Array, Index, hdf5_library
+from bbuq_adapters.executable.outputs.datasets.formats import opened
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
-SUFFIXES = tuple(LIBRARIES)
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc4")
+SUFFIXES = (*_HDF5_SUFFIXES, ".vtk", ".vtu", ".npy", ".npz", ".nc", ".mat")
 """A `file` with one of these endings needs no `dataset`, if it holds one array."""
 MAX_REDUCED = 100_000_000
 """The most numbers that are read to take their `reduce`: 800 MB."""
 _INDEXED = re.compile(r"(.*?)\s*\[([-\d:,\s*]+)\]")
 _PARTS = {"real": np.real, "imag": np.imag, "abs": np.abs}
-
-Index = tuple[int | slice, ...]
 
 
 class DatasetReader(CurveReader):
@@ -35,13 +35,14 @@ class DatasetReader(CurveReader):
         return name
 
     def prepare(self) -> None:
-        if library := LIBRARIES.get(Path(self.file or "").suffix.lower()):
-            optional(library)
+        if Path(self.file or "").suffix.lower() in _HDF5_SUFFIXES:
+            hdf5_library()
 
     def read(self, path: Path, label: str) -> Found:
         most = MAX_REDUCED if self.reduce else MAX_ENTRIES
         with opened(path, label) as arrays:
-            values, mesh = _numbers(arrays, self.dataset, label, most)
+            values, locate = _numbers(arrays, self.dataset, label, most)
+            mesh = locate() if locate and not self.reduce and self.against is None else None
             along = None if self.against is None else _numbers(arrays, self.against, label, most)[0]
         source = f"{label}, {self.dataset or 'its array'}"
         return Found(values if values.ndim else float(values), source, along, mesh)
@@ -66,7 +67,9 @@ def _axis_index(text: str) -> int | slice:
     return chosen
 
 
-def _numbers(arrays: dict[str, Array], text: str, label: str, most: int) -> tuple[Floats, Mesh | None]:
+def _numbers(
+    arrays: dict[str, Array], text: str, label: str, most: int
+) -> tuple[Floats, Callable[[], Mesh] | None]:
     name, index = (text, ()) if text in arrays else _split(text)
     stem, _, part = name.rpartition("/")
     take = _PARTS[part] if part in _PARTS and name.strip("/") not in arrays else None
@@ -86,12 +89,13 @@ def _numbers(arrays: dict[str, Array], text: str, label: str, most: int) -> tupl
 
 
 def _named(arrays: dict[str, Array], name: str, label: str) -> Array:
-    """Slashes or dots part a name from that of its group. A file with one array needs no name."""
+    """Slashes or dots part a name from its group's. A file with one array, attributes aside, needs none."""
     for spelling in (name, name.strip("/"), name.replace(".", "/")):
         if spelling in arrays:
             return arrays[spelling]
-    if len(arrays) == 1 and (not name or "" in arrays):
-        return next(iter(arrays.values()))
+    proper = [known for known in arrays if not known.rpartition("/")[2].startswith("@")] or list(arrays)
+    if len(proper) == 1 and (not name or "" in arrays):
+        return arrays[proper[0]]
     fault = f"has no array {name!r}" if name else "has no one array; name it with `dataset`"
     endings = [known for known in arrays if known.endswith(f"/{name}")]
     if endings:
@@ -101,7 +105,7 @@ def _named(arrays: dict[str, Array], name: str, label: str) -> Array:
 
 def _real(values: Any, take: Any, where: str) -> Floats:
     if np.ma.is_masked(values):
-        raise UnreadableError("has values that its file marks as missing", where)
+        raise UnreadableError("has values that were never written, or that its file marks as missing", where)
     array = np.asarray(values)
     if array.dtype.kind == "c" and not take:
         raise UnreadableError("is complex; add /real, /imag or /abs to its name", where)
