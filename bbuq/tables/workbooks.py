@@ -5,13 +5,13 @@ import io
 import os
 import re
 import zipfile
-import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
 from bbuq.errors import BbuqError, suggest
+from bbuq.tables.error_cells import ERROR, with_errors_as_text, xls_errors
 from bbuq.tables.sheets import MAX_TITLE_LINES, fold
 from bbuq.text import ARCHIVES, MAX_BYTES, read_text
 
@@ -19,6 +19,7 @@ MAX_CELLS = 20_000_000
 """A sheet is held as a full rectangle, at about 100 bytes a cell."""
 _MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 """An archive that has none of these is no workbook."""
+_DAMAGED_ARCHIVE = (zipfile.BadZipFile, UnicodeDecodeError, NotImplementedError)
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
 
 Rows = list[list[str]]
@@ -28,9 +29,9 @@ def table_text(path: str | PathLike[str], expect: Sequence[str] = ()) -> str:
     """The text of a table, or of a workbook's sheet. `runs.xlsx#March` names the sheet."""
     file, mark, sheet = os.fspath(path).rpartition("#")
     if mark and not os.path.exists(path) and is_workbook(Path(file)):
-        return sheet_text(Path(file), file, sheet, expect)
+        return _csv(_rows(Path(file), file, sheet, expect))
     if is_workbook(Path(path)):
-        return sheet_text(Path(path), str(path), None, expect, choose=f"name one, as in '{path}#SHEET'")
+        return _csv(_rows(Path(path), str(path), None, expect, choose=f"name one, as in '{path}#SHEET'"))
     return read_text(path, expect)
 
 
@@ -40,36 +41,53 @@ def is_workbook(path: Path) -> bool:
             with path.open("rb") as stream:
                 start = stream.read(4)
             if start.startswith(b"PK") and zipfile.is_zipfile(path):
-                with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+                with suppress(*_DAMAGED_ARCHIVE), zipfile.ZipFile(path) as archive:
                     return not _MEMBERS.isdisjoint(archive.namelist())
             return start in ARCHIVES
     return False
 
 
 def sheet_text(path: Path, place: str, sheet: str | None, expect: Sequence[str], choose: str = "") -> str:
-    """Line n is the sheet's row n. With no `sheet`, it is the one that has the most names of `expect`.
+    """A sheet as a solver would print it, with NaN for an error, which could else pass for a comment."""
+    rows = _rows(path, place, sheet, expect, choose)
+    return _csv([["NaN" if ERROR.fullmatch(cell) else cell for cell in row] for row in rows])
 
-    `choose` says how to name a sheet.
-    """
+
+def _rows(path: Path, place: str, sheet: str | None, expect: Sequence[str], choose: str = "") -> Rows:
+    """With no `sheet`, it is the one that has the most names of `expect`. `choose` says how to name one."""
     sheets = _sheets(path, place, sheet)
     scores = {name: _names_found(rows, expect) for name, rows in sheets.items() if any(map(any, rows))}
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1 and (scores[best[0]] or not expect):
         raise BbuqError(f"{place} has several sheets that could be meant ({', '.join(best[:8])}): {choose}.")
+    return _without_stray_errors(sheets[best[0]]) if best else []
+
+
+def _without_stray_errors(rows: Rows) -> Rows:
+    """A column of errors alone, with no name, is no part of the table beside it."""
+    is_used = [
+        any(cell and not ERROR.fullmatch(cell) for cell in column) for column in zip(*rows, strict=True)
+    ]
+    return [[cell if used else "" for cell, used in zip(row, is_used, strict=True)] for row in rows]
+
+
+def _csv(rows: Rows) -> str:
+    """Line n is the sheet's row n."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        row if any(row) else [] for row in (sheets[best[0]] if best else ())
-    )
+    csv.writer(text, lineterminator="\n").writerows(row if any(row) else [] for row in rows)
     return text.getvalue()
 
 
 def _sheets(path: Path, place: str, chosen: str | None) -> dict[str, Rows]:
     """The `chosen` one, or else all that are not hidden."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
         _refuse_too_large(path, place)
-        with path.open("rb") as stream:  # Given a path, the library would go by its ending.
+        with path.open("rb") as stream:
+            is_archive = stream.read(2) == b"PK"
+        # Given a path, the library would go by its ending.
+        with with_errors_as_text(path) if is_archive else path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
         listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         names = [sheet.name for sheet in listed if sheet.visible == SheetVisibleEnum.Visible]
@@ -78,7 +96,12 @@ def _sheets(path: Path, place: str, chosen: str | None) -> dict[str, Rows]:
             if not names:
                 raise BbuqError(f"{place} has no sheet {chosen!r}. {suggest(chosen, book.sheet_names)}")
         cells = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+        for name in () if is_archive else names:
+            for row, column, text in xls_errors(path, name):
+                cells[name][row][column] = text
+    except BbuqError:
+        raise
+    except Exception as error:  # A damaged file is met with errors of every kind.
         raise BbuqError(
             f"{place} cannot be opened as a workbook ({str(error)[:100]}). It may be cut short, or have a "
             "password. Save it again."
