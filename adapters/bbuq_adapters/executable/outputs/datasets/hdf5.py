@@ -165,7 +165,8 @@ def _has_sources(dataset: Any) -> bool:
         path = holder if file_name == "." else holder.parent / file_name
         if not path.is_file():
             return False
-        with hdf5_library().File(path, "r", locking=False) as file:
+        # HDF5 has this file open already, and may refuse to open it again by name.
+        with path.open("rb") as stream, hdf5_library().File(stream, "r") as file:
             source = file.get(name)
             if not (source and source.size and _has_storage(source, list(map(range, source.shape)))):
                 return False
