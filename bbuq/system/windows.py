@@ -19,6 +19,7 @@ from typing import Any
 import psutil
 
 from bbuq.errors import BbuqError
+from bbuq.system.batch_files import setup_lines
 from bbuq.system.waiting import soon
 
 assert sys.platform == "win32"
@@ -159,14 +160,8 @@ def end_orphans(worker: int) -> None:
 
 def setup_command(text: str, dump: Path) -> list[str]:
     """It runs lines of a batch file, then writes each variable to `dump` as `name=value` and a null byte."""
-    lines = ["@echo off", "chcp 65001 >nul"]
-    for line in filter(str.strip, text.splitlines()):
-        # Without `call`, a batch file that is named would never come back.
-        lines.append(f"call {line}" if re.match(r'\s*("[^"]*|[^\s"]*)\.(bat|cmd)\b', line, re.I) else line)
-        if not line.rstrip().endswith(("(", "^")):
-            lines.append("if errorlevel 1 exit /b %errorlevel%")
     dump.with_suffix(".py").write_text(_DUMP)
-    lines.append(f'"{sys.executable}" -I -S "{dump.with_suffix(".py")}" "{dump}"')
+    lines = [*setup_lines(text), f'"{sys.executable}" -I -S "{dump.with_suffix(".py")}" "{dump}"']
     dump.with_suffix(".bat").write_text("\n".join(lines) + "\n", encoding="utf-8")
     return [str(dump.with_suffix(".bat"))]
 
