@@ -164,9 +164,12 @@ def test_a_function_that_meets_a_full_disk_has_not_failed():
 
 
 @pytest.mark.unix
-def test_a_disk_without_locks_is_refused_and_one_that_cannot_sync_a_folder_is_not(monkeypatch, tmp_path):
+@pytest.mark.parametrize("fault", ["ENOLCK", "ENOSYS", "EOPNOTSUPP"])
+def test_a_disk_without_locks_is_refused_and_one_that_cannot_sync_a_folder_is_not(
+    monkeypatch, tmp_path, fault
+):
     def no_locks(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(getattr(errno, fault), fault)
 
     def only_files(descriptor, sync=os.fsync):
         if os.path.isdir(descriptor):
@@ -177,6 +180,19 @@ def test_a_disk_without_locks_is_refused_and_one_that_cannot_sync_a_folder_is_no
     (study := bbuq.Study(lambda x: x[0], INPUTS, path=tmp_path / "s")).run(2, progress=False)
     for name in ("flock", "lockf"):
         monkeypatch.setattr(f"fcntl.{name}", no_locks)
-    with pytest.raises(bbuq.BbuqError, match="locks"):
+    with pytest.raises(bbuq.BbuqError, match="has no locks"):
         study.run(3, progress=False)
     assert len(study.runs) == 2
+
+
+@pytest.mark.unix
+@pytest.mark.needs("gcc")
+def test_a_store_on_a_disk_that_has_lost_its_locks_is_not_waited_for(tmp_path):
+    bbuq.Study(lambda x: x, INPUTS, path=tmp_path / "s.bbuq").run(1, progress=False)
+    library, source = tmp_path / "no_locks.so", Path(__file__).with_name("no_locks.c")
+    subprocess.run(["gcc", "-shared", "-fPIC", "-o", library, source], check=True)
+    command = [sys.executable, "-m", "bbuq", "status", tmp_path / "s.bbuq"]
+    env = os.environ | {"LD_PRELOAD": str(library)}
+    assert (
+        "has no locks" in subprocess.run(command, env=env, capture_output=True, text=True, timeout=60).stderr
+    )

@@ -3,7 +3,7 @@
 import errno
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from bbuq.errors import BbuqError
@@ -85,8 +85,15 @@ def connect(folder: Path) -> sqlite3.Connection:
     # Readers too ask for write access, which SQLite drops if it must: after a kill in the middle of a
     # commit, the first to open the file has to roll the journal back.
     uri = f"{sqlite_uri(folder / FILE)}?mode=rw"
-    connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=_BUSY_SECONDS)
+    connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=0)
     try:
+        try:
+            connection.execute("PRAGMA schema_version")
+        except sqlite3.OperationalError:
+            # To SQLite, a disk that refuses locks looks like a writer who never ends.
+            with suppress(PermissionError):
+                _is_held(folder)
+        connection.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
         if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise damaged(folder, f"{FILE} was not written by bbuq")
         if (stored := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
@@ -110,13 +117,11 @@ def locked(folder: Path) -> Iterator[None]:
     """Be the only writer. The system frees the lock when its process ends, however that happens."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(folder / "lock")
+    lock = FileLock(folder / "lock", fallback_to_soft=False)  # A marker file could outlast a kill.
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0.5)  # Long enough to outwait `is_locked`.
-        except NotImplementedError:
-            raise _without_locks(folder) from None
         except Timeout:
             raise StoreBusyError(
                 f"{folder} is in use: another bbuq is running this study. Wait for it or stop it. "
@@ -130,15 +135,20 @@ def locked(folder: Path) -> Iterator[None]:
 
 def is_locked(folder: Path) -> bool | None:
     """Whether a writer is at work, or None for a reader who may not try the lock."""
+    try:
+        return _is_held(folder)
+    except OSError:
+        return None
+
+
+def _is_held(folder: Path) -> bool:
     from filelock import FileLock, Timeout
 
     try:
-        with FileLock(folder / "lock", timeout=0):
+        with FileLock(folder / "lock", timeout=0, fallback_to_soft=False):
             return False
     except Timeout:
         return True
-    except (OSError, NotImplementedError):
-        return None
 
 
 def damaged(folder: Path | None, sign: str) -> BbuqError:
