@@ -17,6 +17,7 @@ from bbuq.runs.adapter import Failure, Job, Outputs, Value
 from bbuq.system import link
 from bbuq.tables.numbers import parse_number
 from bbuq_adapters.executable.outputs.scanning import UnreadableError, finite, open_text
+from bbuq_adapters.executable.outputs.success import SuccessCriteria
 from bbuq_adapters.executable.program import Program
 from bbuq_adapters.executable.running.record import Record
 from bbuq_adapters.executable.settings import ExitCodes, Name, ProgramSettings
@@ -44,8 +45,8 @@ def _with_lengths(responses: Any) -> Any:
 
 class _Settings(ProgramSettings):
     passes_all_inputs = True
-    exit_codes: ExitCodes = tuple(range(256))
-    """Dakota judges a run by its results file alone."""
+    exit_codes: ExitCodes = tuple(range(255))
+    """Dakota judges a run by its results file alone, unless the driver exits with -1, which is 255."""
     responses: Annotated[dict[str, PositiveInt], BeforeValidator(_with_lengths)] = Field(min_length=1)
     layout: Literal["standard", "aprepro"] = "standard"
     parameters_file: Name = "params.in"
@@ -87,6 +88,9 @@ class Dakota(Program):
     def __init__(self, *, base: str | os.PathLike[str] = ".", **settings: Any) -> None:
         self._own = _Settings.parse(settings, "[model]")
         super().__init__(self._own, base)
+        if "exit_codes" not in self._own.model_fields_set:
+            # Stores know the default by the codes that it once had, and would read all their runs again.
+            self._criteria = SuccessCriteria(self._own.model_copy(update={"exit_codes": range(256)}))
         self._above: list[str] | None = None
         responses = self._own.responses.items()
         self._labels = [label for name, size in responses for label in _entry_names(name, size)]

@@ -65,6 +65,18 @@ def test_results(driver, results, expected):
     assert answer == expected if isinstance(expected, dict) else expected in answer.reason
 
 
+def test_only_the_exit_code_on_which_dakota_aborts_fails_a_run_that_has_results(driver):
+    job = Job(0, {"x": 1.0})
+    assert driver("echo 1 > $2; exit 254").run(job) == {"f": 1}
+    assert driver("echo 1 > $2; exit 255").run(job).reason == "exit code 255"
+    assert driver("echo 1 > $2; exit 255", exit_codes=[0, 255]).run(job) == {"f": 1}
+
+
+def test_the_default_exit_codes_give_a_stored_study_no_cause_to_be_read_again(driver):
+    stored_by_a_release = "359c9fef4570ba4696d1f0af21a29841b366b15724d12bb5ac78d4fa429bf68b"
+    assert driver("true").output_identity() == {"f": stored_by_a_release}
+
+
 def test_bad_set_ups(driver):
     assert "wrote no file results.out" in driver("true").run(Job(0, {"x": 1.0})).reason
     with pytest.raises(BbuqError, match="without spaces"):
