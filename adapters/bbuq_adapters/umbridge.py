@@ -29,7 +29,10 @@ _PAUSES = (0.1, 0.4, 1.5)
 """The seconds to wait before each further attempt to reach a server."""
 _NOT_FINITE = re.compile(r"(?<=[\[, ])-?(nan|inf)(?=[\],])")
 """The Python server writes these as Python does, and not as its JSON parser reads them."""
-_BUSY = (429, 502, 503)
+_BUSY = (429, 503)
+"""With these statuses, a request is turned away before the model sees it."""
+_BAD_GATEWAY = 502
+"""A proxy gives this status if the server behind it breaks off a request, and also if that server is down."""
 
 
 class _Settings(Settings):
@@ -107,6 +110,7 @@ class UMBridge:
         self._settings = _Settings.parse(settings, "[model]")
         self.retries = self._settings.retries
         self._sizes: tuple[list[int], list[int]] | None = None
+        self._may_be_down = False
 
     def identity(self) -> Mapping[str, str]:
         # The address is where the model lies, which changes from one batch job to the next.
@@ -162,6 +166,9 @@ class UMBridge:
         vectors = [[next(numbers) for _ in range(size)] for size in inputs]
         request = {"name": self._settings.name, "input": vectors, "config": self._settings.config}
         try:
+            if self._may_be_down:  # A proxy would otherwise fail every further point in the server's name.
+                self._call("Info", None, self._settings.timeout, job.stop)
+                self._may_be_down = False
             answer = self._call("Evaluate", request, self._settings.timeout, job.stop)
         except _RequestError as error:
             return error.failure
@@ -183,7 +190,11 @@ class UMBridge:
         """A server that cannot be reached says nothing of the point, so that stops the study instead."""
         for pause in (*_PAUSES, None):
             try:
-                return _decoded(*self._within(route, body, seconds, stop))
+                status, data = self._within(route, body, seconds, stop)
+                if status in _BUSY or (status == _BAD_GATEWAY and route != "Evaluate"):
+                    raise _UnreachableError(f"it answers with status {status}")
+                self._may_be_down |= status == _BAD_GATEWAY
+                return _decoded(status, data)
             except _UnreachableError as error:
                 if pause is None:
                     raise BbuqError(
@@ -225,8 +236,6 @@ def _request(url: str, body: object, seconds: float) -> tuple[int, bytes]:
         except urllib.error.URLError as error:
             raise _UnreachableError(getattr(error.reason, "strerror", None) or error.reason) from None
         with response:
-            if response.status in _BUSY:
-                raise _UnreachableError(f"it answers with status {response.status}")
             return response.status, response.read(_MOST_ANSWER_BYTES)
     except (OSError, HTTPException) as error:
         raise _RequestError("the server closed the connection before it had answered", repr(error)) from None
@@ -256,7 +265,7 @@ def _decoded(status: int, data: bytes) -> dict[str, Any]:
         said = f"{error.get('type')!s:.60}: {error.get('message')!s:.300}"
         raise _RequestError(f"the server reports {said}", text)
     if status != 200:
-        hint = "; its own log has the model's error" if status == 500 else ""
+        hint = "; its own log has the model's error" if status in (500, _BAD_GATEWAY) else ""
         raise _RequestError(f"the server answered with status {status}{hint}", text)
     if not isinstance(answer, dict):
         raise _RequestError("the server's answer is not a JSON object", text)

@@ -1,8 +1,10 @@
 import asyncio
+import json
 import socket
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
@@ -147,7 +149,8 @@ def test_an_unreachable_server_stops_the_study(deaf):
 
 
 @pytest.mark.parametrize(
-    ("status", "requests", "message"), [(503, 3, "Cannot reach"), (200, 1, "does not answer as")]
+    ("status", "requests", "message"),
+    [(502, 3, "Cannot reach"), (503, 3, "Cannot reach"), (200, 1, "does not answer as")],
 )
 def test_attempts_are_bounded(deaf, status, requests, message):
     seen = []
@@ -163,6 +166,51 @@ def test_attempts_are_bounded(deaf, status, requests, message):
             UMBridge(url=f"http://127.0.0.1:{server.server_port}", name="a").prepare(POINT)
         server.shutdown()
     assert seen == ["/Info"] * requests
+
+
+@pytest.fixture
+def proxy(url, deaf):
+    """It passes requests on to the model, but answers its `fatal` point with 502, as if that had crashed."""
+
+    class Proxy(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0))) or None
+            if self.path == "/Evaluate":
+                server.points.append(json.loads(body)["input"][0])
+            if server.is_down or (self.path == "/Evaluate" and server.points[-1] == server.fatal):
+                server.is_down = not server.restarts
+                return self.send_error(502)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(build_opener(ProxyHandler({})).open(url + self.path, body).read())
+
+        do_GET = do_POST
+
+    with HTTPServer(("127.0.0.1", 0), Proxy) as server:
+        model = UMBridge(url=f"http://127.0.0.1:{server.server_port}", name="a")
+        server.study = bbuq.Study(model, dict.fromkeys(POINT, bbuq.Uniform(0, 1)))
+        server.points, server.fatal, server.is_down = [], server.study.sample(4)[1].tolist(), False
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_point_that_draws_a_bad_gateway_is_sent_once_and_fails_alone(proxy):
+    proxy.restarts = True
+    proxy.study.run(4)
+    runs = proxy.study.runs
+    assert runs.ok.tolist() == [True, False, True, True] and "status 502" in runs.reasons[1]
+    assert proxy.points == runs.x.tolist()
+
+
+def test_a_server_that_stays_down_behind_a_proxy_fails_no_more_points_and_the_study_resumes(proxy):
+    proxy.restarts = False
+    with pytest.raises(BbuqError, match=r"Cannot reach.*502"):
+        proxy.study.run(4)
+    proxy.is_down = False
+    proxy.study.run(4)
+    assert proxy.study.runs.ok.tolist() == [True, False, True, True]
+    assert proxy.points == proxy.study.runs.x.tolist()
 
 
 def test_the_address_is_no_part_of_the_identity(url, deaf):
