@@ -80,8 +80,7 @@ class StudyFile(Settings):
         table = dict(self.cluster or {})
         if scheduler is not None:
             table |= {"scheduler": scheduler, "kind": None}
-        cluster = ClusterSettings.parse(table, "[cluster]").placed_in(base) if table else None
-        return cluster if cluster and (cluster.scheduler is not None or cluster.kind) else None
+        return ClusterSettings.parse(table, "[cluster]").placed_in(base) if table else None
 
 
 def _expression(name: str, entry: Any) -> Any:

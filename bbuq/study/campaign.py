@@ -152,7 +152,7 @@ class Campaign:
 
     @contextmanager
     def runner(self, how: RunOptions) -> Iterator[Runner]:
-        client = self.defaults.client if how.client is None else how.client
+        client = self.defaults.client.for_client(how.client) if self.defaults.client else how.client
         jobs = None if client and how.jobs is None else self.jobs(how.jobs)
         adapter, how = self.prepared(), replace(how, jobs=jobs, client=client)
         refuse_renamed(self.workspace, adapter, self.defaults.strays)

@@ -84,6 +84,49 @@ def test_a_run_gets_its_ranks_and_its_threads(queue, count, ranks, threads, expe
     assert study.runs.reasons == [""] and [y[0] for y in study.runs.y.values()] == expected
 
 
+@pytest.mark.skipif(not REAL, reason="only a real SLURM counts the cores and the memory of a step")
+@pytest.mark.parametrize(
+    ("flags", "ranks", "threads", "expected"),
+    [
+        ("--exact -n {ranks}", 2, 2, [2, 4]),
+        ("", 2, 1, [2, 2]),
+        ("", 1, 2, [1, 2]),
+        ("", 1, 1, [1, 1]),
+        ("-n {threads}", 1, 2, [2, 2]),
+    ],
+)
+def test_two_steps_of_srun_run_side_by_side_each_on_its_own_cores(queue, flags, ranks, threads, expected):
+    """Each step waits until the other has started, so steps that take turns run into the timeout."""
+    (met := queue.folder / "met").mkdir()
+    meet = f"touch {met}/$SLURM_STEP_ID; until [ $(ls {met} | wc -l) = 2 ]; do sleep 0.1; done"
+    queue.command("solver", f'{meet}\n[ $SLURM_PROCID != 0 ] || echo "$SLURM_NTASKS $SLURM_CPUS_ON_NODE"')
+    model = (
+        program(["srun", *flags.split(), "solver"], f"ranks = {ranks}\ntimeout = 30") + "z = { column = 2 }"
+    )
+    study = queue.study(model, f"threads = {threads}\ncores = {2 * ranks * threads}")
+    study.run(2)
+    assert study.runs.reasons == ["", ""] and queue.count("sbatch.log") == 1
+    assert [y.tolist() for y in study.runs.y.values()] == [[count, count] for count in expected]
+
+
+@pytest.mark.needs("openssl")
+def test_dasks_own_tls_settings_encrypt_every_port_though_the_key_has_no_file_of_its_own(queue, certificate):
+    import dask
+
+    (folder := queue.folder / "my keys").mkdir()
+    (folder / "both.pem").write_text("".join(Path(file).read_text() for file in certificate(folder)))
+    settings = {
+        f"distributed.comm.tls.{role}.cert": "my keys/both.pem" for role in ("client", "scheduler", "worker")
+    }
+    settings["distributed.comm.tls.ca-file"] = "my keys/cert.pem"
+    study = queue.study("echo $0")
+    with dask.config.set(settings):
+        study.run(1)
+    (log,) = queue.folder.glob("s.bbuq/jobs/*.log")
+    ports = dict(re.findall(r"(Nanny at|Listening to|Registered to):\W+(\w+)://", log.read_text()))
+    assert study.runs.ok.all() and ports == {"Nanny at": "tls", "Listening to": "tls", "Registered to": "tls"}
+
+
 def test_a_long_run_outlasts_its_idle_neighbour_and_none_is_repeated(queue, monkeypatch):
     monkeypatch.setattr("bbuq.runs.cluster.queue_engine.IDLE_SECONDS", 0.5)
     study = queue.study(f"mkdir {queue.folder}/first && sleep {90 if REAL else 4}; echo $0", "cores = 2")

@@ -3,16 +3,18 @@
 import re
 import shlex
 import signal
+import subprocess
 from importlib.util import find_spec
 
 import psutil
 import pytest
 
-from bbuq import BbuqError
-from bbuq.runs.cluster.batch_systems import SYSTEMS
+from bbuq import BbuqError, Job
+from bbuq.runs.cluster.batch_systems import SYSTEMS, Shape
 from bbuq.runs.cluster.fleet import Fleet
 from bbuq.runs.cluster.queues import queue_cluster
 from bbuq.runs.cluster.settings import ClusterSettings
+from bbuq_adapters import Executable
 
 pytestmark = [
     pytest.mark.unix,
@@ -35,7 +37,8 @@ def listening():
 
 def script_of(kind, folder, ranks=1, /, **table):
     options = {"use_stdin": True, "lsf_units": "mb"} if kind == "lsf" else {}
-    settings = ClusterSettings.parse({"kind": kind, "options": options, **TABLE, **table}, "[cluster]")
+    options |= table.get("options", {})
+    settings = ClusterSettings.parse({"kind": kind, **TABLE, **table, "options": options}, "[cluster]")
     before, ctrl_c = listening(), signal.getsignal(signal.SIGINT)
     with queue_cluster(settings, shape := settings.shape(ranks)) as cluster:
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
@@ -72,6 +75,89 @@ def test_the_job_script_and_the_ports(kind, directives, tmp_path):
 def test_a_run_of_eight_ranks_on_two_nodes(kind, present, absent, tmp_path):
     script = script_of(kind, tmp_path, 8, nodes=2, threads=3)
     assert all(part in script for part in present) and absent not in script and "--nworkers" not in script
+
+
+def at_a_site(kind, settings):
+    import dask
+
+    return dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in settings.items()})
+
+
+@pytest.mark.filterwarnings("ignore:.*has been renamed")
+@pytest.mark.parametrize(
+    ("kind", "key"),
+    [
+        ("slurm", "job-extra-directives"),
+        ("slurm", "job-extra"),
+        ("sge", "job-extra-directives"),
+        ("lsf", "job-extra"),
+    ],
+)
+def test_a_sites_settings_stay_beside_those_of_the_table(kind, key, tmp_path):
+    site = {
+        key: ["--qos=long"],
+        "job-directives-skip": ["wing"],
+        "job-script-prologue": ["module load python"],
+        "worker-extra-args": ["--worker-port", "9000:9100", "--lifetime", "55m", "--lifetime-stagger=4m"],
+        "scheduler-options": {
+            "contact-address": "tcp://127.0.0.1:1",
+            "dashboard-address": ":0",
+            "host": "::",
+        },
+    }
+    with at_a_site(kind, site):
+        script = script_of(kind, tmp_path, 2, nodes=2, options={"job_extra_directives": "--exclusive"})
+    assert re.search(r"(?s) --qos=long\n.+ --exclusive\n.+module load python\nmodule load solver", script)
+    assert "--worker-port 9000:9100" in script and "tcp://127.0.0.1:1 " in script
+    assert not re.search(r"#.*wing|--lifetime|55m", script)
+
+
+@pytest.mark.parametrize(
+    ("kind", "site", "table", "present", "absent"),
+    [
+        ("sge", {}, {}, ["#$ -pe smp 16\n", "#$ -l mem_free=1024M\n"], "mpi"),
+        ("sge", {}, {"cores": 1}, ["#$ -l mem_free=16384M\n"], "-pe"),
+        ("sge", {"job-extra-directives": ["-pe openmp 2"]}, {}, ["-pe openmp 16\n"], "smp"),
+        ("sge", {"resource-spec": "gpu_mem=8G,h_vmem=4G"}, {}, ["-l gpu_mem=8G,h_vmem=1024M\n"], "mem_free"),
+        ("sge", {}, {"options": {"resource_spec": "m_mem_free=3G"}}, ["-l m_mem_free=3G\n"], "1024M"),
+        ("slurm", {"job-cpu": 2, "job-mem": "1G"}, {}, ["--cpus-per-task=16\n", "--mem=16384M\n"], "=1G"),
+        ("lsf", {"ncpus": 2, "mem": 10**9}, {}, ["#BSUB -n 16\n", "#BSUB -M 17180\n"], "-M 1000"),
+        (
+            "pbs",
+            {"resource-spec": "select=1:ncpus=2:ngpus=1:mem=1GB"},
+            {},
+            ["ncpus=16:ngpus=1:mem=16384MB"],
+            "1GB",
+        ),
+    ],
+)
+def test_a_job_asks_for_the_cores_and_the_memory_of_the_table(kind, site, table, present, absent, tmp_path):
+    with at_a_site(kind, site):
+        script = script_of(kind, tmp_path, **{"cores": 16} | table)
+    directives = "".join(re.findall(r"(?m)^#.*\n", script))
+    assert all(part in directives for part in present) and absent not in directives
+
+
+@pytest.mark.needs("bash")
+@pytest.mark.parametrize(
+    ("job", "memory"), [({"SLURM_MEM_PER_NODE": "900"}, "300"), ({"SLURM_MEM_PER_CPU": "50"}, "unset")]
+)
+def test_a_step_of_srun_is_told_one_runs_part_of_the_job(job, memory):
+    lines = SYSTEMS["slurm"].preamble(Shape(cores=24, nodes=1, ranks=4, threads=2))
+    step = "sh -c 'echo $SLURM_NTASKS $SRUN_CPUS_PER_TASK ${SLURM_MEM_PER_NODE-unset}'"
+    printed = subprocess.check_output(["bash", "-euc", "\n".join([*lines, step])], env=job, text=True)
+    assert printed.split() == ["4", "2", memory]
+
+
+@pytest.mark.needs("sh")
+@pytest.mark.parametrize(
+    ("launcher", "cores"),
+    [("srun -n {ranks}", 4), ("srun --exact -n {threads}", 0), ("mpirun -np {ranks}", 0)],
+)
+def test_a_launcher_that_lays_out_its_own_tasks_is_not_told_a_ranks_cores(launcher, cores, monkeypatch):
+    monkeypatch.setenv("SRUN_CPUS_PER_TASK", "4")
+    command = ["sh", "-c", f": {launcher}; echo ${{SRUN_CPUS_PER_TASK-0}}"]
+    assert Executable(command=command, ranks=2, outputs={"y": {"column": 1}}).run(Job(0, {})) == {"y": cores}
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,8 @@ class Program(ABC):
     ) -> tuple[Ending, int]:
         """How the program ended, and when it started by the disk's clock."""
         if job.threads not in self._inherited:
-            self._inherited[job.threads] = self._find().setup().applied_to(environment(job.threads))
+            variables = environment(job.threads, self._settings.command)
+            self._inherited[job.threads] = self._find().setup().applied_to(variables)
         stdin = folder / self._contents.stdin if self._contents.stdin else os.devnull
         with open(stdin, "rb") as inp, open(folder / STDOUT, "ab") as out, open(folder / STDERR, "ab") as err:
             started = os.fstat(out.fileno()).st_mtime_ns

@@ -1,7 +1,9 @@
 """What differs between the queues: how a job asks for ranks, how time is written, how to ask after a job."""
 
+import math
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -22,6 +24,20 @@ class Shape:
         return self.cores // (self.ranks * self.threads)
 
 
+@dataclass(frozen=True)
+class Memory:
+    """What a job needs on each of its nodes."""
+
+    size: int
+    """It is counted in bytes."""
+    is_stated: bool
+    """Whether the table gives it. If so, it takes the place of an amount in Dask's configuration."""
+
+    def mebibytes(self, shares: int = 1) -> int:
+        """The size of one of so many equal shares, rounded up."""
+        return math.ceil(self.size / shares / 2**20)
+
+
 class BatchSystem(ABC):
     cluster_class: ClassVar[str]
     """The name of the class in dask-jobqueue that writes the job's script."""
@@ -34,8 +50,8 @@ class BatchSystem(ABC):
     """The forms in which it takes a walltime."""
 
     @abstractmethod
-    def request(self, shape: Shape, memory: int) -> dict[str, Any]:
-        """The keywords for dask-jobqueue that give a job this shape. `memory` is each node's, in bytes."""
+    def request(self, shape: Shape, memory: Memory, given: Mapping[str, Any]) -> dict[str, Any]:
+        """dask-jobqueue's keywords for a job of this shape. `given` are the site's and the user's."""
 
     def preamble(self, shape: Shape) -> list[str]:
         """Lines for the job's script."""
@@ -65,16 +81,35 @@ class Slurm(BatchSystem):
         r"(?P<d>\d+)-(?P<h>\d+)(?::(?P<m>\d+)(?::(?P<s>\d+))?)?",
     )
 
-    def request(self, shape: Shape, memory: int) -> dict[str, Any]:
+    def request(self, shape: Shape, memory: Memory, given: Mapping[str, Any]) -> dict[str, Any]:
+        size = {"job_mem": f"{memory.mebibytes()}M"} if memory.is_stated and given.get("job_mem") else {}
         if shape.ranks == 1:
-            return {}
+            return size | ({"job_cpu": shape.cores} if shape.cores > 1 else {})
         tasks = shape.cores // shape.threads
         directives = [f"--nodes={shape.nodes}", f"--ntasks-per-node={tasks // shape.nodes}"]
-        return {"job_cpu": shape.threads, "job_directives_skip": ["-n 1"], "job_extra_directives": directives}
+        return {
+            **size,
+            "job_cpu": shape.threads,
+            "job_directives_skip": ["-n 1"],
+            "job_extra_directives": directives,
+        }
 
     def preamble(self, shape: Shape) -> list[str]:
-        """MPI counts its slots by the tasks, so `mpirun -np {threads}` would find too few in a single one."""
-        return [f"export SLURM_TASKS_PER_NODE={shape.cores}"] if shape.ranks == 1 < shape.threads else []
+        """These variables are `srun`'s defaults, so that each step takes one run's part of the job."""
+        lines = []
+        if shape.cores > shape.ranks:
+            # Since SLURM 22.05, `srun` does not inherit this from the job. It implies --exact.
+            lines.append(f"export SRUN_CPUS_PER_TASK={shape.threads}")
+        if shape.runs > 1:
+            counts = [f"SLURM_{name}={shape.ranks}" for name in ("NTASKS", "NPROCS", "NTASKS_PER_NODE")]
+            lines.append(f"export SLURM_EXACT=1 {' '.join(counts)}")
+            # A step that took all of --mem would keep the others waiting. With --mem-per-cpu, this is unset.
+            share = f"SLURM_MEM_PER_NODE=$((SLURM_MEM_PER_NODE / {shape.runs}))"
+            lines.append(f'if [ -n "${{SLURM_MEM_PER_NODE-}}" ]; then export {share}; fi')
+        if shape.ranks == 1 < shape.threads:
+            # MPI counts its slots by the tasks, so `mpirun -np {threads}` would find too few in a single one.
+            lines.append(f"export SLURM_TASKS_PER_NODE={shape.cores}")
+        return lines
 
 
 class Pbs(BatchSystem):
@@ -82,13 +117,19 @@ class Pbs(BatchSystem):
     query = ("qstat",)
     ended = r"Unknown Job|has finished|(?m:\s[CF]\s+\S+\s*$)"
 
-    def request(self, shape: Shape, memory: int) -> dict[str, Any]:
-        if shape.ranks == shape.threads == 1:
+    def request(self, shape: Shape, memory: Memory, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Of a `select` statement that is given, all stays but the counts and the memory."""
+        select = re.fullmatch(r"select=\d+((?::\w+=[^:+,\s]+)*)", given.get("resource_spec") or "")
+        if shape.ranks == shape.threads == 1 and not (select and (memory.is_stated or shape.cores > 1)):
             return {}
+        chunk = dict(re.findall(r":(\w+)=([^:]+)", select[1] if select else ""))
         cores = shape.cores // shape.nodes
         slots = cores if shape.ranks == 1 else cores // shape.threads
-        chunk = f"ncpus={cores}:mpiprocs={slots}:mem={-(-memory // 2**20)}MB"
-        return {"resource_spec": f"select={shape.nodes}:{chunk}"}
+        chunk |= {"ncpus": cores, "mpiprocs": slots}
+        if memory.is_stated or "mem" not in chunk:
+            chunk["mem"] = f"{memory.mebibytes()}MB"
+        resources = ":".join(f"{name}={amount}" for name, amount in chunk.items())
+        return {"resource_spec": f"select={shape.nodes}:{resources}"}
 
 
 class Sge(BatchSystem):
@@ -97,11 +138,23 @@ class Sge(BatchSystem):
     query = ("qstat", "-j")
     ended = r"do not exist|error reason"
 
-    def request(self, shape: Shape, memory: int) -> dict[str, Any]:
-        """The parallel environment decides over how many nodes the slots are spread."""
-        environment = shape.parallel_environment or ("mpi" if shape.ranks > 1 else None)
-        slots = [f"-pe {environment} {shape.cores}"] if environment else []
-        return {"job_extra_directives": ["-S /bin/bash", *slots]}
+    def request(self, shape: Shape, memory: Memory, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Only a parallel environment gives several slots, and it decides over how many nodes they spread."""
+        directives, chosen = ["-S /bin/bash"], "\n".join(given["job_extra_directives"])
+        names = ["mpi" if shape.ranks > 1 else "smp", *re.findall(r"(?<!\S)-pe\s+(\S+)", chosen)]
+        slots = f"-pe {shape.parallel_environment or names[-1]} {shape.cores}"
+        if (shape.cores > 1 or shape.parallel_environment) and slots not in given["job_extra_directives"]:
+            directives.append(slots)
+        # Memory is counted for each slot. Sites differ in which resource they count, but all have mem_free.
+        share, resources = (
+            f"{memory.mebibytes(shape.cores // shape.nodes)}M",
+            given.get("resource_spec") or "",
+        )
+        if memory.is_stated and _SGE_MEMORY.search(resources):
+            resources = _SGE_MEMORY.sub(rf"\1={share}", resources)
+        elif memory.is_stated or not _SGE_MEMORY.search(f"{resources} {chosen}"):
+            directives.append(f"-l mem_free={share}")
+        return {"job_extra_directives": directives, "resource_spec": resources or None}
 
 
 class Lsf(BatchSystem):
@@ -111,11 +164,15 @@ class Lsf(BatchSystem):
     ended = r"not found|\s(DONE|EXIT)\s"
     clocks = (r"(?:(?P<h>\d+):)?(?P<m>\d+)", r"(?P<h>\d+):(?P<m>\d+):(?P<s>\d+)")
 
-    def request(self, shape: Shape, memory: int) -> dict[str, Any]:
+    def request(self, shape: Shape, memory: Memory, given: Mapping[str, Any]) -> dict[str, Any]:
+        size = {
+            "ncpus": shape.cores if shape.cores > 1 else None,
+            "mem": memory.size if memory.is_stated else None,
+        }
         if shape.nodes == 1:
-            return {}
+            return size
         span = f'-R "span[ptile={shape.cores // shape.nodes}]"'
-        return {"job_directives_skip": ["span[hosts=1]"], "job_extra_directives": [span]}
+        return {**size, "job_directives_skip": ["span[hosts=1]"], "job_extra_directives": [span]}
 
     def walltime(self, text: str) -> str:
         """It takes no seconds."""
@@ -129,3 +186,7 @@ SYSTEMS: dict[str, BatchSystem] = {"slurm": Slurm(), "pbs": Pbs(), "sge": Sge(),
 JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "JOB_ID", "LSB_JOBID")
 """One of these is set within a job."""
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_SGE_MEMORY = re.compile(
+    r"\b((?:m_)?mem(?:_free|_req)?|mf|virtual_free|vf|[hs]_(?:vmem|rss|data))=[\d.]+[KMGTkmgt]?\b"
+)
+"""This matches a request for memory, under the names that Grid Engine's sites give it."""

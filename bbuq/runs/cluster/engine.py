@@ -9,6 +9,7 @@ from typing import Any
 
 from bbuq.errors import BbuqError, NoResultError
 from bbuq.runs.adapter import Adapter
+from bbuq.runs.cluster import tls
 from bbuq.runs.cluster.queues import connected, import_extra
 from bbuq.runs.cluster.remote import Files, work
 from bbuq.runs.cluster.settings import ClusterSettings
@@ -64,6 +65,7 @@ class Cluster(Engine):
 
     def _connect(self, client: Any) -> Any:
         if isinstance(client, self._dask.Client):
+            tls.refuse_plain(tls.asked_by(), getattr(client.scheduler, "address", None))
             return client
         if client is not self._settings and not self._settings.kind:
             raise BbuqError(f"client = {client!r:.60}: give a distributed.Client or a scheduler's address.")

@@ -100,8 +100,8 @@ class Fleet:
         address = self._cluster.scheduler.contact_address or self._cluster.scheduler_address
         job = self._cluster.job_cls(address, **options)
         head, _, rest = job.job_script().partition(job.job_header)
-        files = (self._settings.tls_ca, self._settings.tls_cert, self._settings.tls_key, sys.executable)
-        for path in {str(file) for file in files if file}:
+        files = self._cluster.security.get_tls_config_for_role("worker")
+        for path in filter(None, {files["ca_file"], files["cert"], files["key"], sys.executable}):
             rest = re.sub(rf"(?<=\s){re.escape(path)}(?=\s)", lambda match: shlex.quote(match[0]), rest)
         preamble = [] if "csh" in head else self._preamble(name, job)
         return job, "\n".join([head + job.job_header, *preamble]) + rest

@@ -1,25 +1,41 @@
 """Reaching a Dask scheduler, and starting one whose workers are to be jobs in a queue."""
 
+import re
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from bbuq.errors import BbuqError
-from bbuq.runs.cluster.batch_systems import SYSTEMS, Shape
+from bbuq.runs.cluster import tls
+from bbuq.runs.cluster.batch_systems import SYSTEMS, Memory, Shape
 from bbuq.runs.cluster.settings import ClusterSettings
 
 _LOOPBACK = "127.0.0.1:0"
-_EXTENDED = ("worker_extra_args", "job_extra_directives", "job_directives_skip")
-"""The user's `options` add to these lists of bbuq's, and replace any other keyword."""
+_LISTS = {
+    "job_extra_directives": "job_extra",
+    "job_directives_skip": "header_skip",
+    "job_script_prologue": "env_extra",
+    "worker_extra_args": "extra",
+}
+"""dask-jobqueue takes each of these, or its former name, from one place alone. So bbuq joins them."""
+_LIFETIME = re.compile(r"--lifetime-restart|--lifetime(-stagger)?[= ]+\S+")
+"""These flags would end a worker in the middle of a run. bbuq watches the walltime itself."""
 
 
 @contextmanager
 def connected(address: Any, settings: ClusterSettings) -> Iterator[Any]:
-    """A Dask client for an address, or for a cluster of this process."""
-    distributed, security = import_extra("distributed"), _security(settings)
+    """A Dask client for an address, or for a cluster of this process, whose security it then shares."""
+    distributed, security = import_extra("distributed"), None
+    if isinstance(address, str) and (cause := settings.tls_cause(address)):
+        tls.refuse_plain(cause, address)
+        address = address if "://" in address else f"tls://{address}"
+        if settings.tls_cert or not import_extra("dask").config.get(
+            "distributed.client.security-loader", None
+        ):
+            security = tls.security(cause, settings.tls_files, whole_cluster=False)
     try:
         client = distributed.Client(
             address, security=security, timeout=settings.connect_timeout, set_as_default=False
@@ -37,8 +53,25 @@ def connected(address: Any, settings: ClusterSettings) -> Iterator[Any]:
 
 def queue_cluster(settings: ClusterSettings, shape: Shape) -> Any:
     """A dask-jobqueue cluster that submits no job itself. Each worker process takes one run at a time."""
-    system, make = SYSTEMS[str(settings.kind)], import_extra("dask_jobqueue")
-    options = {key: value for key, value in settings.options.items() if key != "n_workers"}
+    make = getattr(import_extra("dask_jobqueue"), SYSTEMS[str(settings.kind)].cluster_class)
+    try:
+        return make(**_keywords(settings, shape))
+    except BbuqError:
+        raise
+    except Exception as error:
+        raise BbuqError(f"[cluster]: dask-jobqueue refuses the table: {error.__cause__ or error}") from None
+
+
+def _keywords(settings: ClusterSettings, shape: Shape) -> dict[str, Any]:
+    """First come the site's settings in Dask's configuration, then the table's, and last its `options`."""
+    system, options = SYSTEMS[str(settings.kind)], settings.options
+    section = f"jobqueue.{options.get('config_name', settings.kind)}"
+    site = _as_keywords(import_extra("dask").config.get(section, {}))
+    site_scheduler = _as_keywords(site.get("scheduler_options") or {})
+    given = site | options | {key: _list(site, key) + _list(options, key) for key in _LISTS}
+    memory = Memory(
+        import_extra("dask.utils").parse_bytes(settings.memory), "memory" in settings.model_fields_set
+    )
     named = {
         "queue": settings.queue,
         system.account_key: settings.account,
@@ -49,27 +82,46 @@ def queue_cluster(settings: ClusterSettings, shape: Shape) -> Any:
     # decides where a lost run goes.
     scheduler = {"dashboard": False, "dashboard_address": _LOOPBACK, "allowed_failures": 0}
     worker = ["--nthreads", "1", "--memory-limit", "0", "--no-dashboard", "--dashboard-address", _LOOPBACK]
-    try:
-        keywords = {
-            "cores": shape.cores,
-            "processes": shape.runs,
-            "memory": settings.memory,
-            "interface": settings.interface,
-            "job_name": "bbuq",
-            "scheduler_options": scheduler | options.pop("scheduler_options", {}),
-            "worker_extra_args": worker,
-            "security": _security(settings),
-            **{key: value for key, value in named.items() if value},
-            **system.request(shape, import_extra("dask.utils").parse_bytes(settings.memory)),
-        }
-        for key, value in options.items():
-            extends = key in keywords and key in _EXTENDED
-            keywords[key] = [*keywords[key], *value] if extends else value
-        return getattr(make, system.cluster_class)(**keywords)
-    except BbuqError:
-        raise
-    except Exception as error:
-        raise BbuqError(f"[cluster]: dask-jobqueue refuses the table: {error.__cause__ or error}") from None
+    table = {
+        "cores": shape.cores,
+        "processes": shape.runs,
+        "memory": settings.memory,
+        "interface": settings.interface,
+        "job_name": "bbuq",
+        "worker_extra_args": worker,
+        **{key: value for key, value in named.items() if value},
+        **system.request(shape, memory, given),
+    }
+    keywords = table | {key: value for key, value in options.items() if key != "n_workers"}
+    site["worker_extra_args"] = [_LIFETIME.sub("", " ".join(_list(site, "worker_extra_args")))]
+    for key in _LISTS:
+        keywords[key] = _list(site, key) + _list(table, key) + _list(options, key)
+    # The site may choose the scheduler's port, but only the table opens it to a network.
+    inherited = {key: value for key, value in site_scheduler.items() if key not in ("host", "interface")}
+    keywords["scheduler_options"] = inherited | scheduler | options.get("scheduler_options", {})
+
+    listening = site_scheduler | keywords["scheduler_options"]
+    protocols = [
+        options.get("protocol"),
+        *(listening.get(key) for key in ("protocol", "host", "contact_address")),
+    ]
+    cause = "`security` in `options`" if options.get("security") else None
+    if cause := cause or settings.tls_cause(*protocols, *given["worker_extra_args"]):
+        tls.refuse_plain(cause, *protocols)
+        keywords["security"] = options.get("security") or tls.security(
+            cause, settings.tls_files, whole_cluster=True
+        )
+    return keywords
+
+
+def _as_keywords(section: Mapping[str, Any]) -> dict[str, Any]:
+    """Dask's configuration takes a hyphen and an underscore as the same."""
+    return {key.replace("-", "_"): value for key, value in section.items()}
+
+
+def _list(keywords: Mapping[str, Any], key: str) -> list[str]:
+    entries = keywords.get(key) or keywords.get(_LISTS[key]) or []
+    return [entries] if isinstance(entries, str) else [str(entry) for entry in entries]
 
 
 def walltime_of(cluster: Any, settings: ClusterSettings) -> float:
@@ -92,16 +144,3 @@ def import_extra(module: str) -> ModuleType:
         # Importing dask_jobqueue makes Ctrl-C exit with status 0, as if the study were done.
         if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
             signal.signal(signal.SIGINT, handler)
-
-
-def _security(settings: ClusterSettings) -> Any:
-    """None leaves it to Dask's own configuration."""
-    if not settings.tls_cert:
-        return None
-    for file in (settings.tls_ca, settings.tls_cert, settings.tls_key):
-        if file and not file.is_file():
-            raise BbuqError(f"[cluster]: the TLS file {file} does not exist. Check its path.")
-    files = {"cert": str(settings.tls_cert), "key": settings.tls_key and str(settings.tls_key)}
-    roles = {f"tls_{who}_{part}": files[part] for who in ("client", "scheduler", "worker") for part in files}
-    security = import_extra("distributed").Security
-    return security(require_encryption=True, tls_ca_file=str(settings.tls_ca), **roles)

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from bbuq.errors import BbuqError
+from bbuq.runs.cluster import tls
 from bbuq.runs.cluster.batch_systems import SYSTEMS, Shape
 from bbuq.runs.settings import Settings
 
@@ -64,6 +65,25 @@ class ClusterSettings(Settings):
         """These settings, with their files found from `base`."""
         files = {key: getattr(self, key) for key in ("tls_ca", "tls_cert", "tls_key")}
         return self.model_copy(update={key: base / file for key, file in files.items() if file})
+
+    @property
+    def tls_files(self) -> dict[str, str]:
+        files = {"ca": self.tls_ca, "cert": self.tls_cert, "key": self.tls_key}
+        return {part: str(file) for part, file in files.items() if file}
+
+    def tls_cause(self, *words: object) -> str | None:
+        """What asks for TLS, if anything does. `words` are the protocols, addresses and flags in use."""
+        return "`tls_cert` in [cluster]" if self.tls_cert else tls.asked_by(*words)
+
+    def for_client(self, client: Any) -> Any:
+        """Where the runs go if a call names this `client`, or none. The table's TLS holds for any."""
+        if client is None:
+            return self if self.kind or self.scheduler is not None else None
+        if self.tls_cert and isinstance(client, str):
+            return self.model_copy(update={"scheduler": client, "kind": None})
+        if self.tls_cert:
+            tls.refuse_plain(self.tls_cause(), getattr(getattr(client, "scheduler", None), "address", None))
+        return client
 
     def shape(self, ranks: int) -> Shape:
         """The shape of a job whose runs have so many ranks."""

@@ -2,8 +2,10 @@
 
 import math
 import os
+import re
 import signal
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from threading import Event
 from typing import Any, Literal
@@ -26,11 +28,16 @@ _DEFAULTS = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
+_OWN_TASKS = re.compile(r"\bmpi(run|exec)\b|\bsrun\b.*\s(-n|--ntasks)[ =]?\{threads\}")
+"""Here a task of SLURM is no rank with its threads. It is MPI's daemon for a whole node, or a single core."""
 
 
-def environment(threads: int) -> dict[str, str]:
+def environment(threads: int, steps: Sequence[Sequence[str]]) -> dict[str, str]:
     """Ours, with the solver held to its share of the cores."""
-    return {**_DEFAULTS, **os.environ, **thread_limits(threads)}
+    variables = {**_DEFAULTS, **os.environ, **thread_limits(threads)}
+    if any(_OWN_TASKS.search(" ".join(step)) for step in steps):
+        variables.pop("SRUN_CPUS_PER_TASK", None)
+    return variables
 
 
 def execute(command: list[str], folder: Path, timeout: float | None, stop: Event, **options: Any) -> Ending:
