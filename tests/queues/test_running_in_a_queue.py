@@ -92,7 +92,7 @@ def test_a_run_gets_its_ranks_and_its_threads(queue, count, ranks, threads, expe
         ("", 2, 1, [2, 2]),
         ("", 1, 2, [1, 2]),
         ("", 1, 1, [1, 1]),
-        ("-n {threads}", 1, 2, [2, 2]),
+        ("--exact -n {threads}", 1, 2, [2, 2]),
     ],
 )
 def test_two_steps_of_srun_run_side_by_side_each_on_its_own_cores(queue, flags, ranks, threads, expected):

@@ -149,6 +149,14 @@ def test_a_step_of_srun_is_told_one_runs_part_of_the_job(job, memory):
     assert printed.split() == ["4", "2", memory]
 
 
+@pytest.mark.needs("bash")
+def test_a_job_of_one_task_and_several_runs_has_one_count_of_a_runs_cores():
+    lines = SYSTEMS["slurm"].preamble(Shape(cores=8, nodes=1, ranks=1, threads=2))
+    job = {"SLURM_CPUS_PER_TASK": "8", "SLURM_TRES_PER_TASK": "cpu=8"}
+    printed = subprocess.check_output(["bash", "-c", "\n".join([*lines, "env"])], env=job, text=True)
+    assert re.findall(r"_PER_TASK=(.*)", printed) == ["2", "2"]
+
+
 @pytest.mark.needs("sh")
 @pytest.mark.parametrize(
     ("launcher", "cores"),

@@ -98,11 +98,12 @@ class Slurm(BatchSystem):
         """These variables are `srun`'s defaults, so that each step takes one run's part of the job."""
         lines = []
         if shape.cores > shape.ranks:
-            # Since SLURM 22.05, `srun` does not inherit this from the job. It implies --exact.
-            lines.append(f"export SRUN_CPUS_PER_TASK={shape.threads}")
+            # This implies --exact. Releases differ in the name that they read, and refuse two that disagree.
+            lines.append(f"export SRUN_CPUS_PER_TASK={shape.threads} SLURM_CPUS_PER_TASK={shape.threads}")
+            lines.append("unset SLURM_TRES_PER_TASK")
         if shape.runs > 1:
             counts = [f"SLURM_{name}={shape.ranks}" for name in ("NTASKS", "NPROCS", "NTASKS_PER_NODE")]
-            lines.append(f"export SLURM_EXACT=1 {' '.join(counts)}")
+            lines.append(f"export {' '.join(counts)}")
             # A step that took all of --mem would keep the others waiting. With --mem-per-cpu, this is unset.
             share = f"SLURM_MEM_PER_NODE=$((SLURM_MEM_PER_NODE / {shape.runs}))"
             lines.append(f'if [ -n "${{SLURM_MEM_PER_NODE-}}" ]; then export {share}; fi')
@@ -146,10 +147,8 @@ class Sge(BatchSystem):
         if (shape.cores > 1 or shape.parallel_environment) and slots not in given["job_extra_directives"]:
             directives.append(slots)
         # Memory is counted for each slot. Sites differ in which resource they count, but all have mem_free.
-        share, resources = (
-            f"{memory.mebibytes(shape.cores // shape.nodes)}M",
-            given.get("resource_spec") or "",
-        )
+        share = f"{memory.mebibytes(shape.cores // shape.nodes)}M"
+        resources = given.get("resource_spec") or ""
         if memory.is_stated and _SGE_MEMORY.search(resources):
             resources = _SGE_MEMORY.sub(rf"\1={share}", resources)
         elif memory.is_stated or not _SGE_MEMORY.search(f"{resources} {chosen}"):

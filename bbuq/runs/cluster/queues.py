@@ -14,6 +14,9 @@ from bbuq.runs.cluster.batch_systems import SYSTEMS, Memory, Shape
 from bbuq.runs.cluster.settings import ClusterSettings
 
 _LOOPBACK = "127.0.0.1:0"
+_SCHEDULER = {"dashboard": False, "dashboard_address": _LOOPBACK, "allowed_failures": 0}
+"""Dask's status pages would listen on every network, with no password. And bbuq places a lost run itself."""
+_WORKER = ("--nthreads", "1", "--memory-limit", "0", "--no-dashboard", "--dashboard-address", _LOOPBACK)
 _LISTS = {
     "job_extra_directives": "job_extra",
     "job_directives_skip": "header_skip",
@@ -32,9 +35,8 @@ def connected(address: Any, settings: ClusterSettings) -> Iterator[Any]:
     if isinstance(address, str) and (cause := settings.tls_cause(address)):
         tls.refuse_plain(cause, address)
         address = address if "://" in address else f"tls://{address}"
-        if settings.tls_cert or not import_extra("dask").config.get(
-            "distributed.client.security-loader", None
-        ):
+        site_loader = import_extra("dask").config.get("distributed.client.security-loader", None)
+        if settings.tls_cert or not site_loader:
             security = tls.security(cause, settings.tls_files, whole_cluster=False)
     try:
         client = distributed.Client(
@@ -64,54 +66,53 @@ def queue_cluster(settings: ClusterSettings, shape: Shape) -> Any:
 
 def _keywords(settings: ClusterSettings, shape: Shape) -> dict[str, Any]:
     """First come the site's settings in Dask's configuration, then the table's, and last its `options`."""
-    system, options = SYSTEMS[str(settings.kind)], settings.options
+    options = {key: value for key, value in settings.options.items() if key != "n_workers"}
     section = f"jobqueue.{options.get('config_name', settings.kind)}"
     site = _as_keywords(import_extra("dask").config.get(section, {}))
-    site_scheduler = _as_keywords(site.get("scheduler_options") or {})
+    site["worker_extra_args"] = [_LIFETIME.sub("", " ".join(_list(site, "worker_extra_args")))]
     given = site | options | {key: _list(site, key) + _list(options, key) for key in _LISTS}
-    memory = Memory(
-        import_extra("dask.utils").parse_bytes(settings.memory), "memory" in settings.model_fields_set
-    )
+    table = _of_table(settings, shape, given)
+    lists = {key: _list(site, key) + _list(table, key) + _list(options, key) for key in _LISTS}
+    site_scheduler = _as_keywords(site.get("scheduler_options") or {})
+    scheduler = _SCHEDULER | options.get("scheduler_options", {})
+    security = _security(settings, site_scheduler | scheduler, given["worker_extra_args"])
+    # The site may choose the scheduler's port, but only the table opens it to a network.
+    inherited = {key: value for key, value in site_scheduler.items() if key not in ("host", "interface")}
+    return table | options | lists | {"scheduler_options": inherited | scheduler, "security": security}
+
+
+def _of_table(settings: ClusterSettings, shape: Shape, given: Mapping[str, Any]) -> dict[str, Any]:
+    system, size = SYSTEMS[str(settings.kind)], import_extra("dask.utils").parse_bytes(settings.memory)
     named = {
         "queue": settings.queue,
         system.account_key: settings.account,
         "job_script_prologue": settings.prologue,
         "walltime": settings.walltime and system.walltime(settings.walltime),
     }
-    # Dask's status pages would otherwise listen on every network, with no password. And bbuq itself
-    # decides where a lost run goes.
-    scheduler = {"dashboard": False, "dashboard_address": _LOOPBACK, "allowed_failures": 0}
-    worker = ["--nthreads", "1", "--memory-limit", "0", "--no-dashboard", "--dashboard-address", _LOOPBACK]
-    table = {
+    return {
         "cores": shape.cores,
         "processes": shape.runs,
         "memory": settings.memory,
         "interface": settings.interface,
         "job_name": "bbuq",
-        "worker_extra_args": worker,
+        "worker_extra_args": _WORKER,
         **{key: value for key, value in named.items() if value},
-        **system.request(shape, memory, given),
+        **system.request(shape, Memory(size, "memory" in settings.model_fields_set), given),
     }
-    keywords = table | {key: value for key, value in options.items() if key != "n_workers"}
-    site["worker_extra_args"] = [_LIFETIME.sub("", " ".join(_list(site, "worker_extra_args")))]
-    for key in _LISTS:
-        keywords[key] = _list(site, key) + _list(table, key) + _list(options, key)
-    # The site may choose the scheduler's port, but only the table opens it to a network.
-    inherited = {key: value for key, value in site_scheduler.items() if key not in ("host", "interface")}
-    keywords["scheduler_options"] = inherited | scheduler | options.get("scheduler_options", {})
 
-    listening = site_scheduler | keywords["scheduler_options"]
+
+def _security(settings: ClusterSettings, scheduler: Mapping[str, Any], worker_flags: list[str]) -> Any:
+    """dask-jobqueue uses TLS only if it is passed this, whatever Dask's configuration says."""
+    chosen = settings.options.get("security")
     protocols = [
-        options.get("protocol"),
-        *(listening.get(key) for key in ("protocol", "host", "contact_address")),
+        settings.options.get("protocol"),
+        *map(scheduler.get, ("protocol", "host", "contact_address")),
     ]
-    cause = "`security` in `options`" if options.get("security") else None
-    if cause := cause or settings.tls_cause(*protocols, *given["worker_extra_args"]):
-        tls.refuse_plain(cause, *protocols)
-        keywords["security"] = options.get("security") or tls.security(
-            cause, settings.tls_files, whole_cluster=True
-        )
-    return keywords
+    cause = "`security` in `options`" if chosen else settings.tls_cause(*protocols, *worker_flags)
+    if cause is None:
+        return None
+    tls.refuse_plain(cause, *protocols)
+    return chosen or tls.security(cause, settings.tls_files, whole_cluster=True)
 
 
 def _as_keywords(section: Mapping[str, Any]) -> dict[str, Any]:

@@ -72,9 +72,10 @@ def security(cause: str, files: Mapping[str, str], *, whole_cluster: bool) -> An
             if whole_cluster:
                 _shake_hands(context, secured.get_listen_args("scheduler")["ssl_context"])
     except (OSError, ValueError) as error:
+        fault = str(getattr(error, "verify_message", error.args[-1])).rstrip(".")
         raise BbuqError(
-            f"TLS is asked for by {cause}, but cannot start: {getattr(error, 'verify_message', error)}. Each "
-            "certificate must be in date and signed by the CA. If so, check Dask's ciphers and TLS versions."
+            f"TLS is asked for by {cause}, but cannot start: {fault}. Check that each certificate is in date "
+            "and signed by the CA, and then Dask's settings for ciphers and versions."
         ) from None
     return secured
 
