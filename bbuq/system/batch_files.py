@@ -20,7 +20,9 @@ _COMMAND = re.compile(
     re.I,
 )
 _NO_BATCH_FILE = re.compile(
-    rf'(?:{_BUILT_IN})(?:$|[\s/\\:=()<>]|\.(?!bat|cmd))|\d?[<>]|[a-z]:\s*$|(?:"[^"]*|[^\s"]*)\.(?:exe|com)(?:$|["\s])',
+    rf"(?:{_BUILT_IN})(?:$|[\s/\\:=()<>]|\.(?!bat|cmd))"
+    r"|\d?[<>]|[a-z]:\s*$"  # A redirection, or a change of drive.
+    r'|(?:"[^"]*|[^\s"]*)\.(?:exe|com)(?:$|["\s])',
     re.I,
 )
 

@@ -3,8 +3,10 @@
 import errno
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -196,3 +198,11 @@ def test_a_store_on_a_disk_that_has_lost_its_locks_is_not_waited_for(tmp_path):
     assert (
         "has no locks" in subprocess.run(command, env=env, capture_output=True, text=True, timeout=60).stderr
     )
+
+
+def test_a_reader_waits_for_another_programs_commit(tmp_path):
+    bbuq.Study(lambda x: x, INPUTS, path=tmp_path / "s.bbuq").run(1, progress=False)
+    writer = sqlite3.connect(tmp_path / "s.bbuq/study.sqlite", check_same_thread=False)
+    writer.execute("BEGIN EXCLUSIVE")
+    threading.Timer(0.2, writer.close).start()
+    assert len(bbuq.Study(path=tmp_path / "s.bbuq").runs) == 1

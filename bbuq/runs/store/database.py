@@ -3,7 +3,7 @@
 import errno
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from bbuq.errors import BbuqError
@@ -15,6 +15,7 @@ RUN_FOLDERS = "runs"
 
 _BUSY_SECONDS = 120
 """How long to wait for another process's commit, which a loaded network disk can hold up."""
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _APPLICATION = int.from_bytes(b"bbuq")
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION};
@@ -90,9 +91,7 @@ def connect(folder: Path) -> sqlite3.Connection:
         try:
             connection.execute("PRAGMA schema_version")
         except sqlite3.OperationalError:
-            # To SQLite, a disk that refuses locks looks like a writer who never ends.
-            with suppress(PermissionError):
-                _is_held(folder)
+            _refuse_without_locks(folder)
         connection.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
         if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise damaged(folder, f"{FILE} was not written by bbuq")
@@ -141,6 +140,15 @@ def is_locked(folder: Path) -> bool | None:
         return None
 
 
+def _refuse_without_locks(folder: Path) -> None:
+    """To SQLite, a disk that refuses locks looks like a writer who never ends."""
+    try:
+        _is_held(folder)
+    except OSError as error:
+        if error.errno in _NO_LOCKS:
+            raise _without_locks(folder) from None
+
+
 def _is_held(folder: Path) -> bool:
     from filelock import FileLock, Timeout
 
@@ -187,6 +195,6 @@ def explained(folder: Path | None) -> Iterator[None]:
             raise unwritable(folder, error) from None
         raise damaged(folder, str(error)) from None
     except OSError as error:
-        if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+        if error.errno in _NO_LOCKS:
             raise _without_locks(folder) from None
         raise unwritable(folder, error.strerror or error) from None
