@@ -1,79 +1,79 @@
-"""Lines in or beside a table that are not plainly its rows: which are text, and which are rows gone wrong."""
+"""Lines beside a table that are not plainly its rows: which are text, and which may be rows gone wrong."""
 
 import re
-from enum import Enum, auto
+from collections.abc import Sequence
+from itertools import takewhile
 
-from bbuq_adapters.executable.outputs.layout import Layout
-from bbuq_adapters.executable.outputs.rows import Line, is_numeric, is_placeholder
+from bbuq.tables.sheets import BLANKS
+from bbuq_adapters.executable.outputs.forms import Form
+from bbuq_adapters.executable.outputs.rows import WORD, Line, kinds_of
+from bbuq_adapters.executable.outputs.table_settings import TableSettings
 
-_STATEMENT = re.compile(r"\s*(?:[^\W\d][^\s=]*\s+)*[^\W\d][^\s=]*\s*=")
-_SUMMARY = re.compile(r"\s*(?:total|sum|mean|average)\b", re.IGNORECASE)
-
-
-class Place(Enum):
-    """Where a line is."""
-
-    APART = auto()
-    """Blank lines or text part it from the rows."""
-    ABOVE = auto()
-    BELOW = auto()
-    """Directly under a row."""
-    WITHIN = auto()
-    """Under a row, and above the line that `end` matches."""
+_STATEMENT = re.compile(r"\s*(?:[^\W\d][^\s=]*\s+)*[^\W\d][^\s=]*\s*=|\s*\*+ *(?:\d+ )?[^\W\d]{4}")
+_CLOSING = re.compile(
+    r"(?i)\W*(?:[^\W\d]+ )?(?:done|finished|completed?|converged|elapsed|took|cpu time|exit code|stop \d+)\b"
+)
+_FOOTER = re.compile(r"(?i)\W*(?:total|sum|mean|average|max|min|(?:run|wall ?)?time|steps|iterations|page)")
+"""Words that may stand under a count or a time. Among labels, they could be labels."""
+_SUM = re.compile(r'(?i)[\s|"]*(?:total|sum|mean|average)\b')
+_SENTENCE = re.compile(r"(?:\w+,? [^\W\d]+|[A-Z][a-z]+ \d+),? (?:[^\s.]+ )*[^\W\d]+[.!]?|.*[^\W\d]: .*")
+"""Words between single spaces, which end in a word and have no decimals; or words and a colon."""
 
 
-def is_aside(line: Line, layout: Layout) -> bool:
-    """Whether a line that does not fit is `name = value` or a closing sum, which may touch a table."""
-    if layout.labelled:
-        return "=" not in layout.first.text and bool(_STATEMENT.match(line.text))
-    return bool(_STATEMENT.match(line.text) or _SUMMARY.match(line.text))
+def is_remark(line: Line, form: Form) -> bool:
+    """Whether a line is `name = value` or `*** a banner`, or begins as a solver's closing line does."""
+    return any(kind.match(line.text) and not kind.match(form.first.text) for kind in (_STATEMENT, _CLOSING))
 
 
-def is_summary(line: Line, layout: Layout) -> bool:
-    """Of a line that fits."""
-    return bool(_SUMMARY.match(line.text.lstrip('|"')) and not _SUMMARY.match(layout.first.text.lstrip('|"')))
+def is_closing(line: Line, form: Form, settings: TableSettings) -> bool:
+    """Whether a line that fits may yet be none of the rows. A sum counts as one where `row` chooses."""
+    if _SUM.match(line.text):
+        return not (settings.where or settings.row or _SUM.match(form.first.text))
+    is_named = not form.labelled and re.match(r"(?i)[\s|]*(?!nan?\b|inf)[a-z][a-z ]*[,;|\t]", line.text)
+    return bool(is_named or is_remark(line, form)) and not (settings.where or (settings.row or 0) > 0)
 
 
-def is_other_header(line: Line, layout: Layout) -> bool:
-    """Whether a comment among the rows begins as the header does, and goes on otherwise."""
-    if layout.header is None:
+def may_be_row(line: Line, form: Form, *, counts_on: bool = False) -> bool:
+    """Judge a line that touches the rows and does not fit. With `counts_on`, its first number is next."""
+    cells, text, row = form.layout.split(line.text), line.text.strip(), form.kinds.replace("-", "n")
+    is_sentence, has_marks = _SENTENCE.fullmatch(text), form.layout.separator != BLANKS
+    if is_remark(line, form) or (_FOOTER.match(text) and not form.labelled):
         return False
-    ours, theirs = (own.text.lstrip("#% \t").split() for own in (layout.header.line, line))
-    return ours[:1] == theirs[:1] and ours != theirs and layout.header.line.is_comment and not line.has_values
+    if form.labelled and has_marks:  # Without its separator, a row is a label alone.
+        return len(cells) > 1 or (form.width == 2 and not is_sentence)
+    if not line.has_values:  # A row that lost its only number is a label, asterisks or an empty string.
+        indent = form.first.text.index(form.first.text.strip())
+        is_label = form.labelled and re.match(rf"\s{{{indent}}}[^\W\d]", line.text) and not is_sentence
+        return line.text in ("*" * len(form.first.text), '""') or bool(is_label and row.count("n") == 1)
+    if form.labelled:
+        return not is_sentence
+    kinds = kinds_of(cells if form.layout.by_blanks else WORD.findall(text))
+    if re.match(r"\d+ +[^\W\d]", text) and kinds.startswith("nw"):  # As in `3 warnings`.
+        return counts_on or len(cells) == form.width
+    if not kinds.startswith("w") or text[0].isdigit() or (has_marks and len(cells) >= max(form.width - 1, 3)):
+        return True
+    # Words stand around a whole row, or one stands for its first cell.
+    around = row in kinds and kinds.count("n") == row.count("n") > 1
+    return around or (kinds == "w" + (row[1:] or row) and not is_sentence)
 
 
-def is_misfit(line: Line, layout: Layout, place: Place) -> bool:
-    """Whether a line with numbers, which does not fit, may yet be meant as a row."""
-    if is_aside(line, layout):
-        return False
-    words = line.words
-    if place is Place.APART:
-        return not layout.labelled and all(map(is_numeric, words[:2]))
-    if place is Place.WITHIN and not layout.labelled and not is_numeric(words[0]):
-        # A sentence among the rows, such as a warning, has fewer numbers than words, and than a row.
-        count = sum(map(is_numeric, words))
-        return 2 * count >= len(words) or count >= sum(layout.kinds)
-    return True
+def rows_above(form: Form, heading: Sequence[Line]) -> list[Line]:
+    """The lines above the first sure row that are rows too, or may be."""
 
+    def is_row(line: Line) -> bool:
+        cells, touches = form.fit(line.text), line.paragraph == form.first.paragraph
+        if not line.has_values:  # A row of units has no label, and has words or dashes.
+            if form.labelled and line.text.lstrip('|" ')[:1].isalnum():
+                return bool(form.header and touches and (cells or may_be_row(line, form)))
+            return bool(form.header and cells and "w" not in kinds_of(cells) and "-" not in line.text)
+        counts_on = 0 < form.first.key() - line.key() <= 2
+        if not (form.header or cells) and kinds_of(line.text.split()) in ("wn", "nw"):
+            return counts_on and touches  # `Step 3` and `40 nodes` are titles.
+        if touches or (form.header and (cells or form.labelled)):
+            return "n" in kinds_of(cells or ()) or may_be_row(line, form, counts_on=counts_on)
+        return line.begins_with_numbers and (bool(form.header) or line.key() < form.first.key())
 
-def is_empty_row(line: Line, layout: Layout, place: Place) -> bool:
-    """Whether a line with no number may be a row that lost its numbers, as `wing,` and `n/a,n/a` are."""
-    if place is Place.APART:
-        return False
-    cells = layout.fit(line.text)
-    if layout.splitter.by_blanks or layout.splitter.widths:
-        overflowed = place is Place.BELOW and line.text == "*" * len(layout.first.text)
-        if overflowed or (cells and any(map(is_numeric, cells))):
-            return True
-        # A label whose one number is missing stands where the other labels do.
-        alone = layout.labelled and sum(layout.kinds) == 1 and place is not Place.WITHIN
-        return (alone and line.indent == layout.first.indent and line.text[line.indent].isalpha()) or (
-            bool(cells)
-            and all(map(is_placeholder, cells or ()))
-            and (place is not Place.ABOVE or "-" not in line.text)
-        )
-    if layout.labelled:  # A row of units has no label, and a sentence among the rows has no separator.
-        return line.text.lstrip('|" ')[:1].isalnum() and (
-            place is not Place.WITHIN or layout.splitter.separator in line.text
-        )
-    return bool(cells) and (place is not Place.ABOVE or all(map(is_placeholder, cells or ())))
+    lines = [line for line in heading if not line.is_comment]
+    if form.header:
+        return [line for line in lines if line.number > form.header.line.number and is_row(line)]
+    return [*takewhile(is_row, reversed(lines))][::-1]

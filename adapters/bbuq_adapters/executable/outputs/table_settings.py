@@ -22,6 +22,7 @@ class TableSettings(CurveReader):
     separator: str | None = Field(None, min_length=1, max_length=1)
     sheet: StrictStr | None = None
     complete: bool | None = None
+    ragged: bool | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -44,6 +45,9 @@ class TableSettings(CurveReader):
 
     def chooses(self, line: str) -> bool:
         return self.where is None or re.search(self.where, line) is not None
+
+    def starts(self, line: str) -> bool:
+        return self.start is not None and re.search(self.start, line) is not None
 
     def skips(self, line: str) -> bool:
         return self.skip is not None and re.search(self.skip, line) is not None
