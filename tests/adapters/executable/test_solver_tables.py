@@ -1,4 +1,4 @@
-"""Tables in the layouts of solvers that the tests cannot run. The text and the numbers are made up."""
+"""Tables in the layouts of solvers that the tests do not run. The text and the numbers are made up."""
 
 import pytest
 

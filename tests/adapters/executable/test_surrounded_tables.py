@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 
+import bbuq
 from bbuq_adapters.executable.outputs.columns import ColumnReader
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
@@ -79,7 +80,7 @@ def read(tmp_path):
 
 
 def pins_in(source):
-    return tomllib.loads(f"pins = {{ {source.partition('(read as ')[2].removesuffix(')')} }}")["pins"]
+    return tomllib.loads(f"pins = {{ {source.partition('this reading: ')[2].removesuffix(')')} }}")["pins"]
 
 
 def test_numbers_around_a_table_are_never_taken_for_it_and_its_pins_read_the_same(read):
@@ -94,6 +95,12 @@ def test_numbers_around_a_table_are_never_taken_for_it_and_its_pins_read_the_sam
         assert found.values == pytest.approx(expected, rel=0, abs=0), f"seed {seed}, {settings}\n{text}"
         assert np.array_equal(read(text, **pins_in(found.source)).values, expected), f"seed {seed}\n{text}"
     assert refused < 0.15 * count
+
+
+def test_check_prints_the_settings_that_pin_the_reading(wrap):
+    adapter = wrap("echo 'step;drag'; echo '1;{{ x }}'", outputs={"y": {"column": 2}})
+    printed = str(bbuq.Study(adapter, {"x": bbuq.Uniform(1, 2)}).check())
+    assert 'line 2: 1;1.5  (to pin this reading: column = "drag", separator = ";")' in printed
 
 
 @pytest.mark.parametrize(

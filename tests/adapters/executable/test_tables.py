@@ -183,6 +183,7 @@ def test_a_line_that_may_be_a_row_and_does_not_fit_fails_the_run_and_is_shown(wr
         ("t U p\n1 (1 2 3) 7\n2 (4 5 6) 8\n", {"column": "p"}, [7, 8]),
         ('t,U,p\n1,"(1, 2)",7\n2,(4 5),8\n', {"column": 2}, [[1, 2], [4, 5]]),
         ("field List<vector>\n2\n(\n(1 2 3)\n(4 5 6)\n)\n;\n", {"start": "field", "column": 1}, [1, 4]),
+        ("field List<vector>\n2\n(\n(1 2 3)\n(4 5 6)\n)\n;\n", {"start": "field", "column": 3}, [3, 6]),
         ("field List<scalar>\n2\n(\n1.5\n4.5\n)\n;\n", {"start": "field", "column": 1}, [1.5, 4.5]),
         ("時間,温度\n1,20.5\n".encode("cp932"), {"column": "温度"}, 20.5),
     ],

@@ -64,8 +64,9 @@ class Block:
             return
         elif _BLANK_OR_RULE.fullmatch(text):
             self._blanks += 1
-        elif text.strip() == "(" and any(table.form.first.text.strip().isdigit() for table in self._readings):
-            self._readings, self._lines_to_search = [], LONGEST_GAP  # It was the length of OpenFOAM's list.
+        elif text.strip() == "(" and self._heading and self._heading[-1].text.strip().isdigit():
+            # That number was the length of one of OpenFOAM's lists, and no table.
+            self._readings, self.lack, self._lines_to_search = [], None, LONGEST_GAP
             self._heading.clear()
         else:
             ended = text[-1] == "\n" or bool(settings.complete)
@@ -84,7 +85,7 @@ class Block:
         is_hopeless = by_name_alone and self.lack and not self._naming
         is_candidate = not (is_taken or is_hopeless or line.is_comment) and line.has_values
         self._lines_to_search -= not line.is_comment
-        for form in forms_of(line, self._naming or self._heading, settings) if is_candidate else ():
+        for form in forms_of(line, self._heading, self._naming, settings) if is_candidate else ():
             try:
                 table = Table(form, sorted({*self._naming, *self._heading}), settings, self._extent)
             except UnreadableError as lack:

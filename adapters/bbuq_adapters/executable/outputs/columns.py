@@ -35,7 +35,7 @@ class ColumnReader(TableSettings):
         if table.damage and np.isnan(values).any():
             raise table.damage
         source += " (the first of several such tables; with `start`, the last counts)" if table.recurs else ""
-        source += f"  (read as {table.pins})"
+        source += f"  (to pin this reading: {table.pins})"
         if self.against is not None:
             return Found(values[:, 0] if values.shape[1] == 2 else values[:, :-1], source, values[:, -1])
         return Found(float(values[0, 0]) if values.size == 1 else values.squeeze(), source)

@@ -77,14 +77,17 @@ class Form:
         raise UnreadableError(reason, f"{self.first}\n{suggest(column, seen)}")
 
 
-def forms_of(row: Line, heading: Sequence[Line], settings: TableSettings) -> list[Form]:
-    """One for each layout under which a line is surely a table's first row."""
+def forms_of(
+    row: Line, heading: Sequence[Line], naming: Sequence[Line], settings: TableSettings
+) -> list[Form]:
+    """One for each layout under which a line is surely a first row. `naming` holds the wanted name."""
     given = settings.separator or (BLANKS if settings.widths else None)
     separators = [given] if given else [*_separators_of(row.text), BLANKS]
     likeliest = separators[0]
     if likeliest != TAB and not settings.names and not _DECIMAL_COMMAS.fullmatch(row.text):
         separators = separators[:-1] or separators  # A title of as many words does not make them blanks.
-    headed = [form for mark in separators for form in _headed(row, heading, mark, settings)]
+    headers = naming if settings.names else heading
+    headed = [form for mark in separators if headers for form in _headed(row, headers, mark, settings)]
     if any(settings.names or form.layout.separator == likeliest for form in headed):
         return headed
     bare = [likeliest]

@@ -12,6 +12,7 @@ from bbuq_adapters.executable.outputs.table_settings import TableSettings
 _STATEMENT = re.compile(r"\s*(?:[^\W\d][^\s=]*\s+)*[^\W\d][^\s=]*\s*=|\s*\*+ *(?:\d+ )?[^\W\d]{4}")
 _CLOSING = re.compile(
     r"(?i)\W*(?:[^\W\d]+ )?(?:done|finished|completed?|converged|elapsed|took|cpu time|exit code|stop \d+)\b"
+    r"|\s*[^\W\d]+ [^\W\d].*\d ?s(?:ec\w*)?\.?\s*$"
 )
 _FOOTER = re.compile(r"(?i)\W*(?:total|sum|mean|average|max|min|(?:run|wall ?)?time|steps|iterations|page)")
 """Words that may stand under a count or a time. Among labels, they could be labels."""
@@ -21,7 +22,7 @@ _SENTENCE = re.compile(r"(?:\w+,? [^\W\d]+|[A-Z][a-z]+ \d+),? (?:[^\s.]+ )*[^\W\
 
 
 def is_remark(line: Line, form: Form) -> bool:
-    """Whether a line is `name = value` or `*** a banner`, or begins as a solver's closing line does."""
+    """Whether a line is `name = value` or `*** a banner`, or reads as a solver's closing line does."""
     return any(kind.match(line.text) and not kind.match(form.first.text) for kind in (_STATEMENT, _CLOSING))
 
 
