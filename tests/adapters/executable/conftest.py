@@ -5,6 +5,7 @@ import pytest
 
 from bbuq import Job
 from bbuq_adapters import Executable
+from bbuq_adapters.executable.outputs.columns import ColumnReader
 
 
 @pytest.fixture
@@ -48,3 +49,14 @@ def read(wrap, run):
         return value.tolist() if hasattr(value, "tolist") else value
 
     return read
+
+
+@pytest.fixture
+def read_column(tmp_path):
+    """What the reader of printed tables finds in `text`, with no solver run."""
+
+    def read_column(text, **settings):
+        (tmp_path / "out").write_text(text)
+        return ColumnReader(**settings).read(tmp_path / "out", "out")
+
+    return read_column

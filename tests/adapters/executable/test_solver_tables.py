@@ -2,7 +2,6 @@
 
 import pytest
 
-from bbuq_adapters.executable.outputs.columns import ColumnReader
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
 LAST = {"row": "last"}
@@ -221,15 +220,6 @@ PROBES = """\
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **settings):
-        (tmp_path / "out").write_text(text)
-        return ColumnReader(**settings).read(tmp_path / "out", "out")
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("text", "settings", "expected"),
     [
@@ -272,22 +262,22 @@ def read(tmp_path):
     ],
     ids=lambda value: next((name for name, text in globals().items() if text is value), None),
 )
-def test_a_solvers_table_gives_its_column(read, text, settings, expected):
-    assert read(text, **settings).values == pytest.approx(expected, rel=0, abs=0)
+def test_a_solvers_table_gives_its_column(read_column, text, settings, expected):
+    assert read_column(text, **settings).values == pytest.approx(expected, rel=0, abs=0)
 
 
-def test_a_log_whose_rows_end_early_fails_where_it_is_cut_or_has_no_value(read):
+def test_a_log_whose_rows_end_early_fails_where_it_is_cut_or_has_no_value(read_column):
     text = "time,T,E\n00:00,20.5,600\n01:00,21.5\n02:00,22.5\n"
-    assert read(text, column="T").values.tolist() == [20.5, 21.5, 22.5]
+    assert read_column(text, column="T").values.tolist() == [20.5, 21.5, 22.5]
     for cut in range(1, len("02:00,22.5\n")):
         with pytest.raises(UnreadableError, match=r"does not fit|cut short"):
-            read(text[:-cut], column="T")
+            read_column(text[:-cut], column="T")
     with pytest.raises(UnreadableError, match="not a number"):
-        read(text, column="E")
+        read_column(text, column="E")
 
 
-def test_rows_that_end_early_and_have_no_time_of_day_need_ragged(read):
+def test_rows_that_end_early_and_have_no_time_of_day_need_ragged(read_column):
     text = "step,T,E\n1,20.5,600\n2,21.5\n"
     with pytest.raises(UnreadableError, match="`ragged`"):
-        read(text, column="T")
-    assert read(text, column="T", ragged=True).values.tolist() == [20.5, 21.5]
+        read_column(text, column="T")
+    assert read_column(text, column="T", ragged=True).values.tolist() == [20.5, 21.5]

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import bbuq
-from bbuq_adapters.executable.outputs.columns import ColumnReader
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
 PREAMBLES = [
@@ -70,30 +69,23 @@ def surrounded(seed):
     return text, settings, [float(row[column]) for row in rows]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **settings):
-        (tmp_path / "out").write_text(text)
-        return ColumnReader(**settings).read(tmp_path / "out", "out")
-
-    return read
-
-
 def pins_in(source):
     return tomllib.loads(f"pins = {{ {source.partition('this reading: ')[2].removesuffix(')')} }}")["pins"]
 
 
-def test_numbers_around_a_table_are_never_taken_for_it_and_its_pins_read_the_same(read):
+def test_numbers_around_a_table_are_never_taken_for_it_and_its_pins_read_the_same(read_column):
     count, refused = 1200, 0
     for seed in range(count):
         text, settings, expected = surrounded(seed)
         try:
-            found = read(text, **settings)
+            found = read_column(text, **settings)
         except UnreadableError:
             refused += 1
             continue
         assert found.values == pytest.approx(expected, rel=0, abs=0), f"seed {seed}, {settings}\n{text}"
-        assert np.array_equal(read(text, **pins_in(found.source)).values, expected), f"seed {seed}\n{text}"
+        assert np.array_equal(read_column(text, **pins_in(found.source)).values, expected), (
+            f"seed {seed}\n{text}"
+        )
     assert refused < 0.15 * count
 
 
@@ -111,9 +103,9 @@ def test_check_prints_the_settings_that_pin_the_reading(wrap):
         ("nx 1 2\nny 3 4\n\nt x y\n0 1 5\n", ["line 1: nx 1 2", "[2.0, 4.0]", 'column = "y"', "[5.0]"]),
     ],
 )
-def test_two_readings_that_fit_and_differ_are_both_shown(read, text, readings):
+def test_two_readings_that_fit_and_differ_are_both_shown(read_column, text, readings):
     with pytest.raises(UnreadableError, match="two readings fit") as raised:
-        read(text, column=3)
+        read_column(text, column=3)
     assert [reading for reading in readings if reading not in raised.value.detail] == []
 
 
@@ -130,11 +122,12 @@ def test_two_readings_that_fit_and_differ_are_both_shown(read, text, readings):
         ("t y\n1 2.5\n2 3.5\n0 errors, 2 warnings\n", 3.5),
         ("part y\nwing 2.5\ntail 3.5\nDone in 3 s\n", 3.5),
         ("part y\nwing 2.5\ntail 3.5\n\nElapsed 9.5\n", 3.5),
+        ("*** 2 warnings ***\n1 3.5\n", 3.5),
         ("RESULT 3.5 7.5\nDone in 3 s\n", 3.5),
     ],
 )
-def test_a_line_of_words_and_numbers_beside_a_table_is_no_row(read, text, expected):
-    assert read(text, column=2, row="last").values == expected
+def test_a_line_of_words_and_numbers_beside_a_table_is_no_row(read_column, text, expected):
+    assert read_column(text, column=2, row="last").values == expected
 
 
 @pytest.mark.parametrize(
@@ -145,6 +138,6 @@ def test_a_line_of_words_and_numbers_beside_a_table_is_no_row(read, text, expect
         "t y\n1 2.5\n2 cut back twice\n",
     ],
 )
-def test_a_last_line_that_is_as_likely_a_row_as_not_fails_the_run(read, text):
+def test_a_last_line_that_is_as_likely_a_row_as_not_fails_the_run(read_column, text):
     with pytest.raises(UnreadableError, match=r"does not fit|closing line"):
-        read(text, column=2, row="last")
+        read_column(text, column=2, row="last")

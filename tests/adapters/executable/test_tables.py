@@ -171,6 +171,8 @@ def test_a_line_that_may_be_a_row_and_does_not_fit_fails_the_run_and_is_shown(wr
         ("| t | y |\n|---|---|\n| 0 | 1 |\n", {"column": "y"}, 1),
         ("t y\n1 2\nstep 2 was cut back\n2 4\n", {"column": "y", "skip": "cut back"}, [2, 4]),
         ("T\n1 2\nWarning: dt is now 0.1\n2 4\nEND\n", {"start": "T", "end": "END", "column": 2}, [2, 4]),
+        ("part y\nwing 2\nwarning\ntail 4\nEND\n", {"column": "y", "end": "END"}, [2, 4]),
+        ("part,y\nwing,2\nwarning\ntail,4\n", {"column": "y", "where": "tail"}, 4),
         ("t y\n1 2\n\n3 warnings\n", {"column": "y"}, 2),
         ("step,y\n1,0.25\n2,0.75", {"column": "y", **LAST}, 0.75),
         ("step,y\n1,0.25\n2,0.7", {"column": "y", "complete": True, **LAST}, 0.7),

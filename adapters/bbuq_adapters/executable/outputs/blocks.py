@@ -122,7 +122,8 @@ def _merit(table: Table) -> tuple[int, int, bool, int]:
 
 def _signs(table: Table) -> int:
     """How many it has of a table's signs: several rows, a number at their start, and names over numbers."""
-    return (table.rows > 1) + (not table.form.labelled) + bool(table.form.header and table.gives_numbers)
+    is_numbered = not table.form.labelled and (table.rows > 1 or table.form.kinds != "nw")  # Not `40 nodes`.
+    return (table.rows > 1) + is_numbered + bool(table.form.header and table.gives_numbers)
 
 
 def _disagreement(*tables: Table) -> UnreadableError | None:

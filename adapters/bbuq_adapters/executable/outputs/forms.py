@@ -124,9 +124,10 @@ def _headed(row: Line, heading: Sequence[Line], separator: str, settings: TableS
 
 
 def _is_surely_a_row(form: Form, heading: Sequence[Line], settings: TableSettings) -> bool:
-    """Judge a line under no header. `Step 3` and `40 nodes` may be titles, and `t,100,200` a header."""
+    """Judge a line under no header. `Step 3` and `** 2 notes **` may be titles, and `t,100,200` a header."""
     kinds = form.kinds if form.layout.by_blanks else form.kinds.rstrip("-")
     is_chosen = settings.where and settings.chooses(form.first.text)
     adjoins = form.layout.separator != BLANKS and heading and heading[-1].number + 1 == form.first.number
-    is_row = 2 * kinds.count("n") > len(kinds) or is_chosen or (adjoins and form.fit(heading[-1].text))
+    numbers = 0 if form.first.text.strip().startswith("**") and "w" in kinds else kinds.count("n")
+    is_row = 2 * numbers > len(kinds) or is_chosen or (adjoins and form.fit(heading[-1].text))
     return bool(is_row) and not set(settings.names) & set(form.cells)

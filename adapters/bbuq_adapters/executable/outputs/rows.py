@@ -11,7 +11,7 @@ from bbuq.tables.sheets import BLANKS, COMMENT, split_line
 from bbuq_adapters.executable.outputs.scanning import UnreadableError
 
 TAB = "\t"
-VECTOR = re.compile(r"(?<![^\s,;|(])\((?=[(\s]*[^\s(),]+[\s,]+[^\s),])(?:[^()]|\([^()]*\))*\)")
+VECTOR = re.compile(r"(?<![^\s,;|(])\((?=\s*+\(?\s*+[^\s(),]+[\s,]+[^\s),])(?:[^()]|\([^()]*\))*\)")
 WORD = re.compile(r'[^\s,;|()"]+')
 
 _MARKS = (";", "|", TAB, ",")  # A comma is last, as it may be a decimal mark beside any other separator.

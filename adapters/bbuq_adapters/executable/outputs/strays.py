@@ -14,7 +14,9 @@ _CLOSING = re.compile(
     r"(?i)\W*(?:[^\W\d]+ )?(?:done|finished|completed?|converged|elapsed|took|cpu time|exit code|stop \d+)\b"
     r"|\s*[^\W\d]+ [^\W\d].*\d ?s(?:ec\w*)?\.?\s*$"
 )
-_FOOTER = re.compile(r"(?i)\W*(?:total|sum|mean|average|max|min|(?:run|wall ?)?time|steps|iterations|page)")
+_FOOTER = re.compile(
+    r"(?i)\W*(?:total|sum|mean|average|max|min|\w*time|steps|iter|residual|error|status|page)"
+)
 """Words that may stand under a count or a time. Among labels, they could be labels."""
 _SUM = re.compile(r'(?i)[\s|"]*(?:total|sum|mean|average)\b')
 _SENTENCE = re.compile(r"(?:\w+,? [^\W\d]+|[A-Z][a-z]+ \d+),? (?:[^\s.]+ )*[^\W\d]+[.!]?|.*[^\W\d]: .*")
@@ -41,7 +43,7 @@ def may_be_row(line: Line, form: Form, *, counts_on: bool = False) -> bool:
     if is_remark(line, form) or (_FOOTER.match(text) and not form.labelled):
         return False
     if form.labelled and has_marks:  # Without its separator, a row is a label alone.
-        return len(cells) > 1 or (form.width == 2 and not is_sentence)
+        return len(cells) > 1 or (form.width == 2 and text.lstrip('"')[:1].isalnum() and not is_sentence)
     if not line.has_values:  # A row that lost its only number is a label, asterisks or an empty string.
         indent = form.first.text.index(form.first.text.strip())
         is_label = form.labelled and re.match(rf"\s{{{indent}}}[^\W\d]", line.text) and not is_sentence

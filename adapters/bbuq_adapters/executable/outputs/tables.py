@@ -94,7 +94,10 @@ class Table:
             return touches or not is_remark(line, form)
         if not touches or line.text in self._titles:
             return not (form.labelled or touches) and line.begins_with_numbers
-        if settings.where and line.has_values and (form.labelled or settings.chooses(line.text)):
+        if settings.end and not line.has_values:
+            return not form.layout.by_blanks and form.labelled and form.layout.separator in line.text
+        may_be_label = form.labelled and (line.has_values or not form.layout.by_blanks)
+        if settings.where and (may_be_label or (line.has_values and settings.chooses(line.text))):
             return settings.chooses(line.text) or not is_remark(line, form)
         return may_be_row(line, form, counts_on=0 < line.key() - self.keys[1] <= 2 * self._step)
 
