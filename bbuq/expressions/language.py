@@ -111,15 +111,24 @@ AT_ONE_POINT = Dialect(
 
 
 class Expression:
-    """Raises `ValueError` where `source` is not an expression over `names`."""
+    """Raises `ValueError` where `source` is not an expression over `names`.
 
-    def __init__(self, source: str, names: Collection[str], dialect: Dialect) -> None:
+    Where `==` or `!=` compares a name with a constant, `spell(name, constant)` takes the constant's place.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        names: Collection[str],
+        dialect: Dialect,
+        spell: Callable[[str, Any], Any] = lambda _, constant: constant,
+    ) -> None:
         self.names: set[str] = set()
         self.calls: set[str] = set()
         """The names and the functions that it uses."""
-        self.labels: set[tuple[str, str]] = set()
-        """Each name that it compares with text, and that text."""
-        self._names, self._dialect = names, dialect
+        self.labels: list[tuple[str, Any]] = []
+        """Each name that `==` or `!=` compares with a constant, and that constant."""
+        self._names, self._dialect, self._spell = names, dialect, spell
         self._aliases: dict[str, str] = {}
         if len(source) > MOST_CHARACTERS:
             raise ValueError(f"it is longer than {MOST_CHARACTERS} characters")
@@ -200,12 +209,22 @@ class Expression:
 
     def _comparison(self, left: ast.expr, relation: ast.cmpop, right: ast.expr) -> Evaluate:
         holds = _OPERATORS[type(relation)]
-        if not isinstance(relation, ast.Eq | ast.NotEq):
+        if isinstance(relation, ast.Eq | ast.NotEq):
+            left, right = self._spelt(left, right), self._spelt(right, left)
+        else:
             holds = _on_numbers(holds)
-        for one, other in ((left, right), (right, left)):
-            if isinstance(one, ast.Name) and isinstance(other, ast.Constant) and isinstance(other.value, str):
-                self.labels.add((self._aliases.get(one.id, one.id), other.value))
         return self._apply(lambda a, b: self._dialect.compared(holds(a, b), a, b), left, right)
+
+    def _spelt(self, side: ast.expr, other: ast.expr) -> ast.expr:
+        """One side of an equality. A constant that is compared with a name is spelt as that name's label."""
+        match side, other:
+            case ast.UnaryOp(ast.USub(), ast.Constant(value=int() | float() as size)), _:
+                return self._spelt(ast.Constant(-size), other)
+            case ast.Constant(value=int() | float() | str() as constant), ast.Name(id=name):
+                if (name := self._aliases.get(name, name)) in self._names:
+                    self.labels.append((name, constant))
+                    return ast.Constant(self._spell(name, constant))
+        return side
 
     def _name(self, name: str) -> Evaluate:
         if name in self._names:

@@ -13,8 +13,11 @@ from bbuq.chaos import recurrences
 from bbuq.checks import real
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs.distributions import Distribution
+from bbuq.inputs.empirical import Empirical
 
 MEASURES = ("pearson", "spearman")
+TIED_PAIRS = "spearman with ties"
+"""The key of the inputs' record under which those pairs stand."""
 Pairs = dict[tuple[str, str], float]
 
 LEAST_EIGENVALUE = 1e-6  # With a smaller one in the scores' correlations, one input follows from the others.
@@ -24,6 +27,34 @@ _MOST_SUGGESTED = 12  # A message shows so many of its changes.
 
 _SCORE_NODES = np.linspace(-7.5, 7.5, 3001)  # On these, an input is expanded in polynomials of its score.
 _MEHLER_DEGREE = 50  # That series of Hermite polynomials ends here.
+_RANK_DEGREE = 400  # Tied ranks jump, so their series converges slowly.
+_LEAST_TIES = 1e-3  # Ties that take a smaller share of the ranks' variance alter no correlation visibly.
+
+
+class BeforeTies(float):
+    """A Spearman correlation that makes no allowance for ties, as those of format 2 of the record."""
+
+
+class Learned(float):
+    """A Spearman correlation of measurements with ties."""
+
+    formerly: float
+    """What format 2 of the record holds for the same measurements."""
+
+    @classmethod
+    def of(cls, value: float, *, formerly: float) -> "Learned":
+        learned = cls(value)
+        learned.formerly = formerly
+        return learned
+
+
+def has_ties(shares: Floats) -> bool:
+    """Whether ties matter, if the values that are tied have these shares of the probability."""
+    return bool((shares**3).sum() > _LEAST_TIES)
+
+
+def is_tied(marginal: Distribution) -> bool:
+    return isinstance(marginal, Empirical) and has_ties(marginal.mass(np.unique(marginal.knots)))
 
 
 class Copula:
@@ -39,13 +70,12 @@ class Copula:
         involved = {name for pairs in self.declared.values() for pair in pairs for name in pair}
         self.columns = [at for at, name in enumerate(names) if name in involved]
         self._names = [names[at] for at in self.columns]
-        self._marginals = dict(zip(names, marginals, strict=True))
-        self._series: dict[str, Floats] = {}
+        self._measures = _Measures(dict(zip(names, marginals, strict=True)))
         self.matrix = np.eye(len(self.columns))
         for measure, pairs in self.declared.items():
             for pair, value in pairs.items():
                 i, j = map(self._names.index, pair)
-                self.matrix[i, j] = self.matrix[j, i] = self._of_scores(measure, pair, value)
+                self.matrix[i, j] = self.matrix[j, i] = self._measures.to_scores(measure, pair, value)
         if self.columns and np.linalg.eigvalsh(self.matrix)[0] < LEAST_EIGENVALUE:
             raise BbuqError(self._impossible())
 
@@ -74,32 +104,14 @@ class Copula:
         squares = (scores**2).sum(axis=1) - (self.decorrelated(scores) ** 2).sum(axis=1)
         return np.asarray(squares / 2 - np.log(np.diag(self.factor)).sum())
 
-    def _of_scores(self, measure: str, pair: tuple[str, str], value: float) -> float:
-        """The correlation of two inputs' scores that gives the inputs this one."""
-        if measure == "spearman":
-            return 2 * math.sin(math.pi * value / 6)
-        from scipy.optimize import brentq
-
-        least, most = (pearson := self._pearson(pair))(np.array([-1, 1]))
-        if not least < value < most:
-            raise BbuqError(
-                f"No two inputs with the distributions of {pair[0]!r} and {pair[1]!r} have a Pearson "
-                f"correlation of {value:g}. It lies between {math.ceil(1000 * least + 0.5) / 1000:g} and "
-                f"{math.floor(1000 * most - 0.5) / 1000:g}: give the nearer of those, or use `spearman`."
-            )
-        return float(brentq(pearson - value, -1, 1, xtol=1e-14))
-
-    def _pearson(self, pair: tuple[str, str]) -> Polynomial:
-        """The inputs' correlation in that of their scores, by Mehler's formula."""
-        for name in set(pair) - self._series.keys():
-            root = np.exp(-(_SCORE_NODES**2) / 4)
-            root /= np.linalg.norm(root)
-            marginal = self._marginals[name]
-            values = root * (marginal.at_scores(_SCORE_NODES) - marginal.mean) / marginal.std
-            hermite = recurrences.evaluate(recurrences.hermite(_MEHLER_DEGREE), _SCORE_NODES, _MEHLER_DEGREE)
-            series = hermite[1:] @ (root * values)
-            self._series[name] = series / np.linalg.norm(series)
-        return Polynomial(np.r_[0, self._series[pair[0]] * self._series[pair[1]]])
+    def to_spec(self) -> dict[str, list[list[Any]]]:
+        """The pairs as JSON. Those that allow for ties stand apart, since format 2 knows no such."""
+        spec: dict[str, list[list[Any]]] = {}
+        for measure, pairs in self.declared.items():
+            for pair, value in pairs.items():
+                is_apart = measure == "spearman" and self._measures.allow_for_ties(pair, value)
+                spec.setdefault(TIED_PAIRS if is_apart else measure, []).append([*pair, float(value)])
+        return spec
 
     def _impossible(self) -> str:
         nearest, changes = _nearest_correlations(self.matrix), []
@@ -108,7 +120,7 @@ class Copula:
         for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
             pair, score = (self._names[i], self._names[j]), nearest[i, j]
             measure = measures.get(frozenset(pair), next(iter(self.declared)))
-            value = self._pearson(pair)(score) if measure == "pearson" else 6 / math.pi * math.asin(score / 2)
+            value = self._measures.from_scores(measure, pair, score)
             which = f" ({measure})" if len(self.declared) > 1 else ""
             changes.append(f"{pair[0]} with {pair[1]} {value:.4f}{which}")
         more = f"; and {len(changes) - _MOST_SUGGESTED} more" if len(changes) > _MOST_SUGGESTED else ""
@@ -117,6 +129,106 @@ class Copula:
             "positive definite, where a pair that is not listed counts as 0. The nearest that one can have "
             f"are: {'; '.join(changes[:_MOST_SUGGESTED])}{more}."
         )
+
+
+class _Measures:
+    """Converts between the correlation of two inputs, by either measure, and that of their scores."""
+
+    def __init__(self, marginals: Mapping[str, Distribution]) -> None:
+        self._marginals = marginals
+        self._series: dict[tuple[str, str], Floats] = {}
+
+    def allow_for_ties(self, pair: tuple[str, str], value: float) -> bool:
+        return not isinstance(value, BeforeTies) and any(is_tied(self._marginals[name]) for name in pair)
+
+    def from_scores(self, measure: str, pair: tuple[str, str], score: float) -> float:
+        if measure == "spearman" and not self.allow_for_ties(pair, score):
+            return 6 / math.pi * math.asin(score / 2)
+        return float(self._mehler(measure, pair)(score))
+
+    def to_scores(self, measure: str, pair: tuple[str, str], value: float) -> float:
+        if measure == "spearman" and not self.allow_for_ties(pair, value):
+            return 2 * math.sin(math.pi * value / 6)
+        from scipy.optimize import brentq
+
+        least, most = (correlation := self._mehler(measure, pair))(np.array([-1, 1]))
+        if not least < value < most:
+            cure = ", or use `spearman`." if measure == "pearson" else ". Their tied values allow no more."
+            raise BbuqError(
+                f"No two inputs with the distributions of {pair[0]!r} and {pair[1]!r} have a "
+                f"{measure.capitalize()} correlation of {value:g}. It lies between "
+                f"{math.ceil(1000 * least + 0.5) / 1000:g} and {math.floor(1000 * most - 0.5) / 1000:g}: "
+                f"give the nearer of those{cure}"
+            )
+        return float(brentq(correlation - value, -1, 1, xtol=1e-14))
+
+    def _mehler(self, measure: str, pair: tuple[str, str]) -> Polynomial:
+        """The inputs' correlation as a series in that of their scores, by Mehler's formula."""
+        for name in pair:
+            if (measure, name) not in self._series:
+                self._series[measure, name] = _hermite_series(measure, self._marginals[name])
+        return Polynomial(np.r_[0, self._series[measure, pair[0]] * self._series[measure, pair[1]]])
+
+
+def _hermite_series(measure: str, marginal: Distribution) -> Floats:
+    """The coefficients of an input's standardised value, or of its rank, in polynomials of its score."""
+    root = np.exp(-(_SCORE_NODES**2) / 4)
+    root /= np.linalg.norm(root)
+    values = marginal.at_scores(_SCORE_NODES)
+    if measure == "pearson":
+        degree, centred = _MEHLER_DEGREE, root * (values - marginal.mean) / marginal.std
+    else:
+        degree, centred = _RANK_DEGREE, root * (marginal.cdf(values) - 0.5)
+    series = recurrences.evaluate(recurrences.hermite(degree), _SCORE_NODES, degree)[1:] @ (root * centred)
+    return np.asarray(series / np.linalg.norm(series if measure == "pearson" else centred))
+
+
+def attainable(spearman: Pairs, marginals: Mapping[str, Distribution]) -> Pairs:
+    """These Spearman correlations or, if no Gaussian copula has them, the nearest that one has."""
+    names, measures = list(marginals), _Measures(marginals)
+    places = {pair: tuple(map(names.index, pair)) for pair in spearman}
+    matrix = np.eye(len(names))
+    for pair, (i, j) in places.items():
+        try:
+            matrix[i, j] = matrix[j, i] = measures.to_scores("spearman", pair, spearman[pair])
+        except BbuqError:
+            matrix[i, j] = matrix[j, i] = math.copysign(1, spearman[pair])
+    if np.linalg.eigvalsh(matrix)[0] >= LEAST_EIGENVALUE:
+        return spearman
+    nearest = _nearest_correlations(matrix)
+    return {pair: measures.from_scores("spearman", pair, nearest[at]) for pair, at in places.items()}
+
+
+def stored_pairs(spec: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `Copula.to_spec`."""
+    spearman = [
+        (a, b, BeforeTies(value) if is_tied(inputs[a]) or is_tied(inputs[b]) else value)
+        for a, b, value in spec.get("spearman", ())
+    ]
+    return {"pearson": spec.get("pearson"), "spearman": [*spearman, *spec.get(TIED_PAIRS, ())]}
+
+
+def changed_pairs(old: Copula, new: Copula) -> dict[frozenset[str], tuple[str, str]]:
+    """The old and the new correlation, in words, of each pair for which `new` declares another."""
+    before, after = (
+        {
+            frozenset(pair): (measure, r)
+            for measure, table in copula.declared.items()
+            for pair, r in table.items()
+        }
+        for copula in (old, new)
+    )
+    spellings = {pair: (_in_words(before.get(pair)), _in_words(after.get(pair))) for pair in before | after}
+    return {pair: (a[0], b[0]) for pair, (a, b) in spellings.items() if set(a).isdisjoint(b)}
+
+
+def _in_words(declared: tuple[str, float] | None) -> list[str]:
+    """A pair's correlation, and then any other value that a store may hold for it."""
+    if declared is None:
+        return ["0"]
+    measure, value = declared
+    values = [value, value.formerly] if isinstance(value, Learned) else [value]
+    return [f"{each:.10g} ({measure})" for each in values]
 
 
 def _nearest_correlations(matrix: Floats) -> Floats:
@@ -140,7 +252,8 @@ def checked_pairs(given: Mapping[str, Any], inputs: Mapping[str, object]) -> dic
     for measure, table in given.items():
         for a, b, value in _rows(measure, table):
             varying = [_may_be_correlated(name, inputs, measure) for name in (a, b)]
-            value = real(value, f"the correlation of {a} and {b}", measure)
+            if not isinstance(value, BeforeTies | Learned):
+                value = real(value, f"the correlation of {a} and {b}", measure)
             if a == b:
                 raise BbuqError(f"{measure}: {a!r} is paired with itself. Name two inputs.")
             if not -1 < value < 1:

@@ -13,6 +13,7 @@ from bbuq.chaos.polynomials import Family
 from bbuq.checks import real
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs.distributions import Distribution
+from bbuq.tables.sheets import fold
 
 Label = str | int | float | bool
 MOST_LABELS = 40
@@ -109,16 +110,22 @@ class Categorical(Discrete):
         return {label: p for label, p in zip(self.labels, self.probabilities.tolist(), strict=True) if p}
 
     def code(self, label: object) -> int:
-        """A label's place. Spaces around it, and the spelling of a number, do not count."""
+        """A label's place. Its spelling, such as its letter case, counts only where it tells labels apart."""
         text = str(label).strip()
         spellings = [str(known) for known in self.labels]
         if text in spellings:
             return spellings.index(text)
-        for at, known in enumerate(self.labels):
-            is_same_truth = isinstance(known, bool) and str(known).lower() == text.lower()
-            if is_same_truth or _number(known) == _number(text):
-                return at
-        raise BbuqError(f"{text!r:.60} is not one of its labels. {suggest(text, map(str, self.labels))}")
+        alike = [
+            at
+            for at, known in enumerate(spellings)
+            if fold(known) == fold(text) or _number(known) == _number(text)
+        ]
+        if len(alike) > 1:
+            choices = " or ".join(repr(self.labels[at]) for at in alike)
+            raise BbuqError(f"{text!r:.60} could be {choices}. Spell it exactly as one of them.")
+        if not alike:
+            raise BbuqError(f"{text!r:.60} is not one of its labels. {suggest(text, spellings)}")
+        return alike[0]
 
     def coded_like(self, other: "Categorical") -> "Categorical":
         """The same distribution, with the labels of `other` first and in their places."""
@@ -135,6 +142,24 @@ class Categorical(Discrete):
     def __repr__(self) -> str:
         chances: Mapping[Label, float] = {label: round(p, 10) for label, p in self.chances.items()}
         return f"Categorical({chances})" if len(chances) > 1 else repr(*chances)
+
+
+def declared_label(categories: Mapping[str, Categorical], name: str, given: Label) -> Label:
+    """What an expression means by the constant that it compares with `name`.
+
+    Raises `ValueError` if the two can never be equal.
+    """
+    if name not in categories:
+        if isinstance(given, str):
+            raise ValueError(f"{name} has no label {given!r}, as it is a number. Compare it with a number.")
+        return given
+    labels = categories[name].labels
+    try:
+        return given if given in labels else labels[categories[name].code(given)]
+    except BbuqError:
+        raise ValueError(
+            f"{name} has no label {given!r}. Its labels are {', '.join(map(repr, labels))}."
+        ) from None
 
 
 def _number(label: object) -> float:

@@ -13,18 +13,18 @@ from bbuq.arrays import Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.chaos.basis import Basis
 from bbuq.errors import BbuqError, suggest
-from bbuq.inputs import scipy_distributions
-from bbuq.inputs.copula import MEASURES, Copula, checked_pairs
+from bbuq.inputs import records, scipy_distributions
+from bbuq.inputs.copula import TIED_PAIRS, Copula, changed_pairs, checked_pairs, stored_pairs
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.discrete import Categorical
 from bbuq.inputs.distributions import FURTHEST_TAIL, Distribution
 from bbuq.inputs.fields import RandomField
 from bbuq.inputs.measurements import learn
 from bbuq.inputs.weighted import WeightedPoints
+from bbuq.tables.measurements import read_measurements
 
-VERSION = 2
-"""The format of `to_spec`. Inputs that the first release could declare are still written as version 1."""
-_FIRST_KINDS = {"uniform", "normal", "lognormal", "integer", "scipy", "tabulated", "field"}
+VERSION = 3
+"""The latest format of `to_spec`. Inputs are written in the earliest format that can hold them."""
 _TAIL_INPUTS = 2
 """A tail-weighted point has about so many inputs in their tails. With more, its weight would be wild."""
 
@@ -114,7 +114,7 @@ class Joint:
         table : path, data frame, or columns by name
             A row for each joint measurement.
         columns : list of str, optional
-            Those that are inputs. By default all but a row's number or id.
+            Those that are inputs. By default all but a row's number, id or date.
 
         Returns
         -------
@@ -127,10 +127,11 @@ class Joint:
         >>> bbuq.Joint.from_data({"wind": wind, "wave": wind + gust})
         <bbuq.Joint of wind, wave; spearman: wind with wave 0.6...>
         """
-        inputs, spearman, misfits = learn(table, columns)
-        joint = cls(inputs, spearman=spearman)
-        joint.doubts = misfits
-        for text in misfits:
+        measured = read_measurements(table, columns)
+        inputs, spearman, misfits = learn(measured.sample())
+        joint = cls(inputs, spearman=spearman, units=measured.units)
+        joint.doubts = (*measured.warnings, *misfits)
+        for text in joint.doubts:
             warnings.warn(text, stacklevel=2)
         return joint
 
@@ -296,12 +297,12 @@ class Joint:
             entries.append({"input": name, **given.to_spec()})
             if isinstance(given, RandomField):
                 arrays |= {f"field{place}_{key}": array for key, array in given.arrays().items()}
-        declared = self.copula.declared
-        pairs = {measure: [[*pair, r] for pair, r in table.items()] for measure, table in declared.items()}
-        is_first = not pairs and all(entry["dist"] in _FIRST_KINDS for entry in entries)
+        pairs = self.copula.to_spec()
+        of_pairs = 3 if TIED_PAIRS in pairs else 2 if pairs else 1
+        version = max(of_pairs, *map(records.version_of, entries))
         words = {"units": self.units, "descriptions": self.descriptions, "doubts": list(self.doubts)}
         rest = pairs | {key: texts for key, texts in words.items() if texts}
-        return {"version": 1 if is_first else VERSION, "inputs": entries, **rest}, arrays
+        return {"version": version, "inputs": entries, **rest}, arrays
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any], arrays: Mapping[str, Floats]) -> "Joint":
@@ -317,8 +318,13 @@ class Joint:
                 stored = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
                 inputs[entry["input"]] = RandomField.from_spec(given, stored)
             else:
-                inputs[entry["input"]] = scipy_distributions.from_spec(given)
-        joint = cls(inputs, **{key: spec.get(key) for key in (*MEASURES, "units", "descriptions")})
+                inputs[entry["input"]] = records.from_spec(given)
+        joint = cls(
+            inputs,
+            **stored_pairs(spec, inputs),
+            units=spec.get("units"),
+            descriptions=spec.get("descriptions"),
+        )
         joint.doubts = tuple(spec.get("doubts", ()))
         return joint
 
@@ -340,20 +346,11 @@ class Joint:
     def changed_columns(self, other: "Joint") -> list[int]:
         """The columns whose marginal differs in `other`, which has no `conflicts` with these inputs."""
         pairs = zip(self.marginals, other.marginals, strict=True)
-        return [at for at, (old, new) in enumerate(pairs) if not scipy_distributions.alike(old, new)]
+        return [at for at, (old, new) in enumerate(pairs) if not records.alike(old, new)]
 
     def changed_pairs(self, other: "Joint") -> dict[frozenset[str], tuple[str, str]]:
         """The old and the new correlation, in words, of each pair for which `other` declares another."""
-        old, new = (
-            {
-                frozenset(pair): f"{value:.10g} ({measure})"
-                for measure, table in joint.copula.declared.items()
-                for pair, value in table.items()
-            }
-            for joint in (self, other)
-        )
-        both = {pair: (old.get(pair, "0"), new.get(pair, "0")) for pair in {**old, **new}}
-        return {pair: words for pair, words in both.items() if words[0] != words[1]}
+        return changed_pairs(self.copula, other.copula)
 
     def differences(self, other: "Joint") -> list[str]:
         """What changed from these inputs to `other`, a phrase each."""

@@ -1,18 +1,19 @@
 """Learning the inputs' distributions and their copula from a table of measurements."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from itertools import combinations
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from bbuq.arrays import Floats
-from bbuq.errors import BbuqError, suggest
-from bbuq.inputs.copula import LEAST_EIGENVALUE, Pairs
+from bbuq.errors import BbuqError
+from bbuq.inputs.copula import LEAST_EIGENVALUE, Learned, Pairs, attainable, has_ties, is_tied
 from bbuq.inputs.discrete import Categorical, Discrete
 from bbuq.inputs.distributions import Distribution
 from bbuq.inputs.empirical import FEWEST_MEASUREMENTS, Empirical, measurements
+from bbuq.tables.sheets import fold
 
 MOST_DISCRETE_VALUES = 8  # A column with no more values than this is taken for a discrete input.
 ROWS_PER_VALUE = 5  # It must also have so many rows for each value.
@@ -23,59 +24,46 @@ LEAST_MISFIT = 0.15  # Many rows would show smaller mixed moments of the scores,
 _MOST_NAMED_PAIRS = 4  # A warning only counts the rest.
 
 
-def learn(table: Any, chosen: Sequence[str] | None) -> tuple[dict[str, Distribution], Pairs, tuple[str, ...]]:
+def learn(columns: Mapping[str, np.ndarray]) -> tuple[dict[str, Distribution], Pairs, tuple[str, ...]]:
     """The inputs, their Spearman correlations, and warnings of the dependence that those miss."""
-    columns = measured_columns(table, chosen)
+    columns = {name: _spelt_alike(values) for name, values in columns.items()}
     inputs = {name: _distribution(name, values) for name, values in columns.items()}
     varying = [name for name in inputs if inputs[name].std]
     continuous = {name: columns[name] for name in varying if not inputs[name].discrete}
     discrete = {name: columns[name] for name in varying if inputs[name].discrete}
-    spearman, misfits = dependence(continuous)
+    spearman, misfits = dependence(continuous, inputs)
     return inputs, spearman, (*misfits, *_lost_dependence(discrete, continuous))
 
 
-def measured_columns(table: Any, chosen: Sequence[str] | None) -> dict[str, np.ndarray]:
-    """The table's columns. They are of equal length, and each holds numbers or text."""
-    if isinstance(table, str | PathLike):
-        from bbuq.tables.measurements import read_measurements
-
-        return read_measurements(table, chosen)
-    names = getattr(getattr(table, "dtype", None), "names", None)
-    if not (names or isinstance(table, Mapping) or hasattr(table, "columns")):
-        raise BbuqError(f"The measurements are {table!r:.60}. Give a file, a data frame, or columns by name.")
-    known = list(names or (table if isinstance(table, Mapping) else table.columns))
-    for name in set(chosen or ()) - set(known):
-        raise BbuqError(f"The measurements have no column {name!r}. {suggest(name, map(str, known))}")
-    columns = {name: np.asarray(table[name]).ravel() for name in chosen or known}
-    if len(lengths := sorted({len(values) for values in columns.values()})) > 1:
-        raise BbuqError(
-            f"The columns have different lengths, {lengths}. A row must hold one joint measurement."
-        )
-    return columns
+def _spelt_alike(values: np.ndarray) -> np.ndarray:
+    """Labels that differ only in letter case, spacing or Unicode's forms all get their commonest spelling."""
+    if values.dtype.kind != "U":
+        return values
+    counts = Counter(values.tolist())
+    spellings = {fold(label): label for label in sorted(counts, key=lambda label: (counts[label], label))}
+    usual = {label: spellings[fold(label)] for label in counts}
+    return np.array([usual[label] for label in values.tolist()], dtype=str)
 
 
 def _distribution(name: str, values: np.ndarray) -> Distribution:
     owner = f"The column {name!r}"
-    if values.dtype.kind in "USb" or (values.dtype.kind == "O" and any(isinstance(v, str) for v in values)):
-        for row in [at for at, v in enumerate(values) if not isinstance(v, str | np.bool_) or v == ""][:1]:
-            raise BbuqError(
-                f"{owner} holds text, but has {values[row]!r} in row {row + 1}. Correct it or leave it out."
-            )
-        measurements(np.zeros(len(values)), owner)
-        labels, counts = np.unique(values, return_counts=True)
+    levels, counts = np.unique(values, return_counts=True)
+    measurements(np.zeros(len(values)), owner)
+    if values.dtype.kind != "f":
         try:
-            return Categorical(labels, counts / len(values))
+            return Categorical(levels, counts / len(values))
         except BbuqError as error:
             raise BbuqError(f"{owner}: {error} If it is no input, name the others with `columns`.") from None
-    numbers = measurements(values, owner)
-    levels, counts = np.unique(numbers, return_counts=True)
-    if len(levels) <= MOST_DISCRETE_VALUES and ROWS_PER_VALUE * len(levels) <= len(numbers):
-        return Discrete(levels, counts / len(numbers))
-    return Empirical(numbers)
+    if len(levels) <= MOST_DISCRETE_VALUES and ROWS_PER_VALUE * len(levels) <= len(values):
+        return Discrete(levels, counts / len(values))
+    return Empirical(values)
 
 
-def dependence(columns: Mapping[str, np.ndarray]) -> tuple[Pairs, list[str]]:
-    """The Spearman correlations of the Gaussian copula that fits best, and a warning if that is badly."""
+def dependence(columns: Mapping[str, np.ndarray], inputs: Mapping[str, Any]) -> tuple[Pairs, list[str]]:
+    """The Spearman correlations of the Gaussian copula that fits best, and a warning if that is badly.
+
+    `inputs` has the distribution of each column.
+    """
     names = list(columns)
     if len(names) < 2:
         return {}, []
@@ -92,6 +80,7 @@ def dependence(columns: Mapping[str, np.ndarray]) -> tuple[Pairs, list[str]]:
         raise BbuqError(f"One of the columns {', '.join(tied)} follows from the others. Leave it out.")
     pairs = list(combinations(range(len(names)), 2))
     spearman = {(names[i], names[j]): float(6 / np.pi * np.arcsin(matrix[i, j] / 2)) for i, j in pairs}
+    spearman = _allowing_for_ties(spearman, columns, inputs)
     chance = FALSE_MISFIT_CHANCE / len(pairs)
     misfits = [f"{names[i]} with {names[j]}" for i, j in pairs if _misfits(z[:, i], z[:, j], chance)]
     warning = (
@@ -101,6 +90,28 @@ def dependence(columns: Mapping[str, np.ndarray]) -> tuple[Pairs, list[str]]:
         "scatter the input."
     )
     return spearman, [warning] if misfits else []
+
+
+def _allowing_for_ties(
+    spearman: Pairs, columns: Mapping[str, np.ndarray], inputs: Mapping[str, Any]
+) -> Pairs:
+    """Tied values have no normal scores of their own, so their pairs take the correlation of the ranks."""
+    from scipy.stats import spearmanr
+
+    shares = {
+        name: (np.unique(values, return_counts=True)[1] - 1) / len(values) for name, values in columns.items()
+    }
+    tied = {name for name in columns if has_ties(shares[name]) or is_tied(inputs[name])}
+    if not tied:
+        return spearman
+    varying = {name for name in columns if np.ptp(columns[name])}
+    of_ranks = {
+        (a, b): float(spearmanr(columns[a], columns[b]).statistic)
+        for a, b in spearman
+        if tied & {a, b} and {a, b} <= varying
+    }
+    values = attainable(spearman | of_ranks, {name: inputs[name] for name in columns})
+    return {pair: Learned.of(value, formerly=spearman[pair]) for pair, value in values.items()}
 
 
 def _listed(pairs: list[str]) -> str:

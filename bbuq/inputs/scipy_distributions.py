@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from numbers import Real
@@ -18,8 +18,7 @@ from bbuq.chaos.quadrature import Rule, discretise, gauss_panels
 from bbuq.checks import positive, real
 from bbuq.errors import BbuqError
 from bbuq.inputs.discrete import Categorical, Constant, Discrete
-from bbuq.inputs.distributions import BUILT_IN, Distribution, Integer, LogNormal, Normal, Uniform
-from bbuq.inputs.empirical import Empirical
+from bbuq.inputs.distributions import Distribution, Integer, LogNormal, Normal, Uniform
 
 # Where a distribution that has no name is tabulated: evenly, then closer towards both ends.
 _TAIL = np.geomspace(1e-9, 1 / 256, 40, endpoint=False)
@@ -39,23 +38,37 @@ class Continuous(Distribution):
 
 
 class NamedDistribution(Continuous):
-    """A distribution of `scipy.stats`, by its name and parameters."""
+    """A distribution of `scipy.stats`, by its name and parameters.
+
+    It is integrated only when that is needed, since one that is about to be truncated may have no variance.
+    """
 
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
         self.name = name
         self.shapes = {key: _shape(parameters[key], key, name) for key in shape_names(name)}
         self.loc = real(parameters.get("loc", 0), "loc", name)
         self.scale = positive(parameters.get("scale", 1), "scale", name)
-        self._standard, self.rule = _standard_distribution(name, tuple(self.shapes.items()))
-        low, high = self._standard.support()
+        self.standard = _standard_distribution(name, tuple(self.shapes.items()))
+        low, high = self.standard.support()
         self.support = self.loc + self.scale * float(low), self.loc + self.scale * float(high)
-        self.mean, self.std = self.loc + self.scale * self.rule.mean, self.scale * self.rule.std
+
+    @cached_property
+    def rule(self) -> Rule:  # type: ignore[override]
+        return _standard_rule(self.name, tuple(self.shapes.items()))
+
+    @cached_property
+    def mean(self) -> float:  # type: ignore[override]
+        return self.loc + self.scale * self.rule.mean
+
+    @cached_property
+    def std(self) -> float:  # type: ignore[override]
+        return self.scale * self.rule.std
 
     def ppf(self, u: Floats) -> Floats:
-        return np.asarray(np.clip(self.loc + self.scale * self._standard.ppf(u), *self.support))
+        return np.asarray(np.clip(self.loc + self.scale * self.standard.ppf(u), *self.support))
 
     def cdf(self, x: Floats) -> Floats:
-        return np.asarray(self._standard.cdf((np.asarray(x) - self.loc) / self.scale))
+        return np.asarray(self.standard.cdf((np.asarray(x) - self.loc) / self.scale))
 
     def family(self) -> Family:
         if self.name in ("lognorm", "gibrat"):
@@ -107,7 +120,7 @@ class CustomDistribution(TabulatedDistribution):
     """A histogram, a mixture or a user's own subclass. It is exact while the object is at hand."""
 
     def __init__(self, distribution: Any) -> None:
-        self._distribution, self.rule = distribution, _checked_rule(distribution, "this distribution")
+        self._distribution, self.rule = distribution, checked_rule(distribution, "this distribution")
         super().__init__(
             {
                 "dist": "tabulated",
@@ -144,7 +157,7 @@ def as_distribution(given: object) -> Distribution:
         name = generator.name
         if type(getattr(stats, name, None)) is type(generator):
             keys = [*shape_names(name), "loc", "scale"]
-            return named(name, {**dict(zip(keys, frozen.args, strict=False)), **frozen.kwds})
+            return as_distribution(named(name, {**dict(zip(keys, frozen.args, strict=False)), **frozen.kwds}))
         return CustomDistribution(given) if isinstance(generator, stats.rv_continuous) else _tabulated(given)
     if isinstance(given, stats.rv_continuous | stats.rv_discrete):
         if hasattr(stats, frozen.name) or frozen.numargs:
@@ -153,7 +166,7 @@ def as_distribution(given: object) -> Distribution:
     if hasattr(given, "icdf") and not isinstance(given, type):  # SciPy's newer random variables.
         methods = {"ppf": "icdf", "sf": "ccdf", "cdf": "cdf", "logpdf": "logpdf", "support": "support"}
         renamed = SimpleNamespace(**{old: getattr(given, new) for old, new in methods.items()})
-        if np.isfinite(frozen.pdf(frozen.median())).all():
+        if not hasattr(given, "pmf") or not np.any(frozen.pmf(frozen.median()) > 0):
             return CustomDistribution(renamed)
         return _tabulated(SimpleNamespace(**vars(renamed), pmf=frozen.pmf))
     raise BbuqError(
@@ -169,7 +182,7 @@ def _invalid(label: str) -> BbuqError:
 def _tabulated(distribution: Any, name: str = "") -> Distribution:
     """A discrete distribution, without the tails that no sample or statistic could show."""
     label = name or "this distribution"
-    with _quietly():
+    with quietly():
         if np.ndim(low := distribution.support()[0]) or np.isnan(low):
             raise _invalid(label)
         if hasattr(source := getattr(distribution, "dist", distribution), "xk"):
@@ -199,6 +212,12 @@ def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
     """The distribution `scipy.stats.<name>(**parameters)`, as one of bbuq's own where there is one."""
     from scipy import stats
 
+    if name == "poisson_binom":  # Its one shape is a list, with the chance of each trial.
+        chances = [real(chance, "p", name) for chance in np.ravel(np.array(parameters["p"], dtype=object))]
+        shift = real(parameters.get("loc", 0), "loc", name)
+        return _tabulated(
+            stats.poisson_binom(chances, loc=shift), _call(name, [("p", chances), ("loc", shift)])
+        )
     values = {key: _shape(value, key, name) for key, value in parameters.items()}
     loc, scale = values.get("loc", 0.0), positive(values.get("scale", 1.0), "scale", name)
     if name == "uniform":
@@ -210,37 +229,10 @@ def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
     if name == "randint":
         return Integer(values["low"] + loc, values["high"] + loc - 1)  # type: ignore[arg-type]
     if not isinstance(getattr(stats, name), stats.rv_continuous):
-        shown = ", ".join(f"{key}={value:g}" for key, value in values.items())
-        return _tabulated(getattr(stats, name)(**values), f"{name}({shown})")
+        return _tabulated(getattr(stats, name)(**values), _call(name, values.items()))
     if name == "levy_stable" and values["alpha"] < 2:  # Its density is too slow to find that out from.
         raise BbuqError("levy_stable has no finite variance for alpha below 2. Choose a lighter tail.")
     return NamedDistribution("vonmises_line" if name == "vonmises" else name, values)  # Take only one turn.
-
-
-def from_spec(spec: Mapping[str, Any]) -> Distribution:
-    """The inverse of `Distribution.to_spec`."""
-    if spec["dist"] == "scipy":
-        return NamedDistribution(spec["name"], spec["parameters"])
-    if spec["dist"] == "tabulated":
-        return TabulatedDistribution(spec)
-    others = {"discrete": Discrete, "constant": Constant, "categorical": Categorical, "empirical": Empirical}
-    kinds: dict[str, Callable[..., Distribution]] = {**BUILT_IN, **others}
-    return kinds[spec["dist"]](**{key: value for key, value in spec.items() if key != "dist"})
-
-
-def alike(one: Distribution, other: Distribution) -> bool:
-    """Whether they are equal but for computed values, which another SciPy may round otherwise."""
-    if isinstance(one, Categorical) and isinstance(other, Categorical):
-        a, b = one.chances, other.chances
-        return a.keys() == b.keys() and all(math.isclose(a[label], b[label]) for label in a)
-    old, new = one.to_spec(), other.to_spec()
-    if old["dist"] == new["dist"] == "discrete" and old["values"] == new["values"]:
-        return bool(np.allclose(old["probabilities"], new["probabilities"], rtol=1e-9, atol=1e-15))
-    if old["dist"] == new["dist"] == "tabulated":
-        inner = slice(20, -20)
-        gap = np.abs(np.subtract(old["quantiles"][inner], new["quantiles"][inner])).max()
-        return bool(gap <= 1e-7 * old["std"]) and math.isclose(old["std"], new["std"], rel_tol=1e-7)
-    return old == new
 
 
 def shape_names(name: str) -> list[str]:
@@ -256,25 +248,38 @@ def _shape(value: Any, key: str, name: str) -> float:
     return float(value) if str(value) in ("inf", "-inf") else real(value, key, name)
 
 
+def _call(name: str, parameters: Iterable[tuple[str, Any]]) -> str:
+    """A distribution as Python writes it."""
+    shown = (f"{key}={value}" if isinstance(value, list) else f"{key}={value:g}" for key, value in parameters)
+    return f"{name}({', '.join(shown)})"
+
+
 @lru_cache(maxsize=64)
-def _standard_distribution(name: str, shapes: tuple[tuple[str, float], ...]) -> tuple[Any, Rule]:
+def _standard_distribution(name: str, shapes: tuple[tuple[str, float], ...]) -> Any:
     from scipy import stats
 
     distribution = getattr(stats, name)(**dict(shapes))
-    shown = ", ".join(f"{key}={value:g}" for key, value in shapes)
-    return distribution, _checked_rule(distribution, f"{name}({shown})")
+    with quietly():
+        if np.isnan(distribution.support()).any():
+            raise _invalid(_call(name, shapes))
+    return distribution
+
+
+@lru_cache(maxsize=64)
+def _standard_rule(name: str, shapes: tuple[tuple[str, float], ...]) -> Rule:
+    return checked_rule(_standard_distribution(name, shapes), _call(name, shapes))
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """Densities overflow and underflow in the far tails, where they count as 0."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
 
 
-def _checked_rule(distribution: Any, label: str) -> Rule:
-    with _quietly():
+def checked_rule(distribution: Any, label: str) -> Rule:
+    with quietly():
         low, high = distribution.support()
         if np.ndim(low) or not low < high:
             raise _invalid(label)
@@ -286,6 +291,6 @@ def _checked_rule(distribution: Any, label: str) -> Rule:
         if math.isinf(high - low) and not rule.far_share(spread) < 1e-3:
             raise BbuqError(
                 f"{label} has no finite variance, or too nearly none, so an output's would mean nothing. "
-                "Choose a lighter tail, or truncate it."
+                "Choose a lighter tail, or truncate it: in a study file, with `low` and `high`."
             )
     return rule

@@ -1,64 +1,102 @@
 """The `[inputs]` and `[correlation]` tables of a study file."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
+import numpy as np
+
+from bbuq.arrays import Bools, Floats
 from bbuq.checks import real
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs import scipy_distributions
-from bbuq.inputs.copula import MEASURES
+from bbuq.inputs.copula import MEASURES, Pairs
 from bbuq.inputs.discrete import Categorical, Constant, Discrete
 from bbuq.inputs.distributions import BUILT_IN, Distribution
-from bbuq.inputs.empirical import Empirical
+from bbuq.inputs.empirical import Empirical, measurements
 from bbuq.inputs.fields import RandomField
 from bbuq.inputs.joint import Joint
 from bbuq.inputs.measurements import dependence
 from bbuq.inputs.named_distributions import FORMS
-from bbuq.tables.measurements import headings_of, read_measurements
+from bbuq.inputs.truncation import checked_ends, truncated
+from bbuq.tables.headers import headings_of
+from bbuq.tables.measurements import read_measurements
 from bbuq.tables.sheets import fold
+from bbuq.tables.units import unit_warnings
 
 _EXAMPLE_ENTRY = '{ dist = "uniform", low = 0, high = 1 }'
 
+_ENDS = ("low", "high")
 _SYNONYMS = {"gauss": "normal", "gaussian": "normal", "rectangular": "uniform", "flat": "uniform"}
 _SLIP_LIKENESS = 0.8
 """A name that is so like one of SciPy's is taken for a slip of the keys."""
+
+
+class _Column(NamedTuple):
+    """An empirical input, with what its file says besides."""
+
+    distribution: Distribution
+    file: Path
+    unit: str
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class _Form:
     """One way to write a distribution."""
 
-    build: Callable[..., Distribution | RandomField]
+    build: Callable[..., Distribution | RandomField | _Column]
     required: list[str]
     keys: list[str]
+    is_truncating: bool = False
+
+    def __str__(self) -> str:
+        return ", ".join(key for key in self.keys if not (self.is_truncating and key in _ENDS))
 
     @classmethod
     def of(cls, build: Callable[..., Distribution | RandomField]) -> "_Form":
         named = [p for p in signature(build).parameters.values() if p.kind != p.VAR_POSITIONAL]
         return cls(build, [p.name for p in named if p.default is p.empty], [p.name for p in named])
 
+    def truncating(self) -> "_Form":
+        """This form of a continuous distribution, with `low` and `high` if it has no ends of its own."""
+        if "low" in self.keys:
+            return self
+
+        def build(low: float = -math.inf, high: float = math.inf, **keys: Any) -> Distribution:
+            return truncated(cast(Distribution, self.build(**keys)), low, high)
+
+        return _Form(build, self.required, [*self.keys, *_ENDS], is_truncating=True)
+
 
 def parse_inputs(table: object, base: Path, correlation: object = None) -> Joint:
     """`correlation` is the table of that name. Files are found from `base`."""
     if not isinstance(table, Mapping) or not table:
         raise BbuqError(f"[inputs] must be a table of one or more inputs, such as x = {_EXAMPLE_ENTRY}.")
-    inputs = {}
+    inputs: dict[str, Any] = {}
     words: dict[str, dict[str, str]] = {"unit": {}, "description": {}}
+    doubts = []
     for name, entry in table.items():
         if isinstance(entry, Mapping):
             for key in words.keys() & entry.keys():
                 words[key][name] = entry[key]
             entry = {key: value for key, value in entry.items() if key not in words}
         try:
-            inputs[name] = _parse(entry, base)
+            inputs[name] = given = _parse(entry, base)
+            if isinstance(given, _Column):
+                inputs[name], units = given.distribution, {name: given.unit} if given.unit else {}
+                declared = {name: str(words["unit"].get(name, ""))}
+                doubts += [*given.warnings, *unit_warnings(units, declared, given.file)]
+                words["unit"] = units | words["unit"]
         except BbuqError as error:
             raise BbuqError(f"[inputs] {name}: {error}") from None
     plain = Joint(inputs, units=words["unit"], descriptions=words["description"])
+    plain.doubts = tuple(dict.fromkeys(doubts))
     try:
         return plain if correlation is None else _correlated(plain, table, correlation, base)
     except BbuqError as error:
@@ -75,23 +113,34 @@ def _correlated(plain: Joint, entries: Mapping[str, Any], table: Any, base: Path
     if "file" in table:
         if table.keys() != {"file"}:
             raise BbuqError("give the correlations, or the `file` to learn them from, and not both.")
-        path = _path(table["file"], base)
-        headings = {
-            name: entry.get("column", name) if isinstance(entry := entries[name], Mapping) else name
-            for name, given in plain.inputs.items()
-            if isinstance(given, Distribution) and not given.discrete
-        }
-        there = set(map(fold, headings_of(path)))
-        headings = {name: heading for name, heading in headings.items() if fold(heading) in there}
-        if len(headings) < 2:
-            raise BbuqError(
-                f"{path} has columns for fewer than two continuous inputs. Name them as the inputs are."
-            )
-        columns = read_measurements(path, list(headings.values()))
-        pairs["spearman"], misfits = dependence({name: columns[headings[name]] for name in headings})
+        pairs["spearman"], misfits = _learned(plain, entries, _path(table["file"], base))
     joint = Joint(plain.inputs, **pairs, units=plain.units, descriptions=plain.descriptions)
-    joint.doubts = tuple(misfits)
+    joint.doubts = (*plain.doubts, *misfits)
     return joint
+
+
+def _learned(plain: Joint, entries: Mapping[str, Any], path: Path) -> tuple[Pairs, list[str]]:
+    """The dependence of the continuous inputs that have a column in the file."""
+    keys = {name: entry for name, entry in entries.items() if isinstance(entry, Mapping)}
+    headings = {
+        name: str(keys[name].get("column", name))
+        for name, given in plain.inputs.items()
+        if isinstance(given, Distribution) and not given.discrete
+    }
+    there = headings_of(path, list(headings.values()))
+    headings = {name: heading for name, heading in headings.items() if fold(heading) in there}
+    if len(headings) < 2:
+        raise BbuqError(
+            f"{path} has columns for fewer than two continuous inputs. Name them as the inputs are."
+        )
+    measured = read_measurements(path, list(headings.values()))
+    within = [
+        _within(measured.columns[heading], **{end: keys[name][end] for end in _ENDS if end in keys[name]})
+        for name, heading in headings.items()
+        if isinstance(plain.inputs[name], Empirical)
+    ]
+    columns = measured.sample(np.all(within, axis=0) if within else None)
+    return dependence({name: columns[heading] for name, heading in headings.items()}, plain.inputs)
 
 
 def _path(file: object, base: Path) -> Path:
@@ -100,11 +149,30 @@ def _path(file: object, base: Path) -> Path:
     return base / file
 
 
-def _measured(file: Path, column: str | None = None) -> Distribution:
-    columns = read_measurements(file, None if column is None else [str(column)])
-    if len(columns) != 1:
-        raise BbuqError(f"{file} has the columns {', '.join(columns)}. Choose one, with the key `column`.")
-    return Empirical(*columns.values())
+def _measured(
+    file: Path, column: str | None = None, low: float = -math.inf, high: float = math.inf
+) -> _Column:
+    measured = read_measurements(file, None if column is None else [str(column)])
+    if len(measured.columns) != 1:
+        raise BbuqError(
+            f"{file} has the columns {', '.join(measured.columns)}. Choose one, with the key `column`."
+        )
+    ((name, values),) = measured.columns.items()
+    if values.dtype.kind != "f":
+        raise BbuqError(f"{measured.locate(name, 0)} is not a number. Choose a column of numbers.")
+    sample = measured.sample(_within(values, low, high))[name]
+    return _Column(Empirical(sample), file, measured.units.get(name, ""), measured.warnings)
+
+
+def _given(values: Any, low: float = -math.inf, high: float = math.inf) -> Distribution:
+    numbers = measurements(values, "Empirical")
+    return Empirical(numbers[_within(numbers, low, high)])
+
+
+def _within(values: Floats, low: float = -math.inf, high: float = math.inf) -> Bools:
+    """The measurements that a truncation keeps. A gap stays, and is refused later."""
+    low, high = checked_ends(low, high)
+    return ~((values < low) | (values > high))
 
 
 def _listed(values: Any, probabilities: Any = None) -> Distribution:
@@ -117,10 +185,10 @@ def _listed(values: Any, probabilities: Any = None) -> Distribution:
 
 _BUILDERS: dict[str, tuple[Callable[..., Any], ...]] = {name: (kind,) for name, kind in BUILT_IN.items()}
 _BUILDERS |= {**FORMS, "field": (RandomField,), "categorical": (Categorical,), "discrete": (_listed,)}
-_BUILDERS |= {"empirical": (_measured, Empirical), "constant": (Constant,)}
+_BUILDERS |= {"empirical": (_measured, _given), "constant": (Constant,)}
 
 
-def _parse(entry: object, base: Path) -> Distribution | RandomField:
+def _parse(entry: object, base: Path) -> Distribution | RandomField | _Column:
     if isinstance(entry, str) and entry.strip()[:1] in "+-.0123456789":
         raise BbuqError(f"{entry!r:.60} is text. Leave out the quotes for a number.")
     if isinstance(entry, str | int | float) and _plain(str(entry)) not in map(_plain, (*BUILT_IN, *FORMS)):
@@ -135,7 +203,8 @@ def _parse(entry: object, base: Path) -> Distribution | RandomField:
         raise BbuqError(f"the key 'dist' must name a distribution, as in {_EXAMPLE_ENTRY}.")
     forms = _forms(dist, given)
     form = min(forms, key=lambda form: (len(given.keys() - form.keys), len(set(form.required) - set(given))))
-    takes = f"{dist} takes {'; or '.join(', '.join(form.keys) for form in forms)}."
+    ends = " `low` and `high` truncate it." if form.is_truncating else ""
+    takes = f"{dist} takes {'; or '.join(map(str, forms))}.{ends}"
     for key in given:
         if key not in form.keys:
             hint = suggest(key, form.keys)
@@ -147,12 +216,15 @@ def _parse(entry: object, base: Path) -> Distribution | RandomField:
         given |= {key: base / given[key] for key in ("points", "weights") if isinstance(given.get(key), str)}
     if form.build is _measured:
         given["file"] = _path(given["file"], base)
-    return form.build(**given)
+    built = form.build(**given)
+    return scipy_distributions.as_distribution(built) if isinstance(built, Distribution) else built
 
 
 def _forms(dist: str, given: Mapping[str, Any]) -> list[_Form]:
     spelt = {_plain(name): builders for name, builders in _BUILDERS.items()} | {"randomfield": (RandomField,)}
     forms = [_Form.of(build) for build in spelt.get(_plain(dist), ())]
+    if _plain(dist) in map(_plain, (*BUILT_IN, *FORMS)):
+        forms = [form.truncating() for form in forms]
     if any(given.keys() <= set(form.keys) for form in forms) or _plain(dist) in BUILT_IN:
         return forms
     from scipy import stats
@@ -162,8 +234,10 @@ def _forms(dist: str, given: Mapping[str, Any]) -> list[_Form]:
     name = dist.removeprefix("scipy.stats.").removeprefix("scipy.")
     if name in known:
         shapes = scipy_distributions.shape_names(name)
-        placing = ["loc", "scale"] if isinstance(getattr(stats, name), stats.rv_continuous) else ["loc"]
-        forms.append(_Form(lambda **keys: scipy_distributions.named(name, keys), shapes, shapes + placing))
+        is_continuous = isinstance(getattr(stats, name), stats.rv_continuous)
+        keys = [*shapes, "loc", "scale"] if is_continuous else [*shapes, "loc"]
+        form = _Form(lambda **keys: scipy_distributions.named(name, keys), shapes, keys)
+        forms.append(form.truncating() if is_continuous else form)
     if not forms:
         # Among SciPy's many names a near one is often another law: invgauss, for gaussian.
         hint = suggest(_SYNONYMS.get(dist.lower(), dist), _BUILDERS)

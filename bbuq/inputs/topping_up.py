@@ -76,7 +76,9 @@ def spanning(sources: Sequence[Joint], x: Floats) -> Joint:
     if not (set(tied) & set(columns) or any(first.changed_pairs(source) for source in sources)):
         return last.with_inputs(changed)
     try:
-        pairs = dependence({plain.columns[at]: x[:, at] for at in tied if plain.continuous[at]})[0]
+        pairs = dependence(
+            {plain.columns[at]: x[:, at] for at in tied if plain.continuous[at]}, plain.inputs
+        )[0]
     except BbuqError:  # Too few runs to show it.
         return plain
     return Joint(plain.inputs, spearman=pairs, units=last.units, descriptions=last.descriptions)
@@ -86,4 +88,4 @@ def _as_drawn(declared: Distribution, values: Floats) -> Distribution:
     if isinstance(declared, Categorical):
         counts = np.bincount(values.astype(int), minlength=len(declared.labels))
         return Categorical(declared.labels, counts / len(values))
-    return Empirical(np.repeat(values, -(-FEWEST_MEASUREMENTS // len(values))))
+    return Empirical.unchecked(np.repeat(values, -(-FEWEST_MEASUREMENTS // len(values))))

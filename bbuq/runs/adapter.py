@@ -247,6 +247,12 @@ class Cautions(Protocol):
 
 
 @runtime_checkable
+class ComparesLabels(Protocol):
+    def compared_labels(self) -> list[tuple[str, str, str | float]]:
+        """After `prepare`: each place that tests an input for a constant, the input, and the constant."""
+
+
+@runtime_checkable
 class RevisesIdentity(Protocol):
     """An adapter that sees more of a model than its earlier releases did. Its identity has a `REVISION`.
 

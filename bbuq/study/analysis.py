@@ -1,7 +1,7 @@
 """Fitting a study's runs, and keeping the result so that unchanged runs are not fitted twice."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
@@ -30,7 +30,7 @@ from bbuq.runs.store.records import load_runs, run_numbers
 from bbuq.runs.store.status import commonest_failures
 from bbuq.runs.store.store import Store, number
 from bbuq.study.changes import mixing_warnings
-from bbuq.study.coordinates import coordinates_of
+from bbuq.study.coordinates import coordinates_of, declared_coordinates
 from bbuq.study.excluding import of_earlier_constants
 from bbuq.study.runner import check_shapes
 from bbuq.study.tables import read_runs
@@ -82,7 +82,8 @@ def options_of(
 def fit_table(
     joint: Joint, path: Path, outputs: Sequence[str] | None, adapter: Adapter | None, options: Options
 ) -> Result:
-    table = read_runs(path, joint, outputs)
+    table = read_runs(path, joint, outputs, units=options.labels.units, grids=declared_coordinates(adapter))
+    options = _with_labels_of_tables(options, joint, table.y, table.units, table.axes)
     origin = Origin(
         coordinates=coordinates_of(table.y, adapter, table.coordinates),
         warnings=table.warnings,
@@ -90,6 +91,22 @@ def fit_table(
     )
     numbers = None if table.ids is None else table.ids.tolist()
     return fit_runs(joint, table.x, table.y, options, reasons=table.reasons, numbers=numbers, origin=origin)
+
+
+def _with_labels_of_tables(
+    options: Options,
+    joint: Joint,
+    outputs: Collection[str],
+    units: Mapping[str, str],
+    axes: Mapping[str, Sequence[str]],
+) -> Options:
+    """The units and the axes' names that tables gave serve where the study has none of its own."""
+    names = {*outputs, *joint.names} - joint.units.keys()
+    of_tables = Labels(
+        units={name: unit for name, unit in units.items() if name in names},
+        axes={name: dict.fromkeys(headings) for name, headings in axes.items() if name in outputs},
+    )
+    return replace(options, labels=options.labels.over(of_tables))
 
 
 class Analysis:
@@ -148,7 +165,10 @@ class Analysis:
             check_shapes(self.store)
             if not (evidence := self.evidence()).ok.any():
                 raise no_good_runs(self.store)
-            origin = self._origin(evidence)
+            origin, state = self._origin(evidence), self.store.state
+            options = _with_labels_of_tables(
+                options, evidence.joint, evidence.y, state.imported_units, state.imported_axes
+            )
         if (key := _key(self.workspace, evidence, origin, options)) not in self._latest:
             saved = self.workspace.path and self.workspace.path / "fits" / f"{key}.npz"
             self._latest.clear()

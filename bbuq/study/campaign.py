@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,13 +22,17 @@ from bbuq.runs.store.store import Store
 from bbuq.runs.threads import cores
 from bbuq.study.changes import warn_of_changes
 from bbuq.study.checking import centre
+from bbuq.study.coordinates import declared_coordinates
 from bbuq.study.renaming import refuse_renamed
 from bbuq.study.rereading import is_current, reading_of, reread
 from bbuq.study.runner import Runner, RunOptions, ask
+from bbuq.study.tables import read_runs
 from bbuq.study.workspace import Workspace
+from bbuq.tables import RunTable
 from bbuq.terminal import tolerant_streams
 
 if TYPE_CHECKING:  # All that fits is loaded at its first use, so that a study which only runs starts quickly.
+    from bbuq.findings.labels import Labels
     from bbuq.fitting import Options
     from bbuq.goals.goal import Goal
     from bbuq.result import Result
@@ -129,12 +134,25 @@ class Campaign:
 
     def options(self, given: Mapping[str, Any]) -> Options:
         """The keywords of a fit, over the study's defaults, and checked."""
-        from bbuq.findings.labels import Labels
         from bbuq.study.analysis import options_of
 
+        return options_of(
+            {**self.defaults.fit, **given}, self._labels(), self.workspace.joint, self.outputs()
+        )
+
+    def _labels(self) -> Labels:
+        from bbuq.findings.labels import Labels
+
         of_model = Labels.of(**self.adapter.labels()) if isinstance(self.adapter, HasLabels) else Labels()
-        usual = Labels.of(**self.defaults.labels).over(of_model)
-        return options_of({**self.defaults.fit, **given}, usual, self.workspace.joint, self.outputs())
+        return Labels.of(**self.defaults.labels).over(of_model)
+
+    def read_runs(self, file: str | PathLike[str], stored: Sequence[str]) -> RunTable:
+        """A table of runs, held to the units and the grids that the study has. `stored` are its outputs."""
+        with self.workspace.reading() as store:
+            units = {**store.state.imported_units, **self._labels().units}
+            grids = {name: at for name, at in store.coordinates().items() if name in stored}
+        grids |= declared_coordinates(self.adapter)
+        return read_runs(file, self.workspace.joint, self.outputs(), stored, units=units, grids=grids)
 
     def jobs(self, jobs: int | None) -> int | None:
         jobs = self.defaults.jobs if jobs is None else jobs

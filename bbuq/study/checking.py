@@ -13,7 +13,7 @@ from bbuq.equality import ComparedByValue
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import unit_points
 from bbuq.inputs.joint import Joint
-from bbuq.runs.adapter import Adapter, Cautions, Inspection, Inspects, Lints, UsesFolders, Value, run_seed
+from bbuq.runs.adapter import Adapter, Inspection, Inspects, Lints, UsesFolders, Value, run_seed
 from bbuq.runs.dispatch.dispatcher import Dispatcher
 from bbuq.runs.dispatch.engines import Engine
 from bbuq.runs.dispatch.execution import Point
@@ -21,6 +21,7 @@ from bbuq.runs.outcomes import Outcome
 from bbuq.runs.progress import duration, size
 from bbuq.runs.store.folders import bytes_in
 from bbuq.runs.store.records import is_local
+from bbuq.study.cautions import cautions_of
 
 TITLES = ("the centre", "the centre again", "point 1", "point 2", "point 3")
 _TRIED_QUANTILES = (0.12, 0.61, 0.86)
@@ -99,6 +100,7 @@ def centre(joint: Joint) -> Mapping[str, Value]:
 
 
 def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path, derived: Mapping[str, str]) -> Check:
+    cautions = cautions_of(adapter, joint)
     # Each input takes a low, a middling and a high value, in an order of its own.
     order = unit_points("random", 0, joint.dim, 0, 3).argsort(axis=0)
     others = joint.ppf(np.array(_TRIED_QUANTILES)[order])
@@ -118,7 +120,7 @@ def check(adapter: Adapter, joint: Joint, engine: Engine, root: Path, derived: M
     seen = Inspection({}, {})
     warnings = [
         *(caveat.text for caveat in joint.caveats),
-        *(adapter.cautions() if isinstance(adapter, Cautions) else ()),
+        *cautions,
     ]
     if isinstance(adapter, Lints):
         spread = joint.ppf(unit_points("random", 0, joint.dim, 0, _LINT_POINTS))

@@ -7,12 +7,14 @@ from typing import Self
 import numpy as np
 
 from bbuq.arrays import Floats, Ints
-from bbuq.inputs.joint import VERSION, Joint
+from bbuq.inputs.joint import Joint
 from bbuq.inputs.topping_up import Stratum, top_up
 from bbuq.origins import PointOrigin
 from bbuq.runs.store.state import Definition, Edit
 from bbuq.runs.store.store import Store
 
+_FIRST_WITH_EDITS = 2
+"""A reader of an earlier format of the inputs would know nothing of an edit, and must refuse the store."""
 _SEEDS_APART = 2**64
 """Each edit draws from a stream of its own, which no seed of a user's is likely to have."""
 
@@ -58,8 +60,8 @@ class History:
             )
             later = replace(self, joints=[*self.joints, joint], edits=[*self.edits, edit])
             store.replace_points(holes, later._top_up(len(holes))[0], kept)
-            # An earlier release would know nothing of the edit, and must refuse the store.
-            spec = joint.to_spec()[0] | {"version": VERSION}
+            spec = joint.to_spec()[0]
+            spec["version"] = max(spec["version"], _FIRST_WITH_EDITS)
             store.state.definition = Definition(
                 inputs=spec, seed=self.seed, design=self.design, edits=[*later.edits]
             )

@@ -21,6 +21,8 @@ from bbuq.study.matching import match, more_precise, same_numbers
 from bbuq.study.workspace import Workspace, bullets
 from bbuq.tables import RunTable
 from bbuq.tables.places import same_places
+from bbuq.tables.suspects import code_among
+from bbuq.words import counted
 
 _LOOK_AHEAD = 100_000
 """How far beyond the stored points a table's run ids are followed."""
@@ -54,6 +56,12 @@ def import_table(
     runs = load_runs(store, joint.dim, None)
     if missing := [name for name in runs.y if name not in table.y]:
         raise BbuqError(f"{path} has no column for the study's output {missing[0]!r}. Add it.")
+    for name in [name for name in table.y if name in runs.y and runs.ok.any()]:
+        if (size := table.y[name][0].size) != runs.y[name][0].size:
+            raise BbuqError(
+                f"{path} was not imported: it has {counted(size, 'value')} of {name!r} for each run, and the "
+                f"study has {runs.y[name][0].size:,}. Rename that output, or import it into a new study."
+            )
     _refuse_other_places(table, coordinates_of(table.y, adapter, store.coordinates()), path)
     ids, known = _known_points(workspace, store, table, runs)
     _, near = match(table, joint, ids, known)
@@ -68,7 +76,7 @@ def import_table(
             f"{bullets(placement.conflicts, 5)}\nIf the table comes from another model, import it into a new "
             "study. If not, correct or remove those rows."
         )
-    warnings = [*table.warnings]
+    warnings = [*table.warnings, *_code_warnings(table, path)]
     if placement.worse:
         warnings.append(
             f"{placement.worse} rows are failures at points for which the study has a good run, and those "
@@ -95,6 +103,11 @@ def import_table(
         ]
         store.record([*outcomes, *updates], None, imported=True)
         store.add_arrays(IMPORTED_AXES, table.coordinates)
+        state = store.state
+        state.imported_units = {
+            name: unit for name, unit in table.units.items() if unit
+        } | state.imported_units
+        state.imported_axes = table.axes | state.imported_axes
     failed = sum(bool(outcome.reason) for outcome in outcomes)
     old = len(table.x) - len(rows) - len(updates)
     return Imported(len(placement.filled), len(added), old, failed, tuple(warnings), len(updates))
@@ -212,6 +225,16 @@ def _known_points(space: Workspace, store: Store, table: RunTable, runs: Runs) -
     if stop > size:
         parts.insert(1, space.design_points(size, stop))
     return [*range(stop), *extra], np.concatenate(parts)
+
+
+def _code_warnings(table: RunTable, path: Path) -> list[str]:
+    codes = {name: (y.ravel(), code_among(y.ravel())) for name, y in table.y.items()}
+    return [
+        f"{path}: {name!r} has the value {values[code.row]:g}, which is far from the others and is likely a "
+        "code for a failure. It was stored as it is. In a table, an empty cell or nan fails its run."
+        for name, (values, code) in codes.items()
+        if code
+    ]
 
 
 def _rounding_warnings(joint: Joint, errors: Floats) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from bbuq.errors import BbuqError, NoResultError
 from bbuq.origins import CHOSEN, PointOrigin
-from bbuq.runs.adapter import Adapter, Cautions, UsesSeeds
+from bbuq.runs.adapter import Adapter, UsesSeeds
 from bbuq.runs.dispatch.dispatcher import Dispatcher, local_engine
 from bbuq.runs.dispatch.engines import Engine
 from bbuq.runs.dispatch.execution import Point
@@ -23,6 +23,7 @@ from bbuq.runs.store.records import is_local, reason_of
 from bbuq.runs.store.state import Activity
 from bbuq.runs.store.status import FailureKind, commonest_failures
 from bbuq.runs.store.store import Store, label
+from bbuq.study.cautions import cautions_of
 from bbuq.study.changes import admit, identity_of, note_working_state, runs_of_other_models
 from bbuq.study.outages import Streak
 from bbuq.study.rereading import reading_of, reread
@@ -121,7 +122,7 @@ class Runner:
         accept_change = self.options.accept_change or self.options.redo_changed
         self.store.verify()
         state, identity = self.store.state, identity_of(self._adapter)
-        cautions = self._adapter.cautions() if isinstance(self._adapter, Cautions) else []
+        cautions = cautions_of(self._adapter, self.workspace.joint)
         # First, as runs that corrected outputs make good must not be dropped for a changed model.
         reread(self.store, self._adapter, self._root or Path())
         with self.store.transaction():

@@ -34,7 +34,7 @@ from bbuq.study.importing import Imported, import_table
 from bbuq.study.overwriting import protect_runs
 from bbuq.study.rereading import reread
 from bbuq.study.runner import RunOptions
-from bbuq.study.tables import read_runs, write_points, write_runs
+from bbuq.study.tables import write_points, write_runs
 from bbuq.study.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -510,7 +510,7 @@ class Study:
         >>> study.import_runs("line.csv").extra, study.import_runs("line.csv").known
         (12, 12)
         """
-        table = read_runs(file, self._workspace.joint, self._campaign.outputs(), whole=self.status().outputs)
+        table = self._campaign.read_runs(file, self.status().outputs)
         with self._workspace.writing() as store:
             reread(store, self._campaign.adapter, self._workspace.root)
             return import_table(self._workspace, store, self._campaign.adapter, table, Path(file))

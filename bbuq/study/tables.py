@@ -19,6 +19,7 @@ from bbuq.runs.store.store import number
 from bbuq.tables import RunTable, read_table, write_table
 from bbuq.tables.places import place_columns
 from bbuq.tables.sheets import MAX_TITLE_LINES
+from bbuq.tables.units import split_unit, unit_warnings
 from bbuq.tables.workbooks import table_text
 
 
@@ -51,24 +52,37 @@ def write_runs(target: Path | TextIO, joint: Joint, runs: Runs, coordinates: Map
 
 
 def read_runs(
-    path: str | PathLike[str], joint: Joint, outputs: Sequence[str] | None, whole: Sequence[str] = ()
+    path: str | PathLike[str],
+    joint: Joint,
+    outputs: Sequence[str] | None,
+    whole: Sequence[str] = (),
+    *,
+    units: Mapping[str, str] | None = None,
+    grids: Mapping[str, Floats] | None = None,
 ) -> RunTable:
-    """Read a table of runs, such as `write_runs` gives."""
-    table = read_points(path, joint, outputs and [heading(name, joint) for name in outputs], whole)
-    names = {heading(name, joint): name for name in joint.names}
-    y, coordinates = (
-        {names.get(key, key): own for key, own in part.items()} for part in (table.y, table.coordinates)
-    )
-    return replace(table, y=y, coordinates=coordinates)
+    """Read a table of runs, such as `write_runs` gives.
 
-
-def read_points(
-    path: str | PathLike[str], joint: Joint, outputs: Sequence[str] | None = (), whole: Sequence[str] = ()
-) -> RunTable:
+    The study may know some outputs already: their names in `whole`, their `units` and their `grids`.
+    """
     constants = {
-        name: own.mean for name, own in zip(joint.columns, joint.marginals, strict=True) if not own.std
+        name: each.mean for name, each in zip(joint.columns, joint.marginals, strict=True) if not each.std
     }
-    return read_table(path, joint.columns, outputs, whole, labelled=joint.categories, defaults=constants)
+    wanted = outputs and [heading(name, joint) for name in outputs]
+    table = read_table(
+        path, joint.columns, wanted, whole, labelled=joint.categories, defaults=constants, grids=grids
+    )
+    names = {heading(name, joint): name for name in joint.names}
+
+    def renamed(by_heading: Mapping[str, Any]) -> dict[str, Any]:
+        return {names.get(key, key): value for key, value in by_heading.items()}
+
+    y, coordinates, axes = renamed(table.y), renamed(table.coordinates), renamed(table.axes)
+    doubts = unit_warnings(table.units, {**(units or {}), **joint.units}, path)
+    return replace(table, y=y, coordinates=coordinates, axes=axes, warnings=(*table.warnings, *doubts))
+
+
+def read_points(path: str | PathLike[str], joint: Joint) -> RunTable:
+    return read_runs(path, joint, ())
 
 
 def runs_in(path: Path, joint: Joint) -> RunTable | None:
@@ -93,7 +107,7 @@ def _has_other_columns(path: Path, joint: Joint) -> bool:
         lines = table_text(path, joint.columns).strip().split("\n", MAX_TITLE_LINES)
         for line in lines[:-1]:
             cells = re.split(r"[,;\t|]", line) if re.search(r"[,;\t|]", line) else line.split()
-            names = {cell.strip().strip('"').casefold() for cell in cells}
+            names = {split_unit(cell.strip().strip('"').lstrip("#% "))[0].casefold() for cell in cells}
             if inputs <= names:
                 return bool(names - set(map(str.casefold, joint.columns)) - {"", "run", "status", "reason"})
     return False

@@ -12,6 +12,7 @@ from bbuq.arrays import Floats
 from bbuq.checks import choice, whole
 from bbuq.errors import BbuqError
 from bbuq.inputs.designs import DESIGNS
+from bbuq.inputs.empirical import Empirical
 from bbuq.inputs.joint import Joint
 from bbuq.runs.adapter import run_seed
 from bbuq.runs.dispatch.execution import Point
@@ -185,6 +186,8 @@ def _on_stored_points(asked: Joint | None, kept: Joint) -> Joint:
     if asked is None:
         return kept
     edited = {kept.columns[at] for at in kept.changed_columns(asked)}
+    # Format 2 of the record lacks the tails of many measurements.
+    edited |= {name for name, given in asked.inputs.items() if isinstance(given, Empirical)}
     return asked.with_inputs(
         {name: marginal for name, marginal in kept.inputs.items() if name not in edited}
     ).coded_like(kept)

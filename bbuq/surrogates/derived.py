@@ -2,15 +2,16 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from bbuq.arrays import Floats, blocks
-from bbuq.errors import BbuqError, suggest
+from bbuq.errors import BbuqError
 from bbuq.expressions.batches import AT_MANY_POINTS
 from bbuq.expressions.language import FAULTS, Expression
+from bbuq.inputs.discrete import declared_label
 from bbuq.inputs.joint import Joint
 from bbuq.surrogates.surrogate import Surrogate
 
@@ -33,15 +34,14 @@ class Formula:
                 kind = "input" if name in joint.names else "output"
                 raise BbuqError(f"The derived output {name!r} has the name of an {kind}. Rename it.")
             try:
-                step = Expression(text, [*joint.names, *outputs, *self._steps], AT_MANY_POINTS)
+                names = [*joint.names, *outputs, *self._steps]
+                step = Expression(text, names, AT_MANY_POINTS, partial(declared_label, joint.categories))
             except ValueError as error:
                 raise self._refusal(name, text, error) from None
             for twice in sorted(step.names & {*joint.names} & {*outputs}):
                 raise self._refusal(
                     name, text, f"{twice!r} is both an input and an output. Rename one of them"
                 )
-            if fault := unknown_label(step, joint):
-                raise self._refusal(name, text, fault)
             self._steps[name] = step
         used = {*[*definitions][-1:]}
         for name in reversed(self._steps):
@@ -76,17 +76,6 @@ class Formula:
         if self._event:
             return refusal(f"The event {self._event!r:.80}", fault)
         return refusal(f"The derived output {name} = {text!r:.80}", fault)
-
-
-def unknown_label(expression: Expression, joint: Joint) -> str | None:
-    """A comparison with text that could never hold, in words."""
-    for name, text in sorted(expression.labels):
-        known = [
-            label for label in getattr(joint.categories.get(name), "labels", ()) if isinstance(label, str)
-        ]
-        if text not in known:
-            return f"{name} has no label {text!r}. {suggest(text, known)}"
-    return None
 
 
 def refusal(subject: str, fault: object) -> BbuqError:

@@ -7,17 +7,10 @@ from itertools import groupby
 from bbuq.tables.sheets import Sheet, fold
 
 _ENTRY = re.compile(r"(.+)_(\d{1,9})")
-_DEFAULT_STEMS = {
-    "response_fn",
-    "obj_fn",
-    "least_sq_term",
-    "nln_ineq_con",
-    "nln_eq_con",
-    "cdv",
-    "csv",
-    "dsriv",
-}
-"""Dakota numbers these for scalars that have no name."""
+_RESPONSE_STEMS = {"response_fn", "obj_fn", "least_sq_term", "nln_ineq_con", "nln_eq_con"}
+"""Dakota numbers these for scalar responses that have no name."""
+_VARIABLE_STEM = re.compile(r"c[ds]v|d[ds](ri|s[isr])v")
+"""And these for design and state variables: continuous, ranges, and sets of integers, strings or reals."""
 
 
 def is_dakotas(sheet: Sheet) -> bool:
@@ -39,7 +32,7 @@ def join_fields(
         if not stem or fold(stem) in plain or names != [f"{stem}_{k + 1}" for k in range(max(len(names), 2))]:
             continue
         guessed = (
-            outputs is None and is_dakotas(sheet) and stem not in _DEFAULT_STEMS and names[0] not in whole
+            outputs is None and is_dakotas(sheet) and stem not in _RESPONSE_STEMS and names[0] not in whole
         )
         if guessed or fold(stem) in wanted:
             free.update({at: f"{stem}[{number}]" for number, at in enumerate(columns, 1)})
@@ -50,10 +43,28 @@ def join_fields(
             )
 
 
-def drop_fixed_variables(sheet: Sheet, free: dict[int, str], whole: Collection[str]) -> None:
-    """Variables come before responses, so a constant column ahead of all that vary is a state variable."""
+def drop_variables(sheet: Sheet, free: dict[int, str], last_input: int, whole: Collection[str]) -> None:
+    """Leave out the variables that the study does not declare, but for outputs that it has in `whole`.
+
+    Variables come before responses. They reach at least to the `last_input` and to the last that has a
+    default name, and then as far as the columns are constant.
+    """
     columns = [at for at, name in free.items() if fold(name) not in ("eval_id", "interface")]
-    for at in columns[:-1] if len(sheet.rows) > 1 else ():
-        if free[at] in whole or "[" in free[at] or len({row[at].strip() for row in sheet.rows}) > 1:
+    stems = {at: match[1] if (match := _ENTRY.fullmatch(free[at])) else free[at] for at in columns}
+    last = max([last_input, *(at for at in columns if _VARIABLE_STEM.fullmatch(stems[at]))])
+    # A field is constant only if all its entries are.
+    by_field = groupby(columns, lambda at: at if _is_default(stems[at]) else stems[at])
+    for field in [list(group) for _, group in by_field][:-1]:
+        varies = any(len({row[at].strip() for row in sheet.rows}) > 1 for at in field)
+        is_known = free[field[0]] in whole or stems[field[0]] in whole or "[" in free[field[0]]
+        if field[0] > last and (varies or is_known or len(sheet.rows) < 2):
             break
-        sheet.warnings.append(f"{sheet.place}: the column {free.pop(at)!r} never varies, and was left out.")
+        fate = (
+            "is a variable that the study lacks, so its effect counts as noise" if varies else "is a constant"
+        )
+        for at in () if is_known else field:
+            sheet.warnings.append(f"{sheet.place}: the column {free.pop(at)!r} {fate}. It is no output.")
+
+
+def _is_default(stem: str) -> bool:
+    return stem in _RESPONSE_STEMS or bool(_VARIABLE_STEM.fullmatch(stem))

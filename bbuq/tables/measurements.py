@@ -1,56 +1,157 @@
-"""Tables of measurements: named columns, each of numbers or of text."""
+"""Tables of measurements, from a file or from memory: named columns, each of numbers or of text."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
-from bbuq.errors import BbuqError
+from bbuq.arrays import Bools
+from bbuq.errors import BbuqError, suggest
+from bbuq.tables.headers import is_label, read_sheet, take, take_units
 from bbuq.tables.numbers import looks_numeric, parse_cells
-from bbuq.tables.runs import is_label, take
-from bbuq.tables.sheets import MAX_TITLE_LINES, SEPARATORS, Sheet, read_sheet, split_header, split_line
-from bbuq.tables.workbooks import table_text
+from bbuq.tables.sheets import DATE, Sheet, is_gap
+from bbuq.tables.suspects import first_suspect, refuse_mean
 from bbuq.tables.writing import unguarded
 
+_MOST_NUMBERS_AS_LABELS = 8
+"""A column with more distinct numbers is one of numbers, however many of its cells are text."""
+_FEWEST_TO_NAME_ROWS = 10
+"""So many texts that all differ are the names of their rows, and no categories."""
 
-def read_measurements(
-    path: str | PathLike[str], chosen: Sequence[str] | None = None
-) -> dict[str, np.ndarray]:
-    """The `chosen` columns, or else all but those that number the rows."""
-    text = table_text(path, chosen or ())
-    names = list(chosen or _header(text, str(path)))
-    sheet = read_sheet(text, str(path), names, any_numeric=True)
-    if sheet.short:
-        line = sheet.lines[sheet.short[0]]
-        raise BbuqError(f"{path}, line {line} has fewer cells than the header. Fill or remove it.")
+
+@dataclass(frozen=True)
+class Measurements:
+    """Columns of equal length. A gap is NaN in one of numbers, and an empty string in one of text."""
+
+    columns: dict[str, np.ndarray]
+    locate: Callable[[str, int], str]
+    """Where a column's cell is, and what it holds, to start a message."""
+    units: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def sample(self, kept: Bools | None = None) -> dict[str, np.ndarray]:
+        """The columns as a sample, which may hold no gap, no total and no code for a missing value.
+
+        Only the rows that are `kept` count.
+        """
+        sample = {}
+        for name, column in self.columns.items():
+            rows = np.arange(len(column)) if kept is None else np.flatnonzero(kept)
+            sample[name], is_numeric = column[rows], column.dtype.kind == "f"
+            gaps = rows[~np.isfinite(sample[name]) if is_numeric else sample[name] == ""]
+            if len(gaps):
+                raise BbuqError(
+                    f"{self.locate(name, gaps[0])} is no {'finite number' if is_numeric else 'label'}. "
+                    f"The column lacks {len(gaps)} of its {len(rows)} values: add them, or remove those rows."
+                )
+            if is_numeric and (suspect := first_suspect(sample[name])):
+                raise BbuqError(f"{self.locate(name, rows[suspect.row])} {suspect.fault}")
+        return sample
+
+
+def read_measurements(table: Any, chosen: Sequence[str] | None = None) -> Measurements:
+    """The `chosen` columns of a file, a data frame or a mapping; or else all but those that name the rows."""
+    if isinstance(chosen, str):
+        chosen = [chosen]
+    measured = _of_file(table, chosen) if isinstance(table, str | PathLike) else _in_memory(table, chosen)
+    if not measured.columns:
+        raise BbuqError("The measurements have no column but ids and dates. Add one for each input.")
+    return measured
+
+
+def _of_file(path: str | PathLike[str], chosen: Sequence[str] | None) -> Measurements:
+    sheet = read_sheet(path, chosen or None, any_numeric=True)
+    sheet.refuse_short()
     free = {at: name for at, name in enumerate(sheet.header) if name}
-    columns = zip(names, take(sheet, names, free), strict=True)
-    return {name: _column(sheet, at) for name, at in columns if chosen or not is_label(sheet, at)}
+    names = list(dict.fromkeys(chosen)) if chosen else list(free.values())
+    take_units(sheet, free, names)
+    places = dict(zip(names, take(sheet, names, free), strict=True))
+    cells = {name: [row[at].strip() for row in sheet.rows] for name, at in places.items()}
+    if not chosen:
+        places = {
+            name: at for name, at in places.items() if not (is_label(sheet, at) or _names_rows(cells[name]))
+        }
+
+    columns = {name: _column(sheet, at, cells[name]) for name, at in places.items()}
+    refuse_mean(sheet, [column for column in columns.values() if column.dtype.kind == "f"])
+    units = {name: sheet.units[at] for name, at in places.items() if at in sheet.units}
+    return Measurements(
+        columns, lambda name, row: sheet.quote(row, places[name]), units, tuple(sheet.warnings)
+    )
 
 
-def headings_of(path: str | PathLike[str]) -> list[str]:
-    return _header(table_text(path), str(path))
+def _column(sheet: Sheet, at: int, cells: Sequence[str]) -> np.ndarray:
+    filled = [cell for cell in cells if not is_gap(cell)]
+    if filled and 2 * sum(map(looks_numeric, filled)) <= len(filled) and not _are_measured(cells):
+        return np.array([*map(unguarded, cells)])
+    numbers = parse_cells(sheet.columns([at])[0])
+    for row in np.flatnonzero(np.isnan(numbers)).tolist():
+        if not is_gap(cells[row]):
+            raise BbuqError(
+                f"{sheet.quote(row, at)} is not a number, as others in its column are. "
+                "Correct it, or remove the row."
+            )
+    return numbers
 
 
-def _header(text: str, place: str) -> list[str]:
-    """The first line with a name for each cell of the first row of numbers below it."""
-    lines = text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]
-    for number, line in enumerate(lines):
-        below = next((row for row in lines[number + 1 :] if any(char.isdigit() for char in row)), "")
-        for separator in [mark for mark in SEPARATORS if mark in line.strip()][:1] or SEPARATORS[:1]:
-            names, cells = split_header(line, separator), split_line(below, separator)
-            if any(names) and not any(map(looks_numeric, names)) and len(names) == len(cells):
-                filled = [name for name, cell in zip(names, cells, strict=True) if cell.strip()]
-                if any(map(looks_numeric, cells)) and all(filled[1:]):
-                    return [name for name in names if name]
-    raise BbuqError(f"{place} has no row of column names above its numbers. Add one.")
+def _are_measured(cells: Sequence[str]) -> bool:
+    """Whether cells that are not all numbers are measurements all the same, and not labels."""
+    distinct = set(cells)
+    numbers = set(filter(looks_numeric, distinct))
+    others = distinct - numbers
+    stand_for_numbers = all(is_gap(cell) or re.match(r"[<>≤≥]", cell) for cell in others)
+    return bool(numbers and others) and (stand_for_numbers or len(numbers) > _MOST_NUMBERS_AS_LABELS)
 
 
-def _column(sheet: Sheet, at: int) -> np.ndarray:
-    cells = [row[at].strip() for row in sheet.rows]
-    is_text = 2 * sum(map(looks_numeric, cells)) <= sum(map(bool, cells))
-    values = np.array([*map(unguarded, cells)]) if is_text else parse_cells(sheet.columns([at])[0])
-    for row in np.flatnonzero(values == "" if is_text else ~np.isfinite(values))[:1].tolist():
-        fault = f"{cells[row]!r:.60} is not a finite number" if cells[row] else "the cell is empty"
-        raise BbuqError(f"{sheet.locate(row, at)}: {fault}. Correct it, or remove the row.")
-    return values
+def _names_rows(cells: Sequence[str]) -> bool:
+    """Whether they are dates, times of day, or texts that all differ."""
+    if 2 * sum(bool(DATE.match(cell)) for cell in cells) > len(cells):
+        return True
+    if len(set(cells)) < max(len(cells), _FEWEST_TO_NAME_ROWS):
+        return False
+    # Values with their units or bounds, such as `3.2 mm`, also differ, and must not be passed over.
+    return not any(looks_numeric(cell) or re.match(r"\W*\d+[.,]\d", cell) for cell in cells)
+
+
+def _in_memory(table: Any, chosen: Sequence[str] | None) -> Measurements:
+    names = getattr(getattr(table, "dtype", None), "names", None)
+    if not (names or isinstance(table, Mapping) or hasattr(table, "columns")):
+        raise BbuqError(f"The measurements are {table!r:.60}. Give a file, a data frame, or columns by name.")
+    known = list(names or (table if isinstance(table, Mapping) else table.columns))
+    for name in set(chosen or ()) - set(known):
+        raise BbuqError(f"The measurements have no column {name!r}. {suggest(name, map(str, known))}")
+    given = {name: np.ma.asarray(table[name]).ravel() for name in chosen or known}
+    if len(lengths := sorted({len(values) for values in given.values()})) > 1:
+        raise BbuqError(
+            f"The columns have different lengths, {lengths}. A row must hold one joint measurement."
+        )
+
+    def locate(name: str, row: int) -> str:
+        return f"The column {name!r}, row {row + 1}: {str(given[name][row])!r:.60}"
+
+    columns: dict[str, np.ndarray] = {}
+    for name, values in given.items():
+        is_numeric = values.dtype.kind in "iuf"
+        cells = [] if is_numeric else [str(value).strip() for value in values.data]
+        if chosen or is_numeric or not _names_rows(cells):
+            columns[name] = (
+                np.ma.filled(values.astype(float), np.nan) if is_numeric else _typed(values.data, cells)
+            )
+    return Measurements(columns, locate)
+
+
+def _typed(values: np.ndarray, cells: Sequence[str]) -> np.ndarray:
+    """A column of truths or of objects. Text stays text even if it spells numbers, unless those have gaps."""
+    if values.dtype.kind == "b":
+        return values
+    others = [cell for value, cell in zip(values, cells, strict=True) if not isinstance(value, str)]
+    if len(others) == len(cells):
+        with suppress(TypeError, ValueError):
+            return values.astype(float)
+    if _are_measured(cells) or not all(map(is_gap, others)):
+        return parse_cells(cells)
+    return np.where([isinstance(value, str) for value in values], cells, "")

@@ -1,6 +1,7 @@
 """Tables of runs, matched by column name."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -12,27 +13,28 @@ import numpy as np
 
 from bbuq.arrays import Floats, Ints
 from bbuq.equality import ComparedByValue
-from bbuq.errors import BbuqError, suggest
-from bbuq.tables.dakota import drop_fixed_variables, is_dakotas, join_fields
+from bbuq.errors import BbuqError
+from bbuq.tables.dakota import drop_variables, is_dakotas, join_fields
+from bbuq.tables.headers import is_label, read_sheet, take, take_units
 from bbuq.tables.numbers import half_last_digit, parse_cells
 from bbuq.tables.places import take_places
-from bbuq.tables.sheets import Sheet, fold, read_sheet
-from bbuq.tables.workbooks import table_text
+from bbuq.tables.sheets import Sheet, fold
+from bbuq.tables.steps import Steps, find_steps
+from bbuq.tables.suspects import refuse_mean, total_among
+from bbuq.tables.units import split_unit
 from bbuq.tables.writing import unguarded
 
-_LABELS = re.compile(
-    r"(run|eval|sample|case|job|sim|simulation|row)([ _-]?(id|no\.?|nr\.?|number|index|#))?"
-    r"|id|index|no\.?|nr\.?|#|interface|status|reason|unnamed: \d+"
-)
 _ENTRY = re.compile(r"(.+?) ?\[(\d{1,9})\]")
-_SUMMARY = re.compile(r"(mean|average|avg|median|total|sum|std|stdev|std dev|min|max|mittelwert|summe):?")
 _FAILED = re.compile(r"fail|err|crash|abort|time.?out|timed out|diverg|kill|cancel|(not|un|non).?converged")
 _GOOD = {"", "ok", "done", "good", "success", "succeeded", "complete", "completed", "finished", "converged"}
+
+Columns = dict[str, int | list[int]]
+"""Each output's column, or those of a vector's entries."""
 
 
 @dataclass(frozen=True, eq=False)
 class RunTable(ComparedByValue):
-    """The rows of a table, in the file's order."""
+    """The runs of a table, in the file's order."""
 
     x: Floats
     """(n, d), in the order of the inputs asked for."""
@@ -45,6 +47,10 @@ class RunTable(ComparedByValue):
     warnings: tuple[str, ...]
     coordinates: dict[str, Floats]
     """Where each vector output's entries lie, if the table says."""
+    units: dict[str, str]
+    """Of the inputs, the outputs and the axes, as far as the table says."""
+    axes: dict[str, list[str]]
+    """For each output that had a row for each step, the headings of the steps."""
     _printed: Sequence[Sequence[str]] = field(repr=False, compare=False)
 
     @cached_property
@@ -71,64 +77,130 @@ def read_table(
     *,
     labelled: Mapping[str, LabelledInput] | None = None,
     defaults: Mapping[str, float] | None = None,
+    grids: Mapping[str, Floats] | None = None,
 ) -> RunTable:
     """Read runs from a table. With `outputs=None`, every other column of numbers is an output.
 
-    Columns `wave[1]`, `wave[2]`... are one vector output. A row with an output that is not a finite
-    number is a failed run; such an input is an error. `whole` has the outputs that a study already knows.
+    Columns `wave[1]`, `wave[2]`... are one vector output, and so is a column with a row for each step of
+    each run. A run with an output that is not a finite number has failed; such an input is an error.
+    `whole` has the outputs that a study already knows, and `grids` where their entries lie.
     The `labelled` inputs are given by their labels, and those with `defaults` need no column.
     """
     labelled, defaults = labelled or {}, defaults or {}
     texts = {str(label) for categories in labelled.values() for label in categories.labels}
-    needed = [name for name in inputs if name not in defaults]
-    text = table_text(path, [*inputs, *(outputs or ()), *texts])
-    sheet = read_sheet(text, str(path), needed, any_numeric=bool(labelled), labels=texts)
-    _add_defaults(sheet, defaults, {*needed, *(outputs or ())}, labelled)
+    needed, known = [name for name in inputs if name not in defaults], [*(outputs or ()), *whole]
+    sheet = read_sheet(path, needed, expect=[*defaults, *known], labels=texts, any_numeric=bool(labelled))
     free = {at: name for at, name in enumerate(sheet.header) if name}
-    x_at = take(sheet, inputs, free)
+    has_units = take_units(sheet, free, needed)
+    take_units(sheet, free, [*known, *(inputs if has_units else needed)])
+    _add_defaults(sheet, free, defaults, {*needed, *(outputs or ())}, labelled)
+    x_at = dict(zip(inputs, take(sheet, inputs, free), strict=True))
     for name, categories in labelled.items():
-        _encode(sheet, x_at[inputs.index(name)], categories)
+        _encode(sheet, x_at[name], categories)
     places = take_places(sheet, free)
-    join_fields(sheet, free, outputs, whole)
     if outputs is None and is_dakotas(sheet):
-        drop_fixed_variables(sheet, free, whole)
+        drop_variables(sheet, free, max((x_at[name] for name in needed), default=0), whole)
+    join_fields(sheet, free, outputs, whole)
+    steps = None
+    if outputs is None or outputs:
+        steps = _take_steps(sheet, [*x_at.values()], free, known, grids or {})
+    if has_units or steps:
+        _take_all_units(sheet, free, [*inputs, *known])
     y_at = _output_columns(sheet, outputs, free)
-    used = [*x_at, *(at for columns in y_at.values() for at in np.ravel(columns).tolist())]
+    used = [*x_at.values(), *(at for columns in y_at.values() for at in np.ravel(columns).tolist())]
     cells = dict(zip(used, sheet.columns(used), strict=True))
     values = {at: parse_cells(column) for at, column in cells.items()}
     if outputs is None:
         y_at = _without_text(sheet, y_at, values)
-    x = np.column_stack([values[at] for at in x_at])
-    _check_rows(sheet, x, x_at, labelled=0 not in x_at)
+    _check_rows(sheet, values, [*x_at.values()])
     labels = {fold(name): at for at, name in free.items()}
+    y, reasons = _answers(sheet, y_at, values, labels, steps, grids or {})
+    rows = [run[0] for run in steps.runs] if steps else list(range(len(sheet.rows)))
+    x = np.column_stack([values[at][rows] for at in x_at.values()])
+    printed = [[cells[at][row] for row in rows] if steps else cells[at] for at in x_at.values()]
+    firsts = x_at | {name: int(np.ravel(at)[0]) for name, at in y_at.items()}
+    units = {name: sheet.units[at] for name, at in firsts.items() if at in sheet.units}
+    axes = {}
+    if steps:
+        headings = [f"{name} ({unit})" if unit else name for name, unit in steps.units.items()]
+        axes = {name: headings for name, at in y_at.items() if isinstance(at, int) and y[name].ndim == 2}
+        places |= {} if steps.places is None else dict.fromkeys(axes, steps.places)
+        units = steps.units | units
+    coordinates = {name: at for name, at in places.items() if name in y and y[name].shape[1:] == (len(at),)}
+    ids = _ids(sheet, labels.get("run"), rows)
+    return RunTable(x, y, tuple(reasons), ids, tuple(sheet.warnings), coordinates, units, axes, printed)
+
+
+def _take_steps(
+    sheet: Sheet,
+    x_at: Sequence[int],
+    free: dict[int, str],
+    known: Collection[str],
+    grids: Mapping[str, Floats],
+) -> Steps | None:
+    """The steps of the runs, if they have several rows each. Their columns are no longer `free`."""
+    claimed = set(map(fold, known))
+    spare = [at for at, name in free.items() if fold(name) not in claimed and not _ENTRY.fullmatch(name)]
+    grid = next((at for at in grids.values() if at.ndim == 1), None)
+    steps = find_steps(sheet, x_at, spare, grid)
+    for at in steps.columns if steps else ():
+        del free[at]
+    return steps
+
+
+def _take_all_units(sheet: Sheet, free: dict[int, str], taken: Collection[str]) -> None:
+    """Part each output's name from its unit, unless that would give two columns one name."""
+    parts = {at: split_unit(heading) for at, heading in free.items() if heading not in taken}
+    names = Counter([*taken, *(name for name, _ in parts.values())])
+    for at, (name, unit) in parts.items():
+        if unit and names[name] == 1:
+            free[at], sheet.units[at] = name, unit
+
+
+def _answers(
+    sheet: Sheet,
+    y_at: Columns,
+    values: dict[int, Floats],
+    labels: Mapping[str, int],
+    steps: Steps | None,
+    curves: Collection[str],
+) -> tuple[dict[str, Floats], list[str]]:
+    """Each output's values by run, and why each run failed. The `curves` stay so even if they are flat."""
+    scalars = set()
+    for name, at in y_at.items() if steps else ():
+        if steps and isinstance(at, int) and name not in curves and steps.is_per_run(values[at]):
+            values[at] = steps.filled(values[at], [not row[at].strip() for row in sheet.rows])
+            scalars.add(name)
     reasons = _reasons(sheet, y_at, values)
     if y_at and labels.keys() & {"status", "reason"}:
         _apply_statuses(sheet, labels, reasons)
-    for row in sheet.short:
-        if not reasons[row]:
-            raise BbuqError(
-                f"{path}, line {sheet.lines[row]} has fewer cells than the header, so its numbers may stand "
-                "under the wrong names. Write nan or - for each missing cell."
-            )
+    sheet.refuse_short([line for line, reason in zip(sheet.lines, reasons, strict=True) if reason])
+    y = {
+        name: values[at] if isinstance(at, int) else np.column_stack([values[entry] for entry in at])
+        for name, at in y_at.items()
+    }
+    if steps:
+        firsts = [rows[0] for rows in steps.runs]
+        y = {name: column[firsts] if name in scalars else steps.curves(column) for name, column in y.items()}
+        of_rows = (next(filter(None, (reasons[row] for row in rows)), "") for rows in steps.runs)
+        reasons = [reason or fault for reason, fault in zip(of_rows, steps.faults, strict=True)]
     failed = np.array(reasons) != ""
-    y = {}
-    for name, at in y_at.items():
-        y[name] = values[at] if isinstance(at, int) else np.column_stack([values[entry] for entry in at])
-        y[name][failed] = np.nan
-    ids, printed = _ids(sheet, labels.get("run")), [cells[at] for at in x_at]
-    coordinates = {name: at for name, at in places.items() if name in y and y[name].shape[1:] == (len(at),)}
-    return RunTable(x, y, tuple(reasons), ids, tuple(sheet.warnings), coordinates, printed)
+    for column in y.values():
+        column[failed] = np.nan
+    return y, reasons
 
 
 def _add_defaults(
     sheet: Sheet,
+    free: dict[int, str],
     defaults: Mapping[str, float],
     others: Collection[str],
     labelled: Mapping[str, LabelledInput],
 ) -> None:
-    present = {fold(name) for name in sheet.header if name not in others}
+    present = {fold(name) for name in free.values() if name not in others}
     for name, value in defaults.items():
         if fold(name) not in present:
+            free[len(sheet.header)] = name
             sheet.header.append(name)
             for row in sheet.rows:
                 row.append(str(labelled[name].labels[int(value)]) if name in labelled else f"{value:.17e}")
@@ -142,32 +214,6 @@ def _encode(sheet: Sheet, at: int, labels: LabelledInput) -> None:
             cells[at] = str(code(unguarded(cells[at].strip())))
         except BbuqError as error:
             raise BbuqError(f"{sheet.locate(row, at)}: {error}") from None
-
-
-Columns = dict[str, int | list[int]]
-"""Each output's column, or those of a vector's entries."""
-
-
-def take(sheet: Sheet, names: Sequence[str], free: dict[int, str]) -> list[int]:
-    """Remove the columns of `names` from `free`. Letter case counts only where it tells names apart."""
-    alike: dict[str, list[int]] = {}
-    for at, name in free.items():
-        alike.setdefault(fold(name), []).append(at)
-    exact = set(names)
-    taken = []
-    for name in names:
-        near = [at for at in alike.get(fold(name), []) if at in free]
-        matches = [at for at in near if free[at] == name] or [at for at in near if free[at] not in exact]
-        if not matches:
-            raise BbuqError(f"{sheet.place}: no column is named {name!r}. {suggest(name, free.values())}")
-        if len(matches) > 1:
-            raise BbuqError(
-                f"{sheet.place}: columns {matches[0] + 1} and {matches[1] + 1} could both be {name!r}. "
-                "Rename or remove one."
-            )
-        taken.append(matches[0])
-        del free[matches[0]]
-    return taken
 
 
 def _output_columns(sheet: Sheet, outputs: Sequence[str] | None, free: dict[int, str]) -> Columns:
@@ -195,15 +241,6 @@ def _output_columns(sheet: Sheet, outputs: Sequence[str] | None, free: dict[int,
     return columns
 
 
-def is_label(sheet: Sheet, at: int) -> bool:
-    """`ID` may be a drain current and `NO` nitric oxide, but then they are not whole numbers."""
-    if not _LABELS.fullmatch(fold(sheet.header[at])):
-        return False
-    numbers = parse_cells([row[at].replace(",", ".") for row in sheet.rows[:100]])
-    numbers = numbers[np.isfinite(numbers)]
-    return bool((numbers == np.round(numbers)).all())
-
-
 def _in_order(sheet: Sheet, name: str, entries: list[tuple[int, int]]) -> list[int]:
     entries = sorted(entries)
     for expected, (number, _) in enumerate(entries, min(entries[0][0], 1)):
@@ -229,20 +266,17 @@ def _without_text(sheet: Sheet, y_at: Columns, values: Mapping[int, Floats]) -> 
     return numeric or y_at
 
 
-def _check_rows(sheet: Sheet, x: Floats, x_at: Sequence[int], *, labelled: bool) -> None:
-    for row, column in np.argwhere(~np.isfinite(x))[:1].tolist():
-        cell = sheet.rows[row][x_at[column]].strip()
+def _check_rows(sheet: Sheet, values: Mapping[int, Floats], x_at: Sequence[int]) -> None:
+    """Refuse a row that lacks an input, or is a summary of the others."""
+    for row, column in np.argwhere(~np.isfinite(np.column_stack([values[at] for at in x_at])))[:1].tolist():
         raise BbuqError(
-            f"{sheet.locate(row, x_at[column])}: {f'{cell!r:.60}' if cell else 'an empty cell'} is not a "
-            "finite number, and a run needs all its inputs. Correct the cell or remove the row."
+            f"{sheet.quote(row, x_at[column])} is not a finite number, and a run needs all its inputs. "
+            "Correct the cell or remove the row."
         )
-    for row in range(max(len(sheet.rows) - 8, 0), len(sheet.rows)):
-        label = sheet.rows[row][0]
-        if _SUMMARY.fullmatch(fold(label)) and labelled and label != sheet.rows[0][0]:
-            raise BbuqError(
-                f"{sheet.place}, line {sheet.lines[row]}: the row {label!r} looks like a summary of the "
-                "runs, not a run. Remove it, or give it another label."
-            )
+    for at in x_at:
+        if total := total_among(values[at]):
+            raise BbuqError(f"{sheet.quote(total.row, at)} {total.fault}")
+    refuse_mean(sheet, [column for column in values.values() if np.isfinite(column).all()])
 
 
 def _reasons(sheet: Sheet, y_at: Columns, values: Mapping[int, Floats]) -> list[str]:
@@ -276,9 +310,9 @@ def _apply_statuses(sheet: Sheet, labels: Mapping[str, int], reasons: list[str])
         )
 
 
-def _ids(sheet: Sheet, at: int | None) -> Ints | None:
+def _ids(sheet: Sheet, at: int | None, rows: Sequence[int]) -> Ints | None:
     if at is None:
         return None
-    ids = parse_cells([row[at] for row in sheet.rows])
+    ids = parse_cells([sheet.rows[row][at] for row in rows])
     exact = (np.abs(ids) < 2**53) & (ids == np.round(ids))
     return ids.astype(np.int64) if exact.all() else None

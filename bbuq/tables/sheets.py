@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from bbuq.errors import BbuqError, suggest
+from bbuq.errors import BbuqError
 from bbuq.tables.numbers import looks_numeric, with_decimal_points
+from bbuq.tables.units import are_units, bare
 from bbuq.tables.writing import unguarded
 
 BLANKS = " "
@@ -18,6 +19,13 @@ MAX_TITLE_LINES = 500
 
 # A spreadsheet's errors, such as #N/A and #DIV/0!, start like comments.
 COMMENT = re.compile(r"```|#(?![A-Z#¡¿][^a-z ]*$)")
+DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[^\W\d]{3})\1\d{1,4}\b|\d{4}-\d\d(?!\d)|\d\d?:\d\d")
+"""How a date or a time of day starts."""
+_GAP = re.compile(
+    r"(?i)[-\u2013\u2014?.*]*|#.*[!?]|#?n[/.]?[adv]\.?|<na>|nan|nat|null|missing|no ?data|k\. ?a\."
+)
+_MOST_LEADING_ROWS = 2
+"""So many rows of text may stand between a header and its numbers, such as units and descriptions."""
 _HEADER_MARK = re.compile(r"^ *[#%]+ *")
 
 
@@ -33,10 +41,25 @@ class Sheet:
     """Each row's line in the file, from 1."""
     warnings: list[str] = field(default_factory=list)
     short: list[int] = field(default_factory=list)
-    """Rows that lack a cell, where white space separates and so nothing tells which."""
+    """The lines that lack a cell, where white space separates and so nothing tells which."""
+    units: dict[int, str] = field(default_factory=dict)
+    """By column."""
+
+    def refuse_short(self, harmless: Collection[int] = ()) -> None:
+        """Refuse a line that lacks a cell, unless it is among the `harmless` ones."""
+        for line in sorted(set(self.short).difference(harmless))[:1]:
+            raise BbuqError(
+                f"{self.place}, line {line} has fewer cells than the header, so its numbers may stand "
+                "under the wrong names. Write nan or - for each missing cell."
+            )
 
     def locate(self, row: int, column: int) -> str:
         return f"{self.place}, line {self.lines[row]}, column {self.header[column] or column + 1!r}"
+
+    def quote(self, row: int, column: int) -> str:
+        """A cell's place and its text, as the subject of a sentence."""
+        cell = self.rows[row][column].strip()
+        return f"{self.locate(row, column)}: {f'{cell!r:.60}' if cell else 'an empty cell'}"
 
     def columns(self, chosen: Sequence[int]) -> list[Sequence[str]]:
         """The cells of the chosen columns, with decimal points."""
@@ -66,104 +89,57 @@ def split_header(line: str, separator: str) -> list[str]:
     return [unguarded(cell.strip()) for cell in split_line(_HEADER_MARK.sub("", line), separator)]
 
 
-def read_sheet(
-    text: str, place: str, names: Sequence[str], *, any_numeric: bool = False, labels: Collection[str] = ()
-) -> Sheet:
-    """The table under the header that holds all of `names`. With `any_numeric`, their cells may be text."""
-    lines = text.split("\n")
-    start, separator = _find_header(lines, place, names, any_numeric)
-    header = split_header(lines[start], separator)
-    has_ids = _heads_ids(lines[start:], separator, len(header))
-    sheet = Sheet(place, separator, ["", *header] if has_ids else header)
-    fill(sheet, lines, start + 1, labels)
-    return sheet
-
-
-def _heads_ids(lines: Sequence[str], separator: str, names: int) -> bool:
-    """Whether the first line's comment mark is itself the name of a column, which counts the rows."""
-    if not re.match(r" *[#%]+\s", lines[0]):
-        return False
-    rows = [split_line(line, separator) for line in lines[1:MAX_TITLE_LINES] if line.strip()[:1].isdigit()]
-    ids = [row[0].strip() for row in rows if len(row) == names + 1 and row[-1].strip()]
-    return 2 * len(ids) > len(rows) and all(map(str.isdigit, ids)) and len(set(ids)) == len(ids)
-
-
-def _find_header(
-    lines: Sequence[str], place: str, names: Sequence[str], any_numeric: bool
-) -> tuple[int, str]:
-    """A title can hold the names too, so the last line that does, before the numbers start, is the header."""
-    wanted = set(map(fold, names))
-    latest: tuple[int, str] | None = None
-    positions: list[int] = []
-    for number, line in enumerate(lines[:MAX_TITLE_LINES]):
-        if latest:
-            cells = split_line(line, latest[1])
-            numeric = [at < len(cells) and looks_numeric(cells[at]) for at in positions]
-            if all(numeric) or (any_numeric and any(map(looks_numeric, cells))):
-                break
-        for separator in SEPARATORS:
-            header = [fold(cell) for cell in split_header(line, separator)]
-            if wanted.issubset(header):
-                latest = number, separator
-                positions = [at for at, name in enumerate(header) if name in wanted]
-                break
-    if latest is None:
-        raise BbuqError(_no_header(lines, place, names))
-    return latest
-
-
-def _no_header(lines: Sequence[str], place: str, names: Sequence[str]) -> str:
-    first = next((at for at, line in enumerate(lines) if line.strip()), None)
-    if first is None:
-        return f"{place} is empty. It needs a row of column names, then a row per run."
-    wanted = set(map(fold, names))
-    splits = [
-        (number, split_header(line, separator))
-        for number, line in enumerate(lines[: first + 20], 1)
-        for separator in SEPARATORS
-        if line.strip()
-    ]
-
-    def likeness(cells: list[str]) -> tuple[int, bool, int]:
-        are_names = len(cells) > 1 and not any(map(looks_numeric, cells))
-        return len(wanted.intersection(map(fold, cells))), are_names, len(cells)
-
-    number, header = max(splits, key=lambda split: likeness(split[1]))
-    present = set(map(fold, header))
-    missing = [name for name in names if fold(name) not in present]
-    listed = ", ".join(map(repr, missing[:8])) + (", ..." if len(missing) > 8 else "")
-    others = [cell[:60] for cell in header[:1000] if cell and fold(cell) not in wanted]
-    if len(missing) == len(names) and any(map(looks_numeric, others)):
-        return f"{place} has no row of column names. Add one above the numbers, with {listed}."
-    hint = suggest(missing[0], others) if missing else ""
-    return f"{place}, line {number}: no column is named {listed}. Columns are matched by name. {hint}"
+def is_gap(cell: str) -> bool:
+    """Whether a cell is empty, or says that its value is missing."""
+    return bool(_GAP.fullmatch(cell.strip()))
 
 
 def fill(sheet: Sheet, lines: Sequence[str], start: int, labels: Collection[str] = ()) -> None:
     """Add the rows from `lines[start]` on, without blank rows, comments, units and repeated headers.
 
-    A line that holds one of `labels` is a row, whatever else it looks like.
+    A line that holds one of `labels`, which are folded, is a row, whatever else it looks like.
     """
     width = len(sheet.header)
+    lead: list[tuple[int, list[str]]] = []  # The rows above the first that holds a number.
     for number, cells in _records(sheet, lines, start):
         first = cells[0].strip() if cells else ""
-        if not first[:1].isdigit() and not (
-            labels and any(cell.strip() in labels for cell in cells) and cells != sheet.header
+        may_be_other = not first[:1].isdigit() or not sheet.rows
+        if may_be_other and not (
+            labels and any(fold(cell) in labels for cell in cells) and cells != sheet.header
         ):
+            if not sheet.rows and not sheet.units and not lead[1:] and _take_units(sheet, lines[number - 1]):
+                continue
             if _is_filler(sheet, first, cells, lines[number - 1]):
                 continue
-            if not sheet.rows and not sheet.warnings and not any(map(looks_numeric, cells)):
+            if not sheet.rows and not first[:1].isdigit() and not any(map(looks_numeric, cells)):
                 if re.search(r"[^\s:|=-]", "".join(cells)):
-                    sheet.warnings.append(
-                        f"{sheet.place}, line {number} holds no number, and was skipped as a row of units."
-                    )
+                    lead.append((number, cells))
                 continue
-        if len(cells) != width:
-            cells = _to_width(sheet, cells, number)
-        sheet.rows.append(cells)
+        sheet.rows.append(cells if len(cells) == width else _to_width(sheet, cells, number))
         sheet.lines.append(number)
+    if len(lead) > _MOST_LEADING_ROWS:  # They are rows of text, or of gaps.
+        sheet.rows[:0] = [_to_width(sheet, cells, number) for number, cells in lead]
+        sheet.lines[:0] = [number for number, _ in lead]
+    else:
+        sheet.warnings.extend(
+            f"{sheet.place}, line {number} holds no number, and was skipped." for number, _ in lead
+        )
     if not sheet.rows:
         raise BbuqError(f"{sheet.place} has no rows of numbers. Add them under the column names.")
+
+
+def _take_units(sheet: Sheet, line: str) -> bool:
+    """Take a row of units, if the line is one. It may be a comment, and a pure number has the unit 1."""
+    cells = split_header(line, sheet.separator)
+    if sheet.separator == BLANKS and len(cells) != len(sheet.header):
+        return False
+    words = [cell for cell in cells if cell not in ("", "1", "-")]
+    if cells == sheet.header or len(cells) > len(sheet.header) + 1 or not are_units(words):
+        return False
+    if any(looks_numeric(word) or is_gap(word) for word in words) or len(words) < cells.count("1"):
+        return False
+    sheet.units.update({at: bare(cell) for at, cell in enumerate(cells) if cell})
+    return True
 
 
 def _is_filler(sheet: Sheet, first: str, cells: Sequence[str], line: str) -> bool:
@@ -183,7 +159,7 @@ def _to_width(sheet: Sheet, cells: list[str], number: int) -> list[str]:
             f"{cause}, or remove the extra cells."
         )
     if sheet.separator == BLANKS and len(cells) < width:
-        sheet.short.append(len(sheet.rows))
+        sheet.short.append(number)
     return cells[:width] + [""] * (width - len(cells))
 
 

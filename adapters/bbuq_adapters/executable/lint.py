@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from bbuq.arrays import Floats
-from bbuq.errors import suggest
 from bbuq.expressions.language import FAULTS
 from bbuq.runs.adapter import Value
 from bbuq.tables.numbers import half_last_digit, parse_cells
@@ -96,10 +95,6 @@ def _of_slot(slot: Slot, after: str, points: Points, solver: str) -> Iterator[st
     except UnwritableError as error:
         yield f"{error} Runs at such points will fail."
         return
-    for name, text in sorted(slot.expression.labels):
-        if text not in (seen := {str(point[name]) for point in points}):
-            hint = suggest(text, sorted(seen))
-            yield f"{slot} compares {name} with {text!r}, which it never or seldom is. {hint}"
     exact = _exact(slot, points)
     if exact is None:
         return

@@ -18,7 +18,7 @@ from bbuq.files import DISK_FULL
 from bbuq.runs.adapter import LARGEST_SEED, REVISION, Failure, Identity, Inspection, Job, Outputs, Value
 from bbuq.runs.outcomes import not_the_models
 from bbuq.system import program_at
-from bbuq_adapters.executable.decks.templates import Deck, Template, UnwritableError
+from bbuq_adapters.executable.decks.templates import Deck, Slot, Template, UnwritableError
 from bbuq_adapters.executable.lint import lint
 from bbuq_adapters.executable.outputs.scanning import UnreadableError, open_text, tail
 from bbuq_adapters.executable.outputs.success import SuccessCriteria
@@ -94,10 +94,16 @@ class Program(ABC):
             for template in templates.values():
                 template.fill({SEED: LARGEST_SEED, **example})
 
+    def _slots(self) -> list[Slot]:
+        _, decks, words = self._parsed or ((), {}, {})
+        return [slot for template in (*decks.values(), *words.values()) for slot in template.slots]
+
     def uses_seed(self) -> bool:
-        names, decks, words = self._parsed or ((), {}, {})
-        slots = (slot for template in (*decks.values(), *words.values()) for slot in template.slots)
-        return SEED not in names and any(SEED in slot.expression.names for slot in slots)
+        is_input = self._parsed is not None and SEED in self._parsed[0]
+        return not is_input and any(SEED in slot.expression.names for slot in self._slots())
+
+    def compared_labels(self) -> list[tuple[str, str, str | float]]:
+        return [(str(slot), *compared) for slot in self._slots() for compared in slot.expression.labels]
 
     def identity(self) -> Mapping[str, str]:
         return self._find().identity()

@@ -94,6 +94,10 @@ class State:
     """The parts of the identity that the model itself changes, which are not compared."""
     accepted = _Field[list[AcceptedChange]]("accepted", "[]")
     cautions = _Field[list[str]]("cautions", "[]")
+    imported_units = _Field[dict[str, str]]("imported units", "{}")
+    """Those that tables gave for inputs, outputs and axes, by name."""
+    imported_axes = _Field[dict[str, list[str]]]("imported axes", "{}")
+    """For each curve that a table gave step by step, the headings of the steps."""
     seeded = _Field[bool]("seeded", "false")
     """Whether the model gives its solver each run's seed."""
     reading = _Field[Reading | None]("reading")
