@@ -13,7 +13,7 @@ from bbuq.chaos import recurrences
 from bbuq.checks import real
 from bbuq.errors import BbuqError, suggest
 from bbuq.inputs.distributions import Distribution
-from bbuq.inputs.empirical import Empirical
+from bbuq.inputs.ties import BeforeTies, Learned, is_tied, untied_scores
 
 MEASURES = ("pearson", "spearman")
 TIED_PAIRS = "spearman with ties"
@@ -28,33 +28,6 @@ _MOST_SUGGESTED = 12  # A message shows so many of its changes.
 _SCORE_NODES = np.linspace(-7.5, 7.5, 3001)  # On these, an input is expanded in polynomials of its score.
 _MEHLER_DEGREE = 50  # That series of Hermite polynomials ends here.
 _RANK_DEGREE = 400  # Tied ranks jump, so their series converges slowly.
-_LEAST_TIES = 1e-3  # Ties that take a smaller share of the ranks' variance alter no correlation visibly.
-
-
-class BeforeTies(float):
-    """A Spearman correlation that makes no allowance for ties, as those of format 2 of the record."""
-
-
-class Learned(float):
-    """A Spearman correlation of measurements with ties."""
-
-    formerly: float
-    """What format 2 of the record holds for the same measurements."""
-
-    @classmethod
-    def of(cls, value: float, *, formerly: float) -> "Learned":
-        learned = cls(value)
-        learned.formerly = formerly
-        return learned
-
-
-def has_ties(shares: Floats) -> bool:
-    """Whether ties matter, if the values that are tied have these shares of the probability."""
-    return bool((shares**3).sum() > _LEAST_TIES)
-
-
-def is_tied(marginal: Distribution) -> bool:
-    return isinstance(marginal, Empirical) and has_ties(marginal.mass(np.unique(marginal.knots)))
 
 
 class Copula:
@@ -93,6 +66,15 @@ class Copula:
 
     def decorrelated(self, scores: Floats) -> Floats:
         return np.asarray(np.linalg.solve(self.factor, scores.T).T)
+
+    def scores(self, x: Floats) -> Floats:
+        """The dependent scores of points' `columns`. Those of tied values are drawn, as no one is theirs."""
+        marginals = [self._measures.marginals[name] for name in self._names]
+        if not any(map(is_tied, marginals)):
+            return np.column_stack([each.scores(column) for each, column in zip(marginals, x.T, strict=True)])
+        pairs = [(each.cdf(column), each.mass(column)) for each, column in zip(marginals, x.T, strict=True)]
+        middles, masses = np.transpose(pairs, (1, 2, 0))
+        return untied_scores(middles, masses, self.matrix)
 
     def regression(self, given: Bools) -> Floats:
         """Scores times this matrix are their conditional means, given those of the inputs `given`."""
@@ -135,11 +117,11 @@ class _Measures:
     """Converts between the correlation of two inputs, by either measure, and that of their scores."""
 
     def __init__(self, marginals: Mapping[str, Distribution]) -> None:
-        self._marginals = marginals
+        self.marginals = marginals
         self._series: dict[tuple[str, str], Floats] = {}
 
     def allow_for_ties(self, pair: tuple[str, str], value: float) -> bool:
-        return not isinstance(value, BeforeTies) and any(is_tied(self._marginals[name]) for name in pair)
+        return not isinstance(value, BeforeTies) and any(is_tied(self.marginals[name]) for name in pair)
 
     def from_scores(self, measure: str, pair: tuple[str, str], score: float) -> float:
         if measure == "spearman" and not self.allow_for_ties(pair, score):
@@ -166,7 +148,7 @@ class _Measures:
         """The inputs' correlation as a series in that of their scores, by Mehler's formula."""
         for name in pair:
             if (measure, name) not in self._series:
-                self._series[measure, name] = _hermite_series(measure, self._marginals[name])
+                self._series[measure, name] = _hermite_series(measure, self.marginals[name])
         return Polynomial(np.r_[0, self._series[measure, pair[0]] * self._series[measure, pair[1]]])
 
 

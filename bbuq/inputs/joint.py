@@ -203,7 +203,7 @@ class Joint:
         if tied := self.copula.columns:
             from scipy.special import ndtr
 
-            u[:, tied] = ndtr(self.copula.decorrelated(self.scores(x[:, tied], tied)))
+            u[:, tied] = ndtr(self.copula.decorrelated(self.copula.scores(x[:, tied])))
         return u
 
     def marginal_cdf(self, x: Floats) -> Floats:

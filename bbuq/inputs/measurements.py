@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from bbuq.arrays import Floats
 from bbuq.errors import BbuqError
-from bbuq.inputs.copula import LEAST_EIGENVALUE, Learned, Pairs, attainable, has_ties, is_tied
+from bbuq.inputs.copula import LEAST_EIGENVALUE, Copula, Pairs, attainable
 from bbuq.inputs.discrete import Categorical, Discrete
 from bbuq.inputs.distributions import Distribution
 from bbuq.inputs.empirical import FEWEST_MEASUREMENTS, Empirical, measurements
+from bbuq.inputs.ties import Learned, is_tied
 from bbuq.tables.sheets import fold
 
 MOST_DISCRETE_VALUES = 8  # A column with no more values than this is taken for a discrete input.
@@ -31,7 +31,7 @@ def learn(columns: Mapping[str, np.ndarray]) -> tuple[dict[str, Distribution], P
     varying = [name for name in inputs if inputs[name].std]
     continuous = {name: columns[name] for name in varying if not inputs[name].discrete}
     discrete = {name: columns[name] for name in varying if inputs[name].discrete}
-    spearman, misfits = dependence(continuous, inputs)
+    spearman, misfits = dependence(continuous)
     return inputs, spearman, (*misfits, *_lost_dependence(discrete, continuous))
 
 
@@ -59,11 +59,8 @@ def _distribution(name: str, values: np.ndarray) -> Distribution:
     return Empirical(values)
 
 
-def dependence(columns: Mapping[str, np.ndarray], inputs: Mapping[str, Any]) -> tuple[Pairs, list[str]]:
-    """The Spearman correlations of the Gaussian copula that fits best, and a warning if that is badly.
-
-    `inputs` has the distribution of each column.
-    """
+def dependence(columns: Mapping[str, np.ndarray]) -> tuple[Pairs, list[str]]:
+    """The Spearman correlations of the Gaussian copula that fits best, and a warning if that is badly."""
     names = list(columns)
     if len(names) < 2:
         return {}, []
@@ -80,7 +77,8 @@ def dependence(columns: Mapping[str, np.ndarray], inputs: Mapping[str, Any]) -> 
         raise BbuqError(f"One of the columns {', '.join(tied)} follows from the others. Leave it out.")
     pairs = list(combinations(range(len(names)), 2))
     spearman = {(names[i], names[j]): float(6 / np.pi * np.arcsin(matrix[i, j] / 2)) for i, j in pairs}
-    spearman = _allowing_for_ties(spearman, columns, inputs)
+    if tied := {name for name in names if is_tied(Empirical.unchecked(columns[name]))}:
+        spearman, z = _allowing_for_ties(spearman, columns, tied)
     chance = FALSE_MISFIT_CHANCE / len(pairs)
     misfits = [f"{names[i]} with {names[j]}" for i, j in pairs if _misfits(z[:, i], z[:, j], chance)]
     warning = (
@@ -93,25 +91,20 @@ def dependence(columns: Mapping[str, np.ndarray], inputs: Mapping[str, Any]) -> 
 
 
 def _allowing_for_ties(
-    spearman: Pairs, columns: Mapping[str, np.ndarray], inputs: Mapping[str, Any]
-) -> Pairs:
-    """Tied values have no normal scores of their own, so their pairs take the correlation of the ranks."""
+    spearman: Pairs, columns: Mapping[str, Floats], tied: set[str]
+) -> tuple[Pairs, Floats]:
+    """The correlations, and the scores to test the copula on. Pairs with `tied` values take that of their ranks."""
     from scipy.stats import spearmanr
 
-    shares = {
-        name: (np.unique(values, return_counts=True)[1] - 1) / len(values) for name, values in columns.items()
-    }
-    tied = {name for name in columns if has_ties(shares[name]) or is_tied(inputs[name])}
-    if not tied:
-        return spearman
-    varying = {name for name in columns if np.ptp(columns[name])}
+    marginals = {name: Empirical.unchecked(values) for name, values in columns.items()}
     of_ranks = {
-        (a, b): float(spearmanr(columns[a], columns[b]).statistic)
-        for a, b in spearman
-        if tied & {a, b} and {a, b} <= varying
+        (a, b): float(spearmanr(columns[a], columns[b]).statistic) for a, b in spearman if tied & {a, b}
     }
-    values = attainable(spearman | of_ranks, {name: inputs[name] for name in columns})
-    return {pair: Learned.of(value, formerly=spearman[pair]) for pair, value in values.items()}
+    values = attainable(spearman | of_ranks, marginals)
+    copula = Copula({"spearman": values}, list(marginals), list(marginals.values()))
+    scores = copula.scores(np.column_stack(list(columns.values())))
+    learned = {pair: Learned.of(value, formerly=spearman[pair]) for pair, value in values.items()}
+    return learned, np.column_stack([_scores(column) for column in scores.T])
 
 
 def _listed(pairs: list[str]) -> str:

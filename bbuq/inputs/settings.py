@@ -140,7 +140,7 @@ def _learned(plain: Joint, entries: Mapping[str, Any], path: Path) -> tuple[Pair
         if isinstance(plain.inputs[name], Empirical)
     ]
     columns = measured.sample(np.all(within, axis=0) if within else None)
-    return dependence({name: columns[heading] for name, heading in headings.items()}, plain.inputs)
+    return dependence({name: columns[heading] for name, heading in headings.items()})
 
 
 def _path(file: object, base: Path) -> Path:

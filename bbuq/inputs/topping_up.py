@@ -76,12 +76,10 @@ def spanning(sources: Sequence[Joint], x: Floats) -> Joint:
     if not (set(tied) & set(columns) or any(first.changed_pairs(source) for source in sources)):
         return last.with_inputs(changed)
     try:
-        pairs = dependence(
-            {plain.columns[at]: x[:, at] for at in tied if plain.continuous[at]}, plain.inputs
-        )[0]
+        pairs = dependence({plain.columns[at]: x[:, at] for at in tied if plain.continuous[at]})[0]
+        return Joint(plain.inputs, spearman=pairs, units=last.units, descriptions=last.descriptions)
     except BbuqError:  # Too few runs to show it.
         return plain
-    return Joint(plain.inputs, spearman=pairs, units=last.units, descriptions=last.descriptions)
 
 
 def _as_drawn(declared: Distribution, values: Floats) -> Distribution:

@@ -139,13 +139,15 @@ def _groups(sheet: Sheet, x_at: Sequence[int], spare: Sequence[int]) -> list[Int
         alone = sum(len(members) == 1 for members in rows.values())
         return [np.array(members) for members in rows.values()] if 2 * alone < len(sheet.rows) else None
 
-    keys: list[object] = [tuple(row[at].strip() for at in x_at) for row in sheet.rows]
+    if len({tuple(row[at] for at in x_at) for row in sheet.rows}) == len(sheet.rows):
+        return None  # This is the usual case, and needs no number to be read.
+    keys: list[object] = list(zip(*(_values(sheet, at) for at in x_at), strict=True))
     groups = grouped(keys)
     for at in spare if groups else ():
         name = fold(sheet.header[at])
         is_run = _RUN_NAMES.fullmatch(name)
         if is_run or (is_label(sheet, at) and name not in ("status", "reason")):
-            finer: list[object] = [(key, row[at].strip()) for key, row in zip(keys, sheet.rows, strict=True)]
+            finer: list[object] = list(zip(keys, _values(sheet, at), strict=True))
             if (parted := grouped(finer)) is not None:
                 keys, groups = finer, parted
             elif is_run:  # Any other label may merely count the rows.

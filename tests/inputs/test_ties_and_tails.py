@@ -6,6 +6,7 @@ from scipy import stats
 
 import bbuq
 from bbuq import BbuqError, Empirical, Joint, Normal
+from bbuq.inputs.conformity import sample_caveats
 
 
 def showers(count, dry=0.6, rho=0.8, seed=0):
@@ -66,3 +67,42 @@ def test_many_measurements_keep_their_tails():
 def test_a_density_with_a_pole_and_a_shape_that_is_a_list_are_taken(law, mean, variance):
     (marginal,) = bbuq.Joint({"x": law()}).marginals
     assert (marginal.mean, marginal.std**2) == pytest.approx((mean, variance), abs=1e-6)
+
+
+def test_ties_alone_raise_no_doubt_of_a_sample_and_hide_no_other_dependence():
+    inputs = {"rain": RAIN, "b": Normal(0, 1), "c": RAIN}
+    joint = Joint(inputs, spearman=[("rain", "b", 0.7), ("rain", "c", 0.7), ("b", "c", 0.6)])
+    assert not sample_caveats(joint, joint.sample("random", 0, 0, 1000))
+    assert sample_caveats(joint, Joint(inputs).sample("random", 0, 0, 300))
+    measured = showers(400, dry=0.3)
+    with pytest.warns(UserWarning, match="badly"):
+        Joint.from_data(measured | {"flow": np.log(measured["flow"]) / 4 + (measured["rain"] - 1) ** 2})
+
+
+@pytest.mark.parametrize("count", [400, 4000])
+@pytest.mark.parametrize("is_learned", [False, True])
+def test_a_study_in_the_second_format_goes_on_with_its_points(tmp_path, count, is_learned):
+    """That format holds at most 2,000 means of groups, and correlations that take no heed of ties."""
+    measured = showers(count)
+    scores = [stats.norm.ppf(stats.rankdata(values) / (count + 1)) for values in measured.values()]
+    value = 6 / np.pi * np.arcsin(np.corrcoef(scores)[0, 1] / 2) if is_learned else 0.7
+    marginals = {name: Empirical(values) for name, values in measured.items()}
+    entries = [
+        {"input": name, "dist": "empirical", "values": marginal.former_knots.tolist()}
+        for name, marginal in marginals.items()
+    ]
+    assert entries[1]["values"] == pytest.approx(
+        np.sort(measured["flow"]).reshape(min(count, 2000), -1).mean(axis=1)
+    )
+    spec = {"version": 2, "inputs": entries, "spearman": [["rain", "flow", value]]}
+    stored = Joint.from_spec(spec, {})
+    assert (stored.to_spec()[0], stored.copula.matrix[0, 1]) == (
+        spec,
+        pytest.approx(2 * np.sin(np.pi * value / 6)),
+    )
+    bbuq.Study(None, stored, path=tmp_path / "old").ask(5)
+    declared = Joint.from_data(measured) if is_learned else Joint(marginals, spearman=[("rain", "flow", 0.7)])
+    resumed = bbuq.Study(None, declared, path=tmp_path / "old")
+    assert resumed.sample(9).tolist() == stored.sample("random", 0, 0, 9).tolist()
+    with pytest.raises(BbuqError, match="correlation of flow and rain was"):
+        bbuq.Study(None, Joint(marginals, spearman=[("rain", "flow", 0.2)]), path=tmp_path / "old").sample(12)
