@@ -25,6 +25,8 @@ def protect_runs(path: Path, joint: Joint, store: Store, runs: Runs) -> None:
         lost = f"{len(rows)} runs that the study does not have (first in data row {rows[0] + 1})"
     elif spare := [n for n, y in table.y.items() if _stem(n) not in known and np.isfinite(y).any()]:
         lost = f"the column {spare[0]!r} that the study does not have"
+    elif table.axes:  # The study may have only their interpolation.
+        lost = "the runs' own steps"
     else:
         return
     raise BbuqError(

@@ -29,8 +29,11 @@ _ROW_LABELS = re.compile(
     r"(run|eval|sample|case|job|sim|simulation|row)([ _-]?(id|no\.?|nr\.?|number|index|#))?"
     r"|id|index|no\.?|nr\.?|#|interface|status|reason|unnamed: \d+"
 )
-_NAME_ENDS = (re.compile(r"\s+(?![\s(\[])"), re.compile(r"\s{2,}|\t|(?<=[)\]])\s"))
-"""Where white space separates, a unit may follow each name, or the names may have several words."""
+_NAME_ENDS = {
+    BLANKS: (re.compile(r"\s+(?![\s(\[])"), re.compile(r"\s{2,}|\t|(?<=[)\]])\s")),
+    ",": (re.compile(",(?! )"),),
+}
+"""Other ways to split a header, whose names may have units, several words, or commas as in `T, Point: 3`."""
 _SAMPLE_ROWS = 100
 """So many rows show what a column holds."""
 _MOST_COLUMNS_SHOWN = 40
@@ -92,9 +95,8 @@ def _heads_ids(lines: Sequence[str], separator: str, names: int) -> bool:
 def _readings(line: str, separator: str) -> list[list[str]]:
     """The ways to split a header, the plainest first."""
     plain = split_header(line, separator)
-    if separator != BLANKS or '"' in line:
-        return [plain]
-    return [plain, *(ends.split(line.lstrip("#% ").strip()) for ends in _NAME_ENDS)]
+    others = () if '"' in line else _NAME_ENDS.get(separator, ())
+    return [plain, *(ends.split(line.lstrip("#% ").strip()) for ends in others)]
 
 
 def _header_with(lines: Sequence[str], names: Sequence[str], any_numeric: bool) -> _Header | None:
@@ -121,16 +123,14 @@ def _fitting(
     readings: list[list[str]], lines: Sequence[str], number: int, separator: str
 ) -> list[str] | None:
     """The reading of a header that is as wide as its rows. None if its words were parted by mistake."""
-    if separator != BLANKS:
-        return readings[0]
     below = (line for line in lines[number + 1 : MAX_TITLE_LINES] if not line.lstrip().startswith(("#", "%")))
     row = next((line for line in below if re.search(r"(?<![^\W\d])\d", line)), "")
     for cells in readings:
-        if len(cells) == len(split_line(row, BLANKS)):
+        if len(cells) == len(split_line(row, separator)):
             return cells
     others = [mark for mark in SEPARATORS if mark != BLANKS and mark in row]
     is_parted_otherwise = any(len(split_line(row, m)) == len(split_line(lines[number], m)) for m in others)
-    return None if is_parted_otherwise else readings[0]
+    return None if separator == BLANKS and is_parted_otherwise else readings[0]
 
 
 def _any_header(lines: Sequence[str]) -> _Header | None:
@@ -158,7 +158,8 @@ def _names_above(lines: Sequence[str], separator: str, row: Sequence[str]) -> _H
     """The nearest line that has a name for each cell of the `row`, unless that holds the units of another."""
     header = None
     for number in reversed(range(len(lines))):
-        names = next((cells for cells in _readings(lines[number], separator) if _can_head(cells, row)), None)
+        readings = [] if is_gap(lines[number]) else _readings(lines[number], separator)
+        names = next((cells for cells in readings if _can_head(cells, row)), None)
         if header and not (names and _has_units_below(lines[number], names, header)):
             break
         if names:
@@ -184,7 +185,7 @@ def _has_units_below(line: str, names: Sequence[str], below: _Header) -> bool:
     if are_units(below.names):
         return True
     is_title = line.lstrip().startswith(("#", "%")) or any(" " in name for name in names)
-    return not is_title and below.separator != BLANKS and len(names) > 1 and not are_units(names)
+    return not is_title and below.separator != BLANKS and not are_units(names)
 
 
 def _no_header(lines: Sequence[str], place: str, names: Sequence[str]) -> BbuqError:

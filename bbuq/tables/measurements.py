@@ -13,12 +13,14 @@ from bbuq.arrays import Bools
 from bbuq.errors import BbuqError, suggest
 from bbuq.tables.headers import is_label, read_sheet, take, take_units
 from bbuq.tables.numbers import looks_numeric, parse_cells
-from bbuq.tables.sheets import DATE, Sheet, is_gap
+from bbuq.tables.sheets import DATE, Sheet, fold, is_gap
 from bbuq.tables.suspects import first_suspect, refuse_mean
 from bbuq.tables.writing import unguarded
 
 _MOST_NUMBERS_AS_LABELS = 8
 """A column with more distinct numbers is one of numbers, however many of its cells are text."""
+_DATE_NAMES = ("date", "datetime", "timestamp")
+"""Such a column holds dates, even where a spreadsheet has saved them as numbers."""
 _FEWEST_TO_NAME_ROWS = 10
 """So many texts that all differ are the names of their rows, and no categories."""
 
@@ -73,7 +75,9 @@ def _of_file(path: str | PathLike[str], chosen: Sequence[str] | None) -> Measure
     cells = {name: [row[at].strip() for row in sheet.rows] for name, at in places.items()}
     if not chosen:
         places = {
-            name: at for name, at in places.items() if not (is_label(sheet, at) or _names_rows(cells[name]))
+            name: at
+            for name, at in places.items()
+            if not (is_label(sheet, at) or _names_rows(name, cells[name]))
         }
 
     columns = {name: _column(sheet, at, cells[name]) for name, at in places.items()}
@@ -107,9 +111,9 @@ def _are_measured(cells: Sequence[str]) -> bool:
     return bool(numbers and others) and (stand_for_numbers or len(numbers) > _MOST_NUMBERS_AS_LABELS)
 
 
-def _names_rows(cells: Sequence[str]) -> bool:
+def _names_rows(name: str, cells: Sequence[str]) -> bool:
     """Whether they are dates, times of day, or texts that all differ."""
-    if 2 * sum(bool(DATE.match(cell)) for cell in cells) > len(cells):
+    if fold(name) in _DATE_NAMES or 2 * sum(bool(DATE.match(cell)) for cell in cells) > len(cells):
         return True
     if len(set(cells)) < max(len(cells), _FEWEST_TO_NAME_ROWS):
         return False
@@ -137,7 +141,7 @@ def _in_memory(table: Any, chosen: Sequence[str] | None) -> Measurements:
     for name, values in given.items():
         is_numeric = values.dtype.kind in "iuf"
         cells = [] if is_numeric else [str(value).strip() for value in values.data]
-        if chosen or is_numeric or not _names_rows(cells):
+        if chosen or is_numeric or not _names_rows(str(name), cells):
             columns[name] = (
                 np.ma.filled(values.astype(float), np.nan) if is_numeric else _typed(values.data, cells)
             )

@@ -143,7 +143,7 @@ def _take_steps(
     spare = [at for at, name in free.items() if fold(name) not in claimed and not _ENTRY.fullmatch(name)]
     grid = next((at for at in grids.values() if at.ndim == 1), None)
     steps = find_steps(sheet, x_at, spare, grid)
-    for at in steps.columns if steps else ():
+    for at in steps.spent if steps else ():
         del free[at]
     return steps
 

@@ -107,14 +107,16 @@ def fill(sheet: Sheet, lines: Sequence[str], start: int, labels: Collection[str]
         if may_be_other and not (
             labels and any(fold(cell) in labels for cell in cells) and cells != sheet.header
         ):
-            if not sheet.rows and not sheet.units and not lead[1:] and _take_units(sheet, lines[number - 1]):
+            if not sheet.rows and not sheet.units and not lead[1:] and _take_units(sheet, lines, number - 1):
                 continue
             if _is_filler(sheet, first, cells, lines[number - 1]):
                 continue
             if not sheet.rows and not first[:1].isdigit() and not any(map(looks_numeric, cells)):
-                if re.search(r"[^\s:|=-]", "".join(cells)):
+                if not re.search(r"[^\s:|=-]", "".join(cells)):
+                    continue
+                if not all(map(is_gap, cells)):
                     lead.append((number, cells))
-                continue
+                    continue
         sheet.rows.append(cells if len(cells) == width else _to_width(sheet, cells, number))
         sheet.lines.append(number)
     if len(lead) > _MOST_LEADING_ROWS:  # They are rows of text, or of gaps.
@@ -128,17 +130,21 @@ def fill(sheet: Sheet, lines: Sequence[str], start: int, labels: Collection[str]
         raise BbuqError(f"{sheet.place} has no rows of numbers. Add them under the column names.")
 
 
-def _take_units(sheet: Sheet, line: str) -> bool:
-    """Take a row of units, if the line is one. It may be a comment, and a pure number has the unit 1."""
-    cells = split_header(line, sheet.separator)
-    if sheet.separator == BLANKS and len(cells) != len(sheet.header):
+def _take_units(sheet: Sheet, lines: Sequence[str], at: int) -> bool:
+    """Take a row of units, if that line is one. It may be a comment, and a pure number has the unit 1."""
+    cells = split_header(lines[at], sheet.separator)
+    if cells == sheet.header or (sheet.separator == BLANKS and len(cells) != len(sheet.header)):
         return False
-    words = [cell for cell in cells if cell not in ("", "1", "-")]
-    if cells == sheet.header or len(cells) > len(sheet.header) + 1 or not are_units(words):
+    words = {column: cell for column, cell in enumerate(cells) if cell not in ("", "1", "-")}
+    if not are_units([*words.values()]) or any(
+        looks_numeric(word) or is_gap(word) for word in words.values()
+    ):
         return False
-    if any(looks_numeric(word) or is_gap(word) for word in words) or len(words) < cells.count("1"):
+    # Labels such as A and K look like units too, but have no numbers below them.
+    below = (split_line(line, sheet.separator) for line in lines[at + 1 : at + MAX_TITLE_LINES])
+    if not any(looks_numeric(row[column]) for row in below for column in words if column < len(row)):
         return False
-    sheet.units.update({at: bare(cell) for at, cell in enumerate(cells) if cell})
+    sheet.units.update({column: bare(cell) for column, cell in enumerate(cells) if cell})
     return True
 
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,8 @@ class Steps:
     before: Ints
     after: Ints
     share: Floats
+    spent: set[int] = field(default_factory=set)
+    """The columns that only say which run and which step a row is."""
 
     @property
     def units(self) -> dict[str, str]:
@@ -126,7 +128,9 @@ def find_steps(sheet: Sheet, x_at: Sequence[int], spare: Sequence[int], grid: Fl
             f"{sheet.place}: rows with the same inputs were taken for one run, with curves along {headings}. "
             "If that is an input, declare it. If it numbers repeated runs, name it `repeat`."
         )
-    return _line_up(sheet, columns, groups, _keys(cells, columns), grid)
+    # Neither the number of a repetition nor the count of the steps beside their times is an output.
+    idle = [at for at in others if at not in cells or (at in named and at in shared)]
+    return replace(_line_up(sheet, columns, groups, _keys(cells, columns), grid), spent={*columns, *idle})
 
 
 def _groups(sheet: Sheet, x_at: Sequence[int], spare: Sequence[int]) -> list[Ints] | None:
@@ -245,6 +249,10 @@ def _line_up(sheet: Sheet, columns: list[int], groups: list[Ints], keys: Keys, g
         return _interpolated(sheet, columns, runs, rows_at, grid)
     if not usual:
         raise BbuqError(f"{sheet.place}: the runs differ in their {axis}. Give each run the same steps.")
+    if not is_numeric and not DATE.match(str(usual[0][0])):
+        sheet.warnings.append(
+            f"{sheet.place}: {axis} is not all numbers, so its steps count in the order of the rows."
+        )
     lacking = [next((step for step in usual if step not in rows), None) for rows in rows_at]
     faults = [f"it has no row for {axis} = {', '.join(map(str, step))}" if step else "" for step in lacking]
     entries = np.array([[rows.get(step, 0) for step in usual] for rows in rows_at])

@@ -19,6 +19,7 @@ _UNIT = re.compile(
 _BRACKETED = r"\((?:[^()]|\([^()]*\))+\)|\[[^][]+\]"
 # COMSOL goes on after the unit, as in `Temperature (K), Point: 3`.
 _HEADING = re.compile(rf"(?P<name>.*?\S)(?P<gap> *)(?P<unit>{_BRACKETED})(?P<rest>, .*)?")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _SCALED = re.compile(rf"(?<![^\W\d]){_PREFIX}({_PREFIXED})(?![^\W\d])")
 _LONGEST_HEADING = 300
 """A longer cell is a line that was not split, and searching it for a unit would be slow."""
@@ -26,7 +27,9 @@ _LONGEST_HEADING = 300
 
 def split_unit(heading: str) -> tuple[str, str]:
     """A column's name and its unit, which may be empty. `V(out)` and `wave[1]` are names and no more."""
-    match = _HEADING.fullmatch(heading) if len(heading) <= _LONGEST_HEADING else None
+    match = (
+        _HEADING.fullmatch(heading.translate(_WIDE_BRACKETS)) if len(heading) <= _LONGEST_HEADING else None
+    )
     if not match:
         return heading, ""
     unit, is_round = match["unit"][1:-1].strip(), match["unit"][0] == "("

@@ -51,6 +51,15 @@ def test_a_headers_units_are_units(saved, header, separator):
     assert (table.units, table.warnings) == ({"web": "mm", "span": "m", "Tip sag": "mm"}, ())
 
 
+def test_comsols_names_may_hold_commas(saved):
+    path = saved("% a (m),T (K), Point: (0, 1),Flux, z component (W/(m*K))", [[1, 2, 3]])
+    assert read_table(path, ["a"]).units == {
+        "a": "m",
+        "T, Point: (0, 1)": "K",
+        "Flux, z component": "W/(m*K)",
+    }
+
+
 def test_brackets_that_may_be_part_of_a_name_stay(saved):
     def outputs(header, **known):
         return list(read_table(saved(header, [[1, 2, 3, 4, 5]]), ["a"], **known).y)
@@ -92,6 +101,8 @@ def test_a_row_for_each_time_of_each_run_gives_curves_by_every_route(saved, tmp_
         assert result["Sag"].mean.value == pytest.approx(sag(6, 2, np.array(TIMES)))
         assert result.origin.coordinates["Sag"].tolist() == TIMES
         assert (result["Sag"].label.unit, result["Sag"].label.axes) == ("mm", ("Time (s)",))
+    with pytest.raises(BbuqError, match="own steps, which would be lost"):
+        study.export_runs(path)
     with pytest.raises(BbuqError, match="'Time' in ms"):
         study.import_runs(saved("web,span,Time (ms),Sag (mm)", stepwise()))
     with pytest.raises(BbuqError, match="1 value of 'Sag' for each run, and the study has 6"):
