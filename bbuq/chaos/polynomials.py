@@ -129,17 +129,20 @@ def _damped(recurrence: Recurrence, head: int, t: Floats, degree: int) -> Floats
     return np.vstack([plain[:-1], plain[-1] * bounded])
 
 
-def computed(rule: Rule, loc: float, scale: float) -> Family:
-    """Stieltjes' procedure on the distribution's quadrature rule. Degree 1 is always x itself."""
+def computed(rule: Rule, loc: float, scale: float, *, long_tail: bool = False) -> Family:
+    """Stieltjes' procedure on the distribution's quadrature rule. Degree 1 is always x itself.
+
+    A `long_tail` has an end, but so far out that it is treated as a heavy one.
+    """
     centre, width = rule.mean, max(rule.quantile(0.9) - rule.quantile(0.1), rule.std)
     t, root = (rule.nodes - centre) / width, np.sqrt(rule.weights)
     with np.errstate(all="ignore"):
         steps = list(islice(recurrences.stieltjes(t, root), _COMPUTED_DEGREE))
         # Past an exponential tail, high degrees live where no run ever falls, if they exist at all.
         outlying = steps[-1][2][rule.weights < 1e-110]
-        light = outlying @ outlying < 1e-12 and rule.far_share(steps[-1][2]) < 1e-12
+        light = not long_tail and outlying @ outlying < 1e-12 and rule.far_share(steps[-1][2]) < 1e-12
         head = 1
-        while not light and head < _UNDAMPED_DEGREE and rule.far_share(steps[head][2]) < 1e-10:
+        while not (light or long_tail) and head < _UNDAMPED_DEGREE and rule.far_share(steps[head][2]) < 1e-10:
             head += 1
     damping = None
     if not light:

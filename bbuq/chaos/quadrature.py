@@ -28,6 +28,13 @@ class Rule:
     def std(self) -> float:
         return float(np.linalg.norm(np.sqrt(self.weights) * (self.nodes - self.mean)))
 
+    @property
+    def has_long_tail(self) -> bool:
+        """Whether the rarest hundredth of the probability holds most of the variance."""
+        squares = self.weights * (self.nodes - self.mean) ** 2
+        is_rare = (self.nodes < self.quantile(0.005)) | (self.nodes > self.quantile(0.995))
+        return bool(2 * squares[is_rare].sum() > squares.sum())
+
     def quantile(self, p: float) -> float:
         return float(np.interp(p, np.cumsum(self.weights) - self.weights / 2, self.nodes))
 

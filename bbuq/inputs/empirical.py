@@ -7,6 +7,7 @@ import numpy as np
 from bbuq.arrays import Floats, Ints
 from bbuq.chaos import polynomials
 from bbuq.chaos.polynomials import Family
+from bbuq.chaos.quadrature import Rule
 from bbuq.errors import BbuqError
 from bbuq.inputs.distributions import Distribution
 from bbuq.tables.suspects import first_suspect
@@ -59,6 +60,7 @@ class Empirical(Distribution):
         self._ranks = _kept_ranks(rising) if ranks is None else np.array(ranks)
         self.knots = rising[self._ranks] if ranks is None else rising
         count, steps = int(self._ranks[-1]) + 1, np.diff(self._ranks)
+        self._is_many = count > _INNER_KNOTS
         self._levels = (self._ranks + 0.5) / count
         self.support = float(self.knots[0]), float(self.knots[-1])
         nodes, weights = _PIECE_RULE  # Each straight piece gets a Gauss rule, and each flat end one node.
@@ -87,10 +89,13 @@ class Empirical(Distribution):
         return 1 - above, up_to
 
     def family(self) -> Family:
+        rule = Rule(self._nodes, self._weights)
+        if self._is_many and len(np.unique(self.knots)) > _INNER_KNOTS / 2 and rule.has_long_tail:
+            return polynomials.computed(rule, 0.0, 1.0, long_tail=True)
         return polynomials.on_nodes(self._nodes, self._weights)
 
     def to_spec(self) -> dict[str, Any]:
-        ranks = {"ranks": self._ranks.tolist()} if self._ranks[-1] >= _INNER_KNOTS else {}
+        ranks = {"ranks": self._ranks.tolist()} if self._is_many else {}
         return {"dist": "empirical", "values": self.knots.tolist(), **ranks}
 
     def __repr__(self) -> str:

@@ -77,8 +77,8 @@ def dependence(columns: Mapping[str, np.ndarray]) -> tuple[Pairs, list[str]]:
         raise BbuqError(f"One of the columns {', '.join(tied)} follows from the others. Leave it out.")
     pairs = list(combinations(range(len(names)), 2))
     spearman = {(names[i], names[j]): float(6 / np.pi * np.arcsin(matrix[i, j] / 2)) for i, j in pairs}
-    if tied := {name for name in names if is_tied(Empirical.unchecked(columns[name]))}:
-        spearman, z = _allowing_for_ties(spearman, columns, tied)
+    if with_ties := {name for name in names if is_tied(Empirical.unchecked(columns[name]))}:
+        spearman, z = _allowing_for_ties(spearman, columns, with_ties)
     chance = FALSE_MISFIT_CHANCE / len(pairs)
     misfits = [f"{names[i]} with {names[j]}" for i, j in pairs if _misfits(z[:, i], z[:, j], chance)]
     warning = (
@@ -93,7 +93,7 @@ def dependence(columns: Mapping[str, np.ndarray]) -> tuple[Pairs, list[str]]:
 def _allowing_for_ties(
     spearman: Pairs, columns: Mapping[str, Floats], tied: set[str]
 ) -> tuple[Pairs, Floats]:
-    """The correlations, and the scores to test the copula on. Pairs with `tied` values take that of their ranks."""
+    """The correlations, and scores to test the copula on. A pair with `tied` values takes its ranks' own."""
     from scipy.stats import spearmanr
 
     marginals = {name: Empirical.unchecked(values) for name, values in columns.items()}
@@ -103,7 +103,7 @@ def _allowing_for_ties(
     values = attainable(spearman | of_ranks, marginals)
     copula = Copula({"spearman": values}, list(marginals), list(marginals.values()))
     scores = copula.scores(np.column_stack(list(columns.values())))
-    learned = {pair: Learned.of(value, formerly=spearman[pair]) for pair, value in values.items()}
+    learned: Pairs = {pair: Learned.of(value, formerly=spearman[pair]) for pair, value in values.items()}
     return learned, np.column_stack([_scores(column) for column in scores.T])
 
 

@@ -135,7 +135,7 @@ def _learned(plain: Joint, entries: Mapping[str, Any], path: Path) -> tuple[Pair
         )
     measured = read_measurements(path, list(headings.values()))
     within = [
-        _within(measured.columns[heading], **{end: keys[name][end] for end in _ENDS if end in keys[name]})
+        _within(measured.numbers(heading), **{end: keys[name][end] for end in _ENDS if end in keys[name]})
         for name, heading in headings.items()
         if isinstance(plain.inputs[name], Empirical)
     ]
@@ -157,10 +157,8 @@ def _measured(
         raise BbuqError(
             f"{file} has the columns {', '.join(measured.columns)}. Choose one, with the key `column`."
         )
-    ((name, values),) = measured.columns.items()
-    if values.dtype.kind != "f":
-        raise BbuqError(f"{measured.locate(name, 0)} is not a number. Choose a column of numbers.")
-    sample = measured.sample(_within(values, low, high))[name]
+    (name,) = measured.columns
+    sample = measured.sample(_within(measured.numbers(name), low, high))[name]
     return _Column(Empirical(sample), file, measured.units.get(name, ""), measured.warnings)
 
 

@@ -72,7 +72,7 @@ class Truncated(Continuous):
 
     def family(self) -> Family:
         if not isinstance(self._whole, LogNormal):
-            return super().family()
+            return polynomials.computed(self.rule, self.loc, self.scale, long_tail=self.rule.has_long_tail)
         of_logarithm = Rule(np.log(self.rule.nodes), self.rule.weights)
         return replace(polynomials.computed(of_logarithm, self._whole.log_mean, 1.0), origin=0.0)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bbuq.arrays import Bools
+from bbuq.arrays import Bools, Floats
 from bbuq.errors import BbuqError, suggest
 from bbuq.tables.headers import is_label, read_sheet, take, take_units
 from bbuq.tables.numbers import looks_numeric, parse_cells
@@ -34,6 +34,12 @@ class Measurements:
     """Where a column's cell is, and what it holds, to start a message."""
     units: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+
+    def numbers(self, name: str) -> Floats:
+        """A column that must not be one of text."""
+        if self.columns[name].dtype.kind != "f":
+            raise BbuqError(f"{self.locate(name, 0)} is not a number. Choose a column of numbers.")
+        return self.columns[name]
 
     def sample(self, kept: Bools | None = None) -> dict[str, np.ndarray]:
         """The columns as a sample, which may hold no gap, no total and no code for a missing value.

@@ -59,7 +59,7 @@ def test_a_decks_comparison_that_never_holds_is_named_before_any_run(capsys):
         return bbuq.Study(solver, {"grade": Categorical(labels)})
 
     for labels, test in ((["235", "355"], "grade == 355"), (["alu", "steel"], "grade == 'ALU'")):
-        with pytest.raises(BbuqError, match="is never .*, as its label is"):
+        with pytest.raises(BbuqError, match=r"is never .*, as its label is"):
             study(labels, test).run(1)
     study([235, 355], "grade == 335").run(1)
     assert "grade has no label 335" in capsys.readouterr().err

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 import bbuq
 from bbuq import BbuqError, Empirical, Joint, Normal
 from bbuq.inputs.conformity import sample_caveats
+from bbuq.inputs.settings import parse_inputs
 
 
 def showers(count, dry=0.6, rho=0.8, seed=0):
@@ -53,6 +55,9 @@ def test_many_measurements_keep_their_tails():
     stored = Joint.from_spec(*Joint({"x": Empirical(values)}).to_spec()).marginals[0]
     assert stored.support == (values[0], values[-1]) and len(stored.knots) < 5000
     assert (stored.mean, stored.std) == pytest.approx((values.mean(), values.std()), rel=0.01)
+    u = (np.arange(400_000) + 0.5) / 400_000
+    psi = stored.family().evaluate(stored.ppf(u), 4)
+    assert psi.T @ psi / len(u) == pytest.approx(np.eye(5), abs=0.02)
     reached = np.array([3, 30, 3000, 150_000])
     assert 1 - stored.cdf(values[-reached]) == pytest.approx((reached - 0.5) / len(values), rel=0.002)
 
@@ -61,6 +66,11 @@ def test_many_measurements_keep_their_tails():
     ("law", "mean", "variance"),
     [
         (lambda: stats.make_distribution(stats.dgamma)(a=0.5), 0, 0.75),
+        (
+            lambda: parse_inputs({"x": {"dist": "poisson_binom", "p": [0.2, 1]}}, Path()).marginals[0],
+            1.2,
+            0.16,
+        ),
         (lambda: stats.poisson_binom([0.1, 0.5, 0.7], loc=2), 3.3, 0.09 + 0.25 + 0.21),
     ],
 )
