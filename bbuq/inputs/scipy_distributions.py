@@ -166,7 +166,9 @@ def as_distribution(given: object) -> Distribution:
     if hasattr(given, "icdf") and not isinstance(given, type):  # SciPy's newer random variables.
         methods = {"ppf": "icdf", "sf": "ccdf", "cdf": "cdf", "logpdf": "logpdf", "support": "support"}
         renamed = SimpleNamespace(**{old: getattr(given, new) for old, new in methods.items()})
-        if not hasattr(given, "pmf") or not np.any(frozen.pmf(frozen.median()) > 0):
+        with quietly():  # A discrete one's density is infinite at every quantile, and a pole is at one only.
+            is_continuous = any(np.isfinite(frozen.pdf(frozen.icdf(u))).all() for u in (0.3, 0.5))
+        if is_continuous:
             return CustomDistribution(renamed)
         return _tabulated(SimpleNamespace(**vars(renamed), pmf=frozen.pmf))
     raise BbuqError(
@@ -213,7 +215,9 @@ def named(name: str, parameters: Mapping[str, Any]) -> Distribution:
     from scipy import stats
 
     if name == "poisson_binom":  # Its one shape is a list, with the chance of each trial.
-        chances = [real(chance, "p", name) for chance in np.ravel(np.array(parameters["p"], dtype=object))]
+        trials = np.atleast_1d(np.array(parameters["p"], dtype=object))
+        if not (chances := [real(chance, "p", name) for chance in trials]):
+            raise _invalid(f"{name}(p=[])")
         shift = real(parameters.get("loc", 0), "loc", name)
         return _tabulated(
             stats.poisson_binom(chances, loc=shift), _call(name, [("p", chances), ("loc", shift)])

@@ -56,16 +56,17 @@ def first_suspect(values: Floats) -> Suspect | None:
     return total_among(values) or code_among(values)
 
 
+@np.errstate(all="ignore")
 def total_among(values: Floats) -> Suspect | None:
     """One of the last values, if it is the sum of those before it."""
     for row in range(max(len(values) - _CLOSING_ROWS, _FEWEST_OTHERS), len(values)):
-        with np.errstate(all="ignore"):
-            shares = np.nan_to_num(values[:row] / values[row], nan=0, posinf=1, neginf=1)
-            if _LEAST_TOTAL * np.abs(shares).max() < 1 and abs(shares.sum() - 1) < _SUM_TOLERANCE:
-                return Suspect(row, "is the sum of the values above, and so a summary. Remove the row.")
+        shares = np.nan_to_num(values[:row] / values[row], nan=0, posinf=1, neginf=1)
+        if _LEAST_TOTAL * np.abs(shares).max() < 1 and abs(shares.sum() - 1) < _SUM_TOLERANCE:
+            return Suspect(row, "is the sum of the values above, and so a summary. Remove the row.")
     return None
 
 
+@np.errstate(all="ignore")
 def code_among(values: Floats) -> Suspect | None:
     """The first value that is likely a code for a missing one, as -999 is, and lies apart from the rest."""
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
@@ -120,6 +121,7 @@ def refuse_labelled_summary(sheet: Sheet, labels: Collection[str]) -> None:
                 )
 
 
+@np.errstate(all="ignore")
 def refuse_mean(sheet: Sheet, columns: Sequence[Floats]) -> None:
     """Refuse a last row that alone has no number or date as its label, and holds the means of the others."""
     if len(sheet.rows) <= _FEWEST_OTHERS or not columns or _are_numbered([sheet.rows[-1][0]]):

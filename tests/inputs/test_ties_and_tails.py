@@ -71,6 +71,7 @@ def test_many_measurements_keep_their_tails():
             1.2,
             0.16,
         ),
+        (lambda: stats.truncate(stats.Normal(), lb=0), (2 / np.pi) ** 0.5, 1 - 2 / np.pi),
         (lambda: stats.poisson_binom([0.1, 0.5, 0.7], loc=2), 3.3, 0.09 + 0.25 + 0.21),
     ],
 )
