@@ -13,6 +13,7 @@ from bbuq.tables.numbers import looks_numeric, parse_cells
 from bbuq.tables.sheets import (
     BLANKS,
     MAX_TITLE_LINES,
+    SAMPLE_ROWS,
     SEPARATORS,
     Sheet,
     fill,
@@ -34,9 +35,8 @@ _NAME_ENDS = {
     ",": (re.compile(",(?! )"),),
 }
 """Other ways to split a header, whose names may have units, several words, or commas as in `T, Point: 3`."""
-_SAMPLE_ROWS = 100
-"""So many rows show what a column holds."""
 _MOST_COLUMNS_SHOWN = 40
+"""A longer list would bury the message."""
 
 
 class _Header(NamedTuple):
@@ -135,7 +135,7 @@ def _fitting(
 
 def _any_header(lines: Sequence[str]) -> _Header | None:
     """The names over the commonest kind of row that holds a number."""
-    lines = lines[: MAX_TITLE_LINES + _SAMPLE_ROWS]
+    lines = lines[: MAX_TITLE_LINES + SAMPLE_ROWS]
     with_digits = sum(bool(re.match(r"[^#%]*\d", line)) for line in lines)
     for separator, fewest in (*((mark, 2) for mark in SEPARATORS), ("\t", 1)):
         rows = {number: split_line(line, separator) for number, line in enumerate(lines)}
@@ -148,7 +148,7 @@ def _any_header(lines: Sequence[str]) -> _Header | None:
         if not kinds or 4 * sum(len(cells) >= fewest for cells in rows.values()) < with_digits:
             continue
         usual = Counter(kinds.values()).most_common(1)[0][0]
-        for number in [number for number, kind in kinds.items() if kind == usual][:_SAMPLE_ROWS]:
+        for number in [number for number, kind in kinds.items() if kind == usual][:SAMPLE_ROWS]:
             if header := _names_above(lines[:number], separator, rows[number]):
                 return header
     return None
@@ -267,6 +267,6 @@ def is_label(sheet: Sheet, at: int) -> bool:
     """`ID` may be a drain current and `NO` nitric oxide, but then they are not whole numbers."""
     if not _ROW_LABELS.fullmatch(fold(sheet.header[at])):
         return False
-    numbers = parse_cells([row[at].replace(",", ".") for row in sheet.rows[:_SAMPLE_ROWS]])
+    numbers = parse_cells([row[at].replace(",", ".") for row in sheet.rows[:SAMPLE_ROWS]])
     numbers = numbers[np.isfinite(numbers)]
     return bool((numbers == np.round(numbers)).all())

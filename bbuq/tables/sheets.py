@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 
 from bbuq.errors import BbuqError
 from bbuq.tables.numbers import looks_numeric, with_decimal_points
@@ -24,6 +25,9 @@ DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[^\W\d]{3})\1\d{1,4}\b|\d{4}-\d\d(?!\d)
 _GAP = re.compile(
     r"(?i)[-\u2013\u2014?.*]*|#.*[!?]|#?n[/.]?[adv]\.?|<na>|nan|nat|null|missing|no ?data|k\. ?a\."
 )
+_DECIMAL_COMMA = re.compile(r" *-?\d+,(\d\d?|\d{4,}) *")
+SAMPLE_ROWS = 100
+"""So many rows show what a column holds."""
 _MOST_LEADING_ROWS = 2
 """So many rows of text may stand between a header and its numbers, such as units and descriptions."""
 _HEADER_MARK = re.compile(r"^ *[#%]+ *")
@@ -62,11 +66,13 @@ class Sheet:
         return f"{self.locate(row, column)}: {f'{cell!r:.60}' if cell else 'an empty cell'}"
 
     def columns(self, chosen: Sequence[int]) -> list[Sequence[str]]:
-        """The cells of the chosen columns, with decimal points."""
-        cells = list(zip(*self.rows, strict=True))
+        """The cells of the chosen columns, with decimal points. A decimal comma in any column counts."""
+        cells = [[row[column] for row in self.rows] for column in chosen]
+        sample = () if self.separator == "," else chain.from_iterable(self.rows[:SAMPLE_ROWS])
+        witnesses = [*islice(filter(_DECIMAL_COMMA.fullmatch, sample), 1)]
         return with_decimal_points(
-            [cells[column] for column in chosen], self.separator, lambda row, at: self.locate(row, chosen[at])
-        )
+            [*cells, witnesses], self.separator, lambda row, at: self.locate(row, chosen[at])
+        )[:-1]
 
 
 def fold(name: str) -> str:

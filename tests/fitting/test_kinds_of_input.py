@@ -45,7 +45,7 @@ def test_labels_reach_the_model_and_each_gets_its_statistics(options, tmp_path):
     assert fit.warnings == []
     assert "closure = Spalart Allmaras" in result.summary()
     with pytest.raises(BbuqError, match="Did you mean 'SST'"):
-        fit.predict({"speed": 0.5, "closure": "sst"})
+        fit.predict({"speed": 0.5, "closure": "SSR"})
 
 
 def test_the_order_of_the_labels_changes_no_figure_beyond_its_interval():
@@ -162,10 +162,10 @@ def test_a_correlation_may_be_added_but_runs_along_one_do_not_vouch_for_none():
 
 def test_a_label_can_be_fixed_and_what_is_unknown_is_refused():
     result = study_of().fit(**QUICK)
-    assert result.under({"closure": "SST"})["y"].mean.value == pytest.approx(3)
+    assert result.under({"closure": "sst"})["y"].mean.value == pytest.approx(3)
     assert result.under({"g": 3})["y"].verdict.startswith("Doubted")
     for inputs, message in (
-        ({"closure": "SSt"}, "Did you mean 'SST'"),
+        ({"closure": "SSR"}, "Did you mean 'SST'"),
         ({"sped": 1}, "Did you mean 'speed'"),
     ):
         with pytest.raises(BbuqError, match=message):

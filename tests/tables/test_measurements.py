@@ -127,6 +127,12 @@ def test_a_heading_answers_to_its_name_and_its_unit_is_checked(saved):
         empirical(path, column="wind")
 
 
+def test_other_columns_show_what_a_mark_means_in_the_chosen_one(saved):
+    assert read_measurements(saved("a\tb", "1,234\t0,5"), ["a"]).columns["a"].tolist() == [1.234]
+    with pytest.raises(BbuqError, match=r"could be 1\.234 or 1234"):
+        read_measurements(saved("a;b", "1.234;0,5"), ["a"])
+
+
 def test_gaps_stay_in_their_rows_for_a_reader_that_allows_them(saved):
     measured = read_measurements(
         saved("time [s];level [m]", "0;n/a", "0,5;1,25", "1;", "1,5;2"), ["time", "level"]
