@@ -177,7 +177,9 @@ def _can_head(names: Sequence[str], row: Sequence[str]) -> bool:
     ):
         return False
     return not any(
-        looks_numeric(name) or is_gap(name) or re.fullmatch(r"[-=:`]+\w*", name) for name in names if name
+        looks_numeric(name) or is_gap(name) or re.fullmatch(r"[-=:`]+\w*|sep=.?", name)
+        for name in names
+        if name
     )
 
 

@@ -51,6 +51,7 @@ def test_a_summary_is_neither_a_measurement_nor_a_run(saved, route, rows):
 def test_a_first_row_is_not_taken_for_units_or_for_the_header(saved):
     joint = Joint.from_data(saved("kind,n", *["A,1", "K,2", "A,2", "K,1"] * 3))
     assert (joint.categories["kind"].chances, joint.units) == ({"A": 0.5, "K": 0.5}, {})
+    assert Joint.from_data(saved("sep=,", "speed", *map(str, SPEED))).names == ("speed",)
     for gap in ("n/a", "#DIV/0!"):
         with pytest.raises(BbuqError, match="line 2, column 'speed'"):
             Joint.from_data(saved("speed", gap, *map(str, SPEED)))
