@@ -21,7 +21,7 @@ from bbuq.surrogates.surrogate import Surrogate
 
 MOST_WITNESSES = 400
 """The cost of a standard error grows as the square of the runs that it rests on. More add little."""
-SURER = 16
+SURER = 4
 """A run's residual counts in full until the kernel's variance is this many times lower than it was there."""
 CARRIED = 0.35
 """This share of a squared residual is carried to the points at which its run has a weight in the mean."""

@@ -41,6 +41,8 @@ SLACK = 0.1
 """A point is still in reach within so many standard deviations of such a tail's start, or of a run."""
 RAMP = 8.0
 """The remoteness of a point that lies further out grows, and is 1 after so many standard deviations."""
+ONSET = 2.0
+"""Within so many it grows as the square of the distance, as the error of a tangent does."""
 _JOINTLY = "their joint effect on the output"
 
 
@@ -118,7 +120,8 @@ class Reach:
             yield Cause(" with ".join(names[at] for at in pair), 1.0 * self._untried(x, list(pair)))
         (low, high), spread = self._ends
         variables = self._variables(x, scores)
-        beyond = np.maximum(np.maximum(low - variables, variables - high) / spread - SLACK, 0) / RAMP
+        distances = np.maximum(np.maximum(low - variables, variables - high) / spread - SLACK, 0)
+        beyond = distances * np.minimum(distances / ONSET, 1) / RAMP
         for at in np.setdiff1d(np.arange(len(names)), labelled):
             yield Cause(names[at], beyond[:, at], least=self._least_share(at))
 
