@@ -59,7 +59,7 @@ class OutputRuns:
         return [*failed, *self.survey.caveats, *repeated]
 
     def part(self, kept: Bools) -> "OutputRuns":
-        """Some of the good runs, with folds of their own."""
+        """Some of the good runs, with folds of their own. The others count as failed."""
         task, x = self.task, self.task.x[kept]
         sample, held = self.survey.sample[kept], task.plan.fold[kept] >= 0
         folds = plan(
@@ -67,7 +67,12 @@ class OutputRuns:
         )
         task = replace(task, x=x, plan=replace(folds, smaller=[]))
         return replace(
-            self, task=task, rows=self.rows[kept], numbers=self.numbers[kept], checking=self.checking[kept]
+            self,
+            failed=np.vstack([self.failed, self.task.x[~kept]]),
+            task=task,
+            rows=self.rows[kept],
+            numbers=self.numbers[kept],
+            checking=self.checking[kept],
         )
 
     def held_out(self, fits: Fits) -> HeldOut:

@@ -123,9 +123,12 @@ def test_the_weights_of_checking_runs_make_them_stand_for_the_inputs():
     from bbuq.goals.checking_runs import checking_runs
 
     x = np.random.default_rng(0).random((25, 1))
-    fit = bbuq.fit(x, np.sqrt(x[:, 0]), {"a": bbuq.Uniform(0, 1)}, method="omp", order=3)["y"]
+    fit = bbuq.fit(x, np.abs(x[:, 0] - 0.3), {"a": bbuq.Uniform(0, 1)})["y"]
     drawn = [checking_runs(fit.model, fit.joint, 40, seed) for seed in range(12)]
-    assert np.mean([each.x < 0.03 for each in drawn]) > 0.06
+    plain = fit.model.overall_variance(np.linspace(0, 1, 2001)[:, None]).mean()
+    variances = np.array([fit.model.overall_variance(each.x) for each in drawn])
+    assert variances.mean() > 1.1 * plain
+    assert np.mean(variances * [each.weights for each in drawn]) == pytest.approx(plain, rel=0.05)
     assert np.mean([each.weights * each.x[:, 0] for each in drawn]) == pytest.approx(0.5, abs=0.03)
 
 

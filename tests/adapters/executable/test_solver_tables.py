@@ -281,3 +281,9 @@ def test_rows_that_end_early_and_have_no_time_of_day_need_ragged(read_column):
     with pytest.raises(UnreadableError, match="`ragged`"):
         read_column(text, column="T")
     assert read_column(text, column="T", ragged=True).values.tolist() == [20.5, 21.5]
+
+
+@pytest.mark.parametrize("missing", ["#DIV/0!", "#N/A", "NA", "null", "Err:502"])
+def test_a_last_value_that_is_missing_does_not_give_the_one_before(read_column, missing):
+    with pytest.raises(UnreadableError):
+        read_column(f"y\n1.5\n2.5\n{missing}\n", column="y", **LAST)

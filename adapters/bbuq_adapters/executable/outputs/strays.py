@@ -19,6 +19,8 @@ _FOOTER = re.compile(
 )
 """Words that may stand under a count or a time. Among labels, they could be labels."""
 _SUM = re.compile(r'(?i)[\s|"]*(?:total|sum|mean|average)\b')
+_NO_VALUE = re.compile(r'(?i)"?(?:#[a-z/0]+[!?]?|n/?a|null|none|nil|missing|err:\d+)"?')
+"""What spreadsheets and scripts write in the place of a number."""
 _SENTENCE = re.compile(r"(?:\w+,? [^\W\d]+|[A-Z][a-z]+ \d+),? (?:[^\s.]+ )*[^\W\d]+[.!]?|.*[^\W\d]: .*")
 """Words between single spaces, which end in a word and have no decimals; or words and a colon."""
 
@@ -47,7 +49,8 @@ def may_be_row(line: Line, form: Form, *, counts_on: bool = False) -> bool:
     if not line.has_values:  # A row that lost its only number is a label, asterisks or an empty string.
         indent = form.first.text.index(form.first.text.strip())
         is_label = form.labelled and re.match(rf"\s{{{indent}}}[^\W\d]", line.text) and not is_sentence
-        return line.text in ("*" * len(form.first.text), '""') or bool(is_label and row.count("n") == 1)
+        is_blank = line.text in ("*" * len(form.first.text), '""') or _NO_VALUE.fullmatch(text)
+        return bool(is_blank or (is_label and row.count("n") == 1))
     if form.labelled:
         return not is_sentence
     kinds = kinds_of(cells if form.layout.by_blanks else WORD.findall(text))
