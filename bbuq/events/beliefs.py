@@ -73,6 +73,10 @@ class Modelled(Belief):
             error = np.sqrt(np.maximum(error**2 - size**2, 0) + noise**2 / self.model.freedom)
         return self._margin(x, mean + noise), np.where(self.model.reach.has_new_label(x), np.inf, error)
 
+    def covariance(self, x: Floats, pending: Floats | None) -> Floats:
+        """That of the margin's errors, in units of the entry's spread."""
+        return self.model.covariance(x, self.entry, pending, float(self.model.surrogate.scale[self.entry]))
+
     def _noise(self, x: Floats, u: Floats) -> tuple[Floats | float, Floats | float]:
         """The standard deviation of the solver's own randomness, and its value at these points."""
         if self.noise is None:

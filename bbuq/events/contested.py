@@ -41,7 +41,7 @@ class Contested:
     def acquisitions(self, pending: Floats | None = None) -> list[Acquisition]:
         """One for each model that decides some of the points, as if the `pending` points were runs too."""
         return [
-            Acquisition(belief.model.covariance(self.x, belief.entry, pending), shares)
+            Acquisition(belief.covariance(self.x, pending), shares)
             for belief, shares in zip(self._state.beliefs, self._shares, strict=True)
             if isinstance(belief, Modelled) and shares.any()
         ]

@@ -44,7 +44,7 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """Bounds, what-ifs, events and the choice of runs all read this, and a result saves it."""
+    """Predictions, what-ifs, events and the choice of runs all read this, and a result saves it."""
 
     surrogate: Components
     held_out: HeldOut
@@ -66,9 +66,14 @@ class FittedModel:
             variance[remote] += self._disagreement(x[remote], scores[remote], entries)
         return Prediction(self._in_units(scores, entries), self.surrogate.scale[entries] * np.sqrt(variance))
 
-    def covariance(self, x: Floats, entry: int = 0, pending: Floats | None = None) -> Floats:
-        """The covariance (n, n) of one entry's errors, or what is left once the `pending` points are run."""
-        scale = self.predict(x, [entry]).standard_error[:, 0] / np.sqrt(self._variances(x))
+    def covariance(
+        self, x: Floats, entry: int = 0, pending: Floats | None = None, unit: float = 1.0
+    ) -> Floats:
+        """The covariance (n, n) of one entry's errors, or what is left once the `pending` points are run.
+
+        The errors are taken as multiples of a `unit`, since those of a huge output have no finite square.
+        """
+        scale = self.predict(x, [entry]).standard_error[:, 0] / unit / np.sqrt(self._variances(x))
         posterior = self._posterior
         if pending is not None and len(pending):
             posterior = KernelPosterior(self.kernel, np.vstack([self.held_out.x[self._witnesses], pending]))

@@ -80,7 +80,8 @@ class Reach:
 
     def remoteness(self, x: Floats, scores: Floats) -> Floats:
         """It is 0 in reach, and 1 or more where the runs say nothing. `scores` are the fit's at `x`."""
-        return np.asarray(np.max([cause.remoteness for cause in self._causes(x, scores)], axis=0))
+        each = [cause.remoteness for cause in self._causes(x, scores)]
+        return np.asarray(np.max([*each, self._among_failures(x)], axis=0))
 
     def has_new_label(self, x: Floats) -> Bools:
         columns = [self.joint.groups[name].start for name in self.joint.categories]
@@ -97,14 +98,12 @@ class Reach:
             for cause, usual in zip(causes, self._usual, strict=True)
             if cause.place or np.mean(cause.remoteness > 0) > np.mean(usual.remoteness > 0) + cause.least
         ]
-        if other and self.failing:
-            tried, asked = (self.joint.marginal_cdf(at) for at in (np.vstack([self.x, self.failed]), x))
-            causes.append(Cause("where runs failed", 1.0 * (KDTree(tried).query(asked)[1] >= len(self.x))))
+        if other:
+            causes.append(Cause("where runs failed", self._among_failures(x)))
         remoteness, named = np.zeros(PROBES), []
         for cause in causes:  # A cause is named only if most of its points have no earlier one.
-            if 2 * np.count_nonzero(cause.remoteness * (remoteness == 0)) > np.count_nonzero(
-                cause.remoteness
-            ):
+            inside = cause.remoteness > 0
+            if 2 * np.sum(inside & (remoteness == 0)) > inside.sum():
                 named.append(cause)
             remoteness = np.maximum(remoteness, np.minimum(cause.remoteness, 1))
         share = float(np.mean(remoteness > 0))
@@ -124,6 +123,13 @@ class Reach:
         beyond = distances * np.minimum(distances / ONSET, 1) / RAMP
         for at in np.setdiff1d(np.arange(len(names)), labelled):
             yield Cause(names[at], beyond[:, at], least=self._least_share(at))
+
+    def _among_failures(self, x: Floats) -> Floats:
+        """It is 1 where the nearest run failed, if failures mark a region."""
+        if not self.failing:
+            return np.zeros(len(x))
+        tried, asked = (self.joint.marginal_cdf(points) for points in (np.vstack([self.x, self.failed]), x))
+        return np.asarray(KDTree(tried).query(asked)[1] >= len(self.x), dtype=float)
 
     def _least_share(self, variable: int) -> float:
         if variable < self.joint.dim and isinstance(self.joint.marginals[variable], Empirical):
@@ -193,11 +199,8 @@ class Reach:
     @cached_property
     def _ends(self) -> tuple[Floats, Floats]:
         """Each variable's least and largest value in reach, and its standard deviation."""
-        probes, runs, tail = (
-            self._variables(self._probes),
-            self._variables(self.x),
-            RARE / max(self.sampled, 1),
-        )
+        probes, runs = self._variables(self._probes), self._variables(self.x)
+        tail = RARE / max(self.sampled, 1)
         low, high = np.quantile(probes, [tail, 1 - tail], axis=0)
         ends = np.array([np.minimum(low, runs.min(axis=0)), np.maximum(high, runs.max(axis=0))])
         size = np.abs(probes).max(axis=0) + TINY

@@ -140,3 +140,11 @@ def test_errors_that_move_together_are_coherent_and_unrelated_ones_average_out()
     shares = np.full(100, 0.01)
     assert Acquisition(np.full((100, 100), 9.0), shares).coherence == pytest.approx(1)
     assert Acquisition(9 * np.eye(100), shares).coherence == pytest.approx(0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_what_if_takes_a_constant_output_and_an_event_takes_a_huge_one():
+    x = points(14, seed=0)
+    result = bbuq.fit(x, {"fixed": np.full(14, 3.0), "huge": 1e200 * x[:, 0]}, SQUARE)
+    assert result.under({"a": bbuq.Uniform(0, 0.5)})["fixed"].mean.value == 3
+    assert result.probability("huge > 5e199").value == pytest.approx(0.25, rel=0.02)

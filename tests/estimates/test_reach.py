@@ -96,3 +96,10 @@ def test_a_fine_grid_draws_no_alarm_unless_it_stops_short(levels):
     for even in np.linspace(0, 1, levels), (np.arange(levels) + 0.5) / levels:
         x = np.array(list(product(even, even, 6 * even - 3)))
         assert not alarms(joint, x) and alarms(joint, x * [0.6, 1, 1])
+
+
+def test_a_prediction_is_unsure_where_the_runs_failed_and_only_there():
+    a, b = (x := np.random.default_rng(0).random((80, 2))).T
+    fit = bbuq.fit(x, np.where(a < 0.4, np.nan, np.abs(a - 0.4) + b), {"a": UNIT, "b": UNIT})["y"]
+    band = fit.prediction([[0.2, 0.5], [0.8, 0.5]])
+    assert band.low[0] < 0.7 < band.high[0] and band.high[1] - band.low[1] < 1e-9
