@@ -83,8 +83,8 @@ def under(output: Output, new: Joint, said: Caveat) -> Output:
 
 
 def _outside_its_basis(output: Output) -> Output:
-    """An expansion is orthonormal only under the inputs that it was made for. A constant is so under any."""
-    if not (isinstance(output.surrogate.scores, Expansion) and output.surrogate.scale.any()):
+    """An expansion is orthonormal only under the inputs that it was made for."""
+    if not isinstance(output.surrogate.scores, Expansion):
         return output
     columns = np.arange(output.joint.dim)
     whole, *folds = (

@@ -11,6 +11,7 @@ from functools import cache, partial
 import numpy as np
 
 from bbuq.arrays import TINY, Floats
+from bbuq.chaos.terms import CONSTANT
 from bbuq.estimates import intervals
 from bbuq.estimates.accuracy import Accuracy
 from bbuq.estimates.anova import Anova, AtRuns, Effect, ExactAnova, Moment, closed_effect
@@ -45,11 +46,7 @@ class Statistics:
         """`rough` statistics are sampled at few points, and cost a small part of the others."""
         self.fit, self.held, self.confidence = fit, held, confidence
         probes = cache(partial(Probes.of, joint, fit, held))
-        self.anova = (
-            SampledAnova(joint, fit, held, probes, LinearControl(joint, fit, held.usual_error, ROUGH_POINTS))
-            if rough
-            else _anova(joint, fit, held, len(model.reach.x), probes)
-        )
+        self.anova = _anova(joint, fit, held, len(model.reach.x), probes, rough=rough)
         self.unit, self.importance = fit.scale.max(), fit.importance
         everything = closed_effect(joint.dim, range(joint.dim))
         self.total = self.anova.variance(everything)
@@ -168,7 +165,16 @@ class Statistics:
         )
 
 
-def _anova(joint: Joint, fit: Components, held: HeldOut, runs: int, probes: Callable[[], Probes]) -> Anova:
+def _anova(
+    joint: Joint, fit: Components, held: HeldOut, runs: int, probes: Callable[[], Probes], *, rough: bool
+) -> Anova:
+    if not held.scores.size:  # A constant output has no scores to sample, under any inputs.
+        constant = Expansion(joint.basis, CONSTANT, np.zeros((1, 0)))
+        return ExactAnova(joint, fit, held, [constant] * (1 + len(held.fits)))
+    if rough:
+        return SampledAnova(
+            joint, fit, held, probes, LinearControl(joint, fit, held.usual_error, ROUGH_POINTS)
+        )
     if joint.copula:
         return SampledAnova(joint, fit, held, probes, LinearControl(joint, fit, held.usual_error))
     fits = [fit.scores, *held.fits]

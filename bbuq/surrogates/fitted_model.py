@@ -25,6 +25,8 @@ SURER = 4
 """A run's residual counts in full until the kernel's variance is this many times lower than it was there."""
 CARRIED = 0.35
 """This share of a squared residual is carried to the points at which its run has a weight in the mean."""
+MOST_WEIGHT = 1.5
+"""Two close runs get large weights of opposite signs. Their errors cancel, so no larger weight counts."""
 EXPECTED = 0.1
 """This share of the kernel's own variance is added, which alone goes on growing far from all the runs."""
 COMPARED_FOLDS = 2
@@ -125,7 +127,9 @@ class FittedModel:
         stretch = self._stretch(scores)[:, None]
         expected = stretch * variances[:, None]
         weights = np.minimum(expected * (SURER / self._expected), 1) / self._informative
-        weights += kriging_weights**2 * (stretch * CARRIED / self._stretch_at_runs)
+        weights += np.minimum(kriging_weights**2, MOST_WEIGHT**2) * (
+            stretch * CARRIED / self._stretch_at_runs
+        )
         weights += (expected - stretch * self._posterior.nugget) * (EXPECTED / self._expected.sum())
         return np.asarray(weights)
 

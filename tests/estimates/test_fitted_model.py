@@ -147,4 +147,13 @@ def test_a_what_if_takes_a_constant_output_and_an_event_takes_a_huge_one():
     x = points(14, seed=0)
     result = bbuq.fit(x, {"fixed": np.full(14, 3.0), "huge": 1e200 * x[:, 0]}, SQUARE)
     assert result.under({"a": bbuq.Uniform(0, 0.5)})["fixed"].mean.value == 3
+    assert "Constant" in str(result.under(bbuq.Joint(SQUARE, pearson={("a", "b"): 0.5}))["fixed"])
     assert result.probability("huge > 5e199").value == pytest.approx(0.25, rel=0.02)
+
+
+def test_a_constant_output_has_its_value_under_every_label():
+    x = {"a": np.linspace(-1, 1, 14), "k": ["p", "q"] * 7}
+    fit = bbuq.fit(x, np.full(14, 3.0), {"a": SQUARE["a"], "k": bbuq.Categorical(["p", "q"])})["y"]
+    assert [moments.mean.value for moments in fit.by_category["k"].values()] == [3, 3] and "Constant" in str(
+        fit
+    )
