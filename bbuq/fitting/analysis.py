@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from bbuq.answers.spread import figures_of
-from bbuq.arrays import Floats
 from bbuq.caveats import Caveat, Kind
 from bbuq.estimates import theory, verdict
 from bbuq.estimates.convergence import Step
@@ -31,7 +30,7 @@ def analyse(
 ) -> OutputResult:
     """The caveats that are `shared` hold for every output."""
     joint, x, options, plan = runs.task.joint, runs.task.x, runs.task.options, runs.task.plan
-    model, shape, y = fitted_model(runs, fits), runs.y.shape[1:], runs.entries()
+    model, shape = fitted_model(runs, fits), runs.y.shape[1:]
     unseen = model.reach.unseen()
     seen = 0.0 if runs.survey.blind else (1 - unseen.share) * (1 - runs.survey.failing)
     held = model.held_out.part(plan.sample[plan.fold >= 0])
@@ -40,7 +39,7 @@ def analyse(
     statistics = Statistics(joint, fits.whole, checked or held, model, options.confidence)
     accuracy = statistics.accuracy
     error = accuracy.error()
-    figures = figures_of(joint, statistics, shape, error, _noise(runs, y, statistics, origin))
+    figures = figures_of(joint, statistics, shape, error, _noise(runs, statistics, origin))
     overall, curve = figures["overall"], []
     for rows, fit in zip(plan.smaller, fits.refits[len(held.fits) :], strict=True):
         others = plan.sample & np.isin(np.arange(len(x)), rows, invert=True)
@@ -112,8 +111,9 @@ def _theory(
     )
 
 
-def _noise(runs: OutputRuns, y: Floats, statistics: Statistics, origin: Origin) -> Figures:
+def _noise(runs: OutputRuns, statistics: Statistics, origin: Origin) -> Figures:
     """Undefined unless the solver gets a seed, or some runs are at the same point."""
+    y = runs.entries()
     replicates = Replicates.of(statistics.fit, runs.task.x, y)
     if replicates or origin.seeded or seed_inputs(runs.task.joint):
         return statistics.accuracy.noise(replicates)
