@@ -43,6 +43,8 @@ RAMP = 8.0
 """The remoteness of a point that lies further out grows, and is 1 after so many standard deviations."""
 ONSET = 2.0
 """Within so many it grows as the square of the distance, as the error of a tangent does."""
+TREND_DIGITS = 9
+"""A trend is rounded to so many, so that equal points of discrete inputs have equal trends."""
 _JOINTLY = "their joint effect on the output"
 
 
@@ -190,7 +192,21 @@ class Reach:
     @cached_property
     def _voids(self) -> Voids:
         tried = np.vstack([self.x, self.failed])
-        return Voids(self.joint, self._variables, self._labelled, self._probes, tried, self.sampled)
+        return Voids(self.joint, self._with_trend, self._labelled, self._probes, tried, self.sampled)
+
+    def _with_trend(self, x: Floats) -> Floats:
+        """The variables, with the leading score's trend in its place.
+
+        A fit passes through its runs and wavers between them, so its own values would show false voids.
+        """
+        return self._variables(x, np.round(self.joint.marginal_cdf(x) @ self._slopes, TREND_DIGITS))
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """Those of the leading score's ranks in the inputs' ranks."""
+        unit, scores = self.joint.marginal_cdf(self._probes), self.scores.predict(self._probes)[:, :1]
+        ranks = np.searchsorted(np.sort(scores, axis=None), scores) / PROBES
+        return np.asarray(np.linalg.lstsq(unit - unit.mean(axis=0), ranks)[0])
 
     @cached_property
     def _places(self) -> list[str]:

@@ -103,3 +103,13 @@ def test_a_prediction_is_unsure_where_the_runs_failed_and_only_there():
     fit = bbuq.fit(x, np.where(a < 0.4, np.nan, np.abs(a - 0.4) + b), {"a": UNIT, "b": UNIT})["y"]
     band = fit.prediction([[0.2, 0.5], [0.8, 0.5]])
     assert band.low[0] < 0.7 < band.high[0] and band.high[1] - band.low[1] < 1e-9
+
+
+def test_a_fit_that_wavers_between_its_runs_shows_no_void():
+    x = MIXED.sample("random", 0, 0, 80)
+
+    class Wavering(Surrogate):
+        def predict(self, points):
+            return np.abs(points[:, None, 0] - x[:, 0]).min(axis=1, keepdims=True)
+
+    assert not Reach(MIXED, x, x[:0], len(x), Wavering()).unseen().share
