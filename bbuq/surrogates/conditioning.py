@@ -59,20 +59,19 @@ class Conditioning:
         precisions = np.einsum("ij,ij->j", self.whitener, self.whitener)
         return Solution(level, weights, weights / (precisions[:, None] + TINY), deviance)
 
-    def variance(self, cross: Floats) -> Floats:
-        """The variance, from a prior one of 1, at points whose kernel with the runs is `cross`."""
+    def variance_and_weights(self, cross: Floats) -> tuple[Floats, Floats]:
+        """At points whose kernel with the runs is `cross`.
+
+        The variance is from a prior one of 1. The weights (n, runs) are those of the runs in the mean.
+        """
         removed, added = self._factors(cross)
-        return np.asarray(np.maximum(1 - np.einsum("ij,ij->i", removed, removed) + added**2, 0))
+        variance = np.maximum(1 - np.einsum("ij,ij->i", removed, removed) + added**2, 0)
+        return variance, (removed + np.outer(added, self._ones / np.linalg.norm(self._ones))) @ self.root
 
     def covariance(self, cross: Floats, kernel: Floats) -> Floats:
         """The covariance between such points, whose kernel among themselves is `kernel`."""
         removed, added = self._factors(cross)
         return np.asarray(kernel - removed @ removed.T + np.outer(added, added))
-
-    def weights(self, cross: Floats) -> Floats:
-        """The weight (n, runs) that each run's value has in the mean at such points."""
-        removed, added = self._factors(cross)
-        return np.asarray((removed + np.outer(added, self._ones / np.linalg.norm(self._ones))) @ self.root)
 
     def _factors(self, cross: Floats) -> tuple[Floats, Floats]:
         """The factors of the covariance that the runs remove, and of that which the unknown mean adds."""

@@ -60,7 +60,8 @@ class KernelPosterior:
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         """The variance at each point, and the weight (n, runs) that each run has in the mean there."""
         cross = self._kernel.between(self._kernel.embedding.predict(x), self._centres)
-        return self._given.variance(cross) + self.nugget, self._given.weights(cross)
+        variance, weights = self._given.variance_and_weights(cross)
+        return variance + self.nugget, weights
 
     def covariance(self, x: Floats) -> Floats:
         """Points that coincide share their nugget, since a solver gives the same value twice."""

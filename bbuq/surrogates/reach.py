@@ -161,8 +161,13 @@ class Reach:
         return self.joint.sample("sobol", 0, 0, PROBES)
 
     @cached_property
+    def _probe_scores(self) -> Floats:
+        """The leading score alone, so that a wide output's others are not held."""
+        return self.scores.predict(self._probes)[:, :1].copy()
+
+    @cached_property
     def _usual(self) -> list[Cause]:
-        return list(self._causes(self._probes, self.scores.predict(self._probes)))
+        return list(self._causes(self._probes, self._probe_scores))
 
     @cached_property
     def _labelled(self) -> Bools:
@@ -204,7 +209,7 @@ class Reach:
     @cached_property
     def _slopes(self) -> Floats:
         """Those of the leading score's ranks in the inputs' ranks."""
-        unit, scores = self.joint.marginal_cdf(self._probes), self.scores.predict(self._probes)[:, :1]
+        unit, scores = self.joint.marginal_cdf(self._probes), self._probe_scores
         ranks = np.searchsorted(np.sort(scores, axis=None), scores) / PROBES
         return np.asarray(np.linalg.lstsq(unit - unit.mean(axis=0), ranks)[0])
 
@@ -215,7 +220,7 @@ class Reach:
     @cached_property
     def _ends(self) -> tuple[Floats, Floats]:
         """Each variable's least and largest value in reach, and its standard deviation."""
-        probes, runs = self._variables(self._probes), self._variables(self.x)
+        probes, runs = self._variables(self._probes, self._probe_scores), self._variables(self.x)
         tail = RARE / max(self.sampled, 1)
         low, high = np.quantile(probes, [tail, 1 - tail], axis=0)
         ends = np.array([np.minimum(low, runs.min(axis=0)), np.maximum(high, runs.max(axis=0))])
